@@ -1,0 +1,1 @@
+"""Formats, function tables, the integer program and its bit-exact emulator."""

@@ -1,0 +1,1 @@
+"""What users touch: designs, the command line, reports and the board driver."""

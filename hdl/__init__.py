@@ -1,0 +1,1 @@
+"""Pipelined units, the scheduler, the core, buses, boards and synthesis."""

@@ -1,0 +1,1 @@
+"""Problems, the step graph, the networks and their float64 solvers."""

@@ -1,0 +1,56 @@
+"""The three networks that Guo 2011 compares with, for linear equalities."""
+
+import numpy as np
+
+from ..algebra import clip, concatenate, matvec, named
+from ..landscape import Landscape
+from ..matrices import cleaned
+from ..step import Flow, Neuron, state
+from .base import Knob, Network, Settings, equalities, equalities_only, gain, zeros
+
+
+def lagrangian(land: Landscape, _: Settings) -> Flow:
+    """dx/dt = -∇f(x) + A'y, dy/dt = b - A·x (eq. 2.10). It needs a convex objective to settle."""
+    model, (a, b) = land.model, equalities(land.model)
+    x, y = state("x", model.size), state("y", len(a))
+    neurons = [Neuron(x, model.start, matvec(a.T, y) - model.gradient(x)), Neuron(y, zeros(y.size), b - matvec(a, x))]
+    return Flow(neurons=neurons, answer=model.at(model.answer, x))
+
+
+def two_layer(land: Landscape, _: Settings) -> Flow:
+    """dx/dt = -∇f(x) - B'y⁺, dy/dt = y⁺ - y + B·x - d, with B = [A; -A] and d = [b; -b].
+
+    This is eq. 2.11 with the sign of B'y⁺ corrected; as printed it diverges.
+    """
+    model, (a, b) = land.model, equalities(land.model)
+    x, y, both = state("x", model.size), state("y", 2 * len(a)), np.vstack([a, -a])
+    positive = named("y_positive", clip(y, 0.0, np.inf))
+    neurons = [
+        Neuron(x, model.start, -model.gradient(x) - matvec(both.T, positive)),
+        Neuron(y, zeros(y.size), positive - y + matvec(both, x) - concatenate([b, -b])),
+    ]
+    return Flow(neurons=neurons, answer=model.at(model.answer, x))
+
+
+def subspace(land: Landscape, settings: Settings) -> Flow:
+    """dx/dt = -P·x - gain·(I - P)∇f(x) + A'(AA')⁻¹b, with P = A'(AA')⁻¹A (eq. 2.12, which has a gain of 1)."""
+    model, (a, b) = land.model, equalities(land.model)
+    x, inverse = state("x", model.size), np.linalg.pinv(a)
+    descent = named("descent", x - settings["gain"] * model.gradient(x))
+    rate = matvec(cleaned(np.eye(x.size) - inverse @ a), descent) - x + matvec(cleaned(inverse), b)
+    return Flow(neurons=[Neuron(x, model.start, rate)], answer=model.at(model.answer, x))
+
+
+def _knobs(land: Landscape) -> dict[str, Knob]:
+    return {"step": gain(0.5 / max(land.stiffness, land.row_norm**2, 1.0))}
+
+
+LAGRANGIAN = Network(name="lagrangian", flow=lagrangian, knobs=_knobs, objection=equalities_only)
+TWO_LAYER = Network(name="two-layer", flow=two_layer, knobs=_knobs, objection=equalities_only)
+SUBSPACE = Network(
+    name="subspace",
+    flow=subspace,
+    knobs=lambda land: {"gain": gain(1 / land.stiffness, published=1.0), "step": gain(1.0, most=1.0)},
+    objection=equalities_only,
+    scalings=("curvature",),
+)

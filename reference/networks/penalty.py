@@ -1,0 +1,60 @@
+"""Chen and Fang 1998: a penalty network with slack states and limiting integrators."""
+
+import numpy as np
+from scipy import sparse
+
+from ..algebra import apply, clip, concatenate, lift, matvec, named, substitute
+from ..calculus import pull_back
+from ..graph import Node, Source
+from ..landscape import Landscape
+from ..step import Flow, Neuron, Register, state
+from .base import Knob, Network, Settings, choice, gain, one_sided, zeros
+
+_WIDTH = 10.0  # The paper's Φ(g) = 10·ln cosh(g/10). All three shapes have the slope g/10 near zero.
+
+
+def _slope(shape: str, gap: Node) -> Node:
+    scaled = gap * (1 / _WIDTH)
+    return {"log-cosh": apply("tanh", scaled), "huber": clip(scaled, -1.0, 1.0), "quadratic": scaled}[shape]
+
+
+def penalty(land: Landscape, settings: Settings) -> Flow:
+    """dv/dt = -∇f - s·∇g'·Φ'(g), within the bounds, where v is x and the slacks that make every row g = 0.
+
+    With `rise`, s starts at 1 and grows by that share per step, up to `penalty`.
+    """
+    model = land.model
+    gaps, least = one_sided(model.rows, model.x)
+    unequal = np.flatnonzero(np.concatenate([least == 0, ~model.curved_equal]))
+    v = Source("variable", "v", model.size + len(unequal))
+    x, slacks = v[: model.size], v[model.size :]
+    gaps = concatenate([gaps, model.curved])
+    gaps = model.at(gaps, x) + matvec(sparse.eye_array(gaps.size, format="csc")[:, unequal], slacks)
+    s, registers = lift(settings["penalty"]), []
+    if settings["rise"]:
+        rising = state("s", 1)
+        s, registers = rising, [Register(rising, lift(1.0), clip(rising * (1 + settings["rise"]), 0.0, s))]
+    force = named("force", s * _slope(settings["shape"], gaps))
+    rate = -concatenate([model.gradient(x), zeros(slacks.size)]) - pull_back(gaps, v, force)
+    now = state("x", v.size)
+    limits = concatenate([model.lower, zeros(slacks.size)]), concatenate([model.upper, np.full(slacks.size, np.inf)])
+    neuron = Neuron(now, concatenate([model.start, zeros(slacks.size)]), substitute(rate, {v: now}), limits)
+    return Flow(neurons=[neuron], registers=registers, answer=model.at(model.answer, now[: model.size]))
+
+
+def _knobs(land: Landscape) -> dict[str, Knob]:
+    # The bias is about 10·|∇f| / (s·|A|²), and it counts against the tolerance.
+    s = max(1.0, 2e3 * _WIDTH * land.pull / (land.row_norm**2 * max(1.0, float(np.abs(land.optima).max()))))
+    return {
+        "penalty": gain(s),
+        "step": gain(1 / (s * (land.row_norm**2 + 1) / _WIDTH + land.stiffness)),
+        "shape": choice("log-cosh", "quadratic", "huber"),
+        "rise": choice(0.0),
+    }
+
+
+def _objection(land: Landscape) -> str | None:
+    return None if len(land.model.rows) + land.model.curved.size else "needs a constraint to penalise"
+
+
+PENALTY = Network(name="penalty", flow=penalty, knobs=_knobs, objection=_objection)

@@ -1,0 +1,40 @@
+"""Zhang and Lu 2012: pseudoconvex and fractional objectives on a box."""
+
+from ..algebra import named
+from ..calculus import gradient
+from ..graph import Node
+from ..landscape import Landscape
+from ..model import Model
+from ..step import Flow, Neuron, state
+from ..structure import ratio
+from .base import Knob, Network, Settings, counted, gain
+
+
+def _gradient(model: Model, x: Node) -> Node:
+    """For a ratio g/d the paper's (d∇g - g∇d)/d², which puts a single product after the division."""
+    if (parts := ratio(model)) is None:
+        return model.gradient(x)
+    g, d = parts
+    return model.at((d * gradient(g, model.x) - g * gradient(d, model.x)) * d**-2, x)
+
+
+def projection(land: Landscape, settings: Settings) -> Flow:
+    """dx/dt = P(x - gain·∇f(x)) - x, where P projects onto the box (eq. 3.1, which has a gain of 1)."""
+    model, x = land.model, state("x", land.model.size)
+    target = model.project(named("descent", x - settings["gain"] * _gradient(model, x)))
+    neuron = Neuron(x, model.start, named("projected", target) - x, within=model.box)
+    return Flow(neurons=[neuron], answer=model.at(model.answer, x))
+
+
+def _knobs(land: Landscape) -> dict[str, Knob]:
+    return {"gain": gain(1 / land.stiffness, published=1.0), "step": gain(1.0, most=1.0)}
+
+
+def _objection(land: Landscape) -> str | None:
+    rows = len(land.model.rows) + land.model.curved.size
+    return f"handles bounds only, and this problem has {counted(rows, 'linear row')}" if rows else None
+
+
+PROJECTION = Network(
+    name="projection", flow=projection, knobs=_knobs, objection=_objection, scalings=("rows", "curvature")
+)

@@ -1,0 +1,53 @@
+"""The Douglas-Rachford flow, for convex quadratic and linear programs with constant matrices."""
+
+from ..algebra import clip, matvec, named
+from ..landscape import Landscape
+from ..step import Flow, Neuron, state
+from .base import Knob, Network, Settings, gain, zeros
+from .resolvent import resolvent_of
+
+DENSE_LIMIT = 600  # Variables plus rows; the step is a dense product.
+
+
+def splitting(land: Landscape, settings: Settings) -> Flow:
+    """z = P(w), r = 2z - w, dw/dt = M·r + c - z, where P projects onto the rows' bounds."""
+    parts = resolvent_of(land)
+    maps = parts.maps(settings["weight"], settings["focus"])
+    w = state("w", len(parts.rows))
+    z = named("z", clip(w, named("lower", parts.rows.lower), named("upper", parts.rows.upper)))
+    r = named("r", 2 * z - w)
+    x = matvec(maps.readout, r) + maps.centre
+    if len(parts.rows) > 3 * land.model.size:  # The factors of M are cheaper than M.
+        x = named("x", x)
+        reflected = matvec(parts.rows.matrix, x)
+    else:
+        reflected = matvec(maps.step, r) + named("c", matvec(parts.rows.matrix, maps.centre))
+    return Flow(
+        neurons=[Neuron(w, zeros(w.size), reflected - z)],
+        answer=land.model.at(land.model.answer, parts.prefer_bounds(x, z)),
+        restart=int(settings["restart"]),
+    )
+
+
+def _knobs(land: Landscape) -> dict[str, Knob]:
+    singular = not resolvent_of(land).strictly_convex
+    return {
+        "weight": Knob([2 ** (k / 3) for k in range(-48, 49)], 1.0),
+        "step": Knob([0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 1.875, 2.0], 1.5),
+        "focus": gain(1.0, octaves=8) if singular or not land.model.parameters else Knob([1.0], 1.0),
+        "restart": Knob([0, *(2**k for k in range(4, 14))] if singular else [0], 0),
+    }
+
+
+def _objection(land: Landscape) -> str | None:
+    if not land.convex_quadratic:
+        found = "nonconvex" if land.model.quadratic else "not one"
+        return f"needs a convex quadratic program with constant matrices, and this problem is {found}"
+    if land.model.size + min(len(land.model.rows), land.model.size) > DENSE_LIMIT or len(land.model.rows) > 4000:
+        return f"builds dense matrices, which are too large for {land.model.size:,} variables and their rows"
+    return None
+
+
+SPLITTING = Network(
+    name="splitting", flow=splitting, knobs=_knobs, objection=_objection, scalings=("none",), published=False
+)

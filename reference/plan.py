@@ -1,0 +1,173 @@
+"""From a problem and the user's choices to a tuned step, with its stop threshold and step limit."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from . import limits
+from .declarations import Solver
+from .errors import OptigateError, located, unknown
+from .formulas import Formula
+from .landscape import SCALINGS, Landscape
+from .model import Cases, count, pick
+from .networks import NETWORKS
+from .networks.base import Knob, Network
+from .oracle import Oracle
+from .presolve import with_slack
+from .problem import Problem
+from .runs import Status
+from .sampling import drawn_cases, given_cases, join
+from .step import Step
+from .structure import check_denominators
+from .trials import Judge
+from .tuning import HORIZONS, Candidate, Recipe, best_of
+
+TOLERANCE = 1e-3
+_TUNED_ON = 12
+
+
+class NoOptimum(Exception):
+    """No typical case has an optimum, so there is nothing to build."""
+
+    def __init__(self, status: Status) -> None:
+        reasons = {
+            Status.INFEASIBLE: "the problem is infeasible: no point meets all constraints",
+            Status.UNBOUNDED: "the problem is unbounded: the objective improves without end",
+        }
+        super().__init__(reasons.get(status, "no optimum was found from the start; add bounds or a better start"))
+        self.status = status
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A float64 solver for a problem. `cases` are those it was checked on.
+
+    `steps` is their worst count. It is None, and the threshold is zero, if the tolerance was not met.
+    """
+
+    recipe: Recipe
+    judge: Judge
+    cases: Cases
+    threshold: float
+    steps: int | None
+    step_limit: int
+
+    @cached_property
+    def step(self) -> Step:
+        return self.recipe.step()
+
+
+def read_formula(solver: Solver, default: str, step: float | None) -> Formula:
+    """The chosen formula. An unstable one is refused unless the option `unstable` asks to study it."""
+    with located("formula"):
+        formula = Formula.parse(solver.formula or default)
+        if (objection := formula.objection(step)) and not solver.options.get("unstable"):
+            raise OptigateError(f"{objection}; to watch it diverge, add --option unstable=1")
+    return formula
+
+
+def survey(problem: Problem, oracle: Oracle) -> Landscape:
+    """The typical cases that have an optimum: the samples, then seeded draws."""
+    cases = given_cases(problem.inputs)
+    cases = pick(cases, np.unique(np.linspace(0, count(cases) - 1, 128).astype(int)))
+    if problem.inputs:
+        size = problem.model.size + len(problem.model.rows)
+        number = max(4, min(256 if oracle.convex_quadratic else 64, 40_000 // size))
+        cases = join(cases, drawn_cases(problem.inputs, number, seed=1))
+    ranges = {name: (declared.low, declared.high) for name, declared in problem.inputs.items()}
+    with located(problem.objective_key):
+        check_denominators(problem.model, ranges, cases, problem.columns())
+    optima = oracle.optima(cases)
+    solved = [index for index, optimum in enumerate(optima) if optimum.status == Status.CONVERGED]
+    if not solved:
+        raise NoOptimum(optima[0].status)
+    points = np.array([optima[index].x for index in solved])
+    return Landscape(with_slack(problem.model), pick(cases, solved), points, oracle.convex_quadratic)
+
+
+def _checked(name: str, value: Any, knob: Knob) -> Any:
+    if isinstance(knob.guess, str):
+        if value not in knob.ladder:
+            raise unknown(name, value, knob.ladder)
+        return value
+    least = 0.0 if 0 in knob.ladder else 1e-30
+    if isinstance(value, bool | str) or not isinstance(value, int | float) or not least <= value:
+        raise OptigateError(f"the option {name} must be a positive number, found {value!r}")
+    if not (value < 1e12 or value in knob.ladder):
+        raise OptigateError(f"the option {name} is too large: {value:g}")
+    return float(value)
+
+
+def _candidates(land: Landscape, solver: Solver) -> list[Candidate]:
+    name = solver.network or "auto"
+    if name == "zhang":
+        raise OptigateError("'zhang' tracks a moving optimum, and this problem has no [time] table")
+    if name != "auto" and name not in NETWORKS:
+        raise unknown("network", name, ["auto", *NETWORKS, "zhang"])
+    fixed = {key: value for key, value in solver.options.items() if key not in ("unstable", "scaling")}
+    fixed |= {} if solver.step is None else {"step": solver.step}
+    if (forced := solver.options.get("scaling")) not in (None, *SCALINGS):
+        raise unknown("scaling", forced, SCALINGS)
+    formula, scaled = read_formula(solver, "euler", None), {"none": land}
+    found: list[Candidate] = []
+    offered: set[str] = {"scaling", "unstable"}
+
+    def scalings(network: Network) -> tuple[str, ...]:
+        usual = ("none",) if name != "auto" and network.published else network.scalings
+        return (str(forced),) if forced and usual else usual
+
+    for network in NETWORKS.values() if name == "auto" else [NETWORKS[name]]:
+        for scaling in scalings(network):
+            terrain = scaled.get(scaling) or scaled.setdefault(scaling, land.scaled(scaling))
+            if objection := network.objection(terrain):
+                if name == "auto":
+                    continue
+                raise OptigateError(f"{name!r} {objection}; try 'primal-dual'")
+            knobs = network.knobs(terrain)
+            offered |= set(knobs)
+            if not set(fixed) <= set(knobs):
+                continue
+            held = {key: k.published for key, k in knobs.items() if k.published is not None and name != "auto"}
+            held |= {key: _checked(key, value, knobs[key]) for key, value in fixed.items()}
+            settings = {key: knob.guess for key, knob in knobs.items()} | held
+            free = {key: knob for key, knob in knobs.items() if key not in held}
+            found.append(Candidate(Recipe(network, scaling, terrain, settings, formula), free))
+    if not found:
+        strange = [key for key in fixed if key not in offered]
+        if strange:
+            raise unknown("option", strange[0], sorted(offered - {"step"}))
+        raise OptigateError(f"no network that suits the problem has all of the options {', '.join(fixed)}")
+    return found
+
+
+def make_plan(land: Landscape, judge: Judge, solver: Solver) -> Plan:
+    """Tune on a few cases and check on all. Cases that fail the check join the few."""
+    candidates, total = _candidates(land, solver), count(land.cases)
+    few = np.unique(np.linspace(0, total - 1, _TUNED_ON).astype(int))
+    for _ in range(4):
+        best = best_of(candidates, judge, pick(land.cases, few), HORIZONS)
+        if best.trial is None or best.trial.steps is None:
+            break
+        step, horizon = best.recipe.step(), 4 * best.trial.steps + 64
+        records = int(np.clip(2e7 / (total * land.model.size), 64, 4096))
+        trial = judge.trial(step, land.cases, horizon, records)
+        if trial.steps is not None and (trial.steps <= 1.5 * best.trial.steps + 2 or len(few) > 2 * _TUNED_ON):
+            break
+        candidates = sorted(candidates, key=lambda candidate: candidate.score)[:2]
+        few = np.union1d(few, np.argsort(-trial.effort, kind="stable")[: _TUNED_ON // 2 + 1])
+    else:
+        trial = judge.trial(step, land.cases, min(8 * horizon, HORIZONS[-1]), records)
+    if best.trial is None or best.trial.steps is None:
+        return Plan(best.recipe, judge, land.cases, 0.0, None, solver.step_limit or 20_000)
+    plan = Plan(best.recipe, judge, land.cases, trial.threshold, trial.steps, 0)
+    if trial.steps is None:  # Some cases stay out of reach: serve the rest, and let those end at the limit.
+        reached = pick(land.cases, np.flatnonzero(~trial.failed))
+        trial = judge.trial(step, reached, min(8 * horizon, HORIZONS[-1]), records) if count(reached) else trial
+        plan = replace(plan, cases=reached, threshold=trial.threshold, steps=trial.steps)
+    roomy = min(2 ** math.ceil(math.log2(max(1000, 8 * (plan.steps or 0)))), limits.STEPS)
+    return replace(plan, step_limit=solver.step_limit or roomy)

@@ -1,0 +1,135 @@
+"""The search for the network, scaling and settings that meet the tolerance in the fewest cycles.
+
+Effort is counted in operations and not in seconds, so that the same problem always gives the same core.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .formulas import Formula
+from .landscape import Landscape
+from .model import Cases
+from .networks.base import Knob, Network, Settings
+from .step import Flow, Step, discretise
+from .trials import Judge, Trial, cycles_per_step
+
+HORIZONS = (128, 1024, 8192, 65_536, 524_288)
+_EFFORT = 2.5e9  # Operations per horizon, shared by the candidates.
+_MOST_TRIALS = 150
+Score = tuple[int, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """Everything that fixes a step."""
+
+    network: Network
+    scaling: str
+    land: Landscape
+    settings: Settings
+    formula: Formula
+
+    def flow(self) -> Flow:
+        return replace(self.network.flow(self.land, self.settings), slack=self.land.model.slack)
+
+    def step(self) -> Step:
+        return discretise(self.flow(), self.land.model.parameters, self.settings["step"], self.formula)
+
+
+class Candidate:
+    """A pattern search over one network's knobs, from `recipe`."""
+
+    def __init__(self, recipe: Recipe, knobs: Mapping[str, Knob]) -> None:
+        self.recipe, self._knobs = recipe, {name: k for name, k in knobs.items() if len(k.ladder) > 1}
+        self.score: Score = (2, math.inf)
+        self.trial: Trial | None = None
+
+    def _moved(self, moves: Mapping[str, int]) -> Settings:
+        settings: dict[str, Any] = dict(self.recipe.settings)
+        for name, move in moves.items():
+            ladder = self._knobs[name].ladder
+            settings[name] = ladder[int(np.clip(ladder.index(settings[name]) + move, 0, len(ladder) - 1))]
+        return settings
+
+    def _moves(self, stride: int, paired: bool) -> Iterator[dict[str, int]]:
+        if not paired:
+            yield from ({name: sign * stride} for name in self._knobs for sign in (1, -1))
+            return
+        for first, second in itertools.combinations(self._knobs, 2):
+            for a, b in ((1, -1), (-1, 1), (1, 1), (-1, -1)):
+                yield {first: a * stride, second: b * stride}
+
+    def search(self, judge: Judge, cases: Cases, horizon: int, rival: float, effort: float) -> None:
+        """Improve the recipe, trying runs of up to `horizon` steps that could beat `rival` cycles."""
+        tried: set[tuple[Any, ...]] = set()
+        self.score = (2, math.inf)
+
+        def improves(settings: Settings) -> bool:
+            nonlocal effort
+            key = tuple(settings.values())
+            if key in tried or (tried and (effort < 0 or len(tried) >= _MOST_TRIALS)):
+                return False
+            tried.add(key)
+            recipe = replace(self.recipe, settings=settings)
+            step = recipe.step()
+            cycles = cycles_per_step(step)
+            best = self.score[1] if self.score[0] == 0 else 2 * rival
+            trial = judge.trial(step, cases, int(min(horizon, 1.3 * best / cycles + 8)))
+            effort -= trial.work + 2e5 * len(step.phases) + 300.0 * sum(node.size for node in step.phases)
+            effort -= 200.0 * sum(len(getattr(node, "weights", ())) for node in step.phases)
+            score = _score(trial, cycles)
+            if better := score < (self.score[0], self.score[1] * 0.999):
+                self.recipe, self.score, self.trial = recipe, score, trial
+            return better
+
+        improves(self.recipe.settings)
+        for stride in (8, 16, 24) if self.score[0] == 2 or self.score[1] > 1 and self.score[0] else ():
+            for move in self._moves(stride, False):
+                improves(self._moved(move))
+        for strides in ((4, False), (4, True)), ((2, False), (2, True)), ((1, False), (1, True)):
+            while any(self._sweep(improves, stride, paired) for stride, paired in strides):
+                pass
+            if self.score[0] and rival < math.inf and len(tried) > 40:
+                break
+
+    def _sweep(self, improves: Callable[[Settings], bool], stride: int, paired: bool) -> bool:
+        gained = False
+        for move in self._moves(stride, paired):
+            while improves(self._moved(move)):
+                gained = True
+        return gained
+
+
+def _score(trial: Trial, cycles: float) -> Score:
+    """Successes by their cycles, then failures by their error, then those that blow up."""
+    if trial.steps is None:
+        return (1, trial.error) if trial.error < math.inf else (2, 0.0)
+    bits = max(0.0, -math.log2(trial.threshold) - 12)  # A finer threshold needs a longer word.
+    ties = 1 + 0.01 * min(trial.error * 1e3, 1.0)
+    return 0, trial.steps * cycles * (1 + 0.03 * bits) * ties * (100 if trial.detour else 1)
+
+
+def best_of(candidates: list[Candidate], judge: Judge, cases: Cases, horizons: tuple[int, ...]) -> Candidate:
+    """Lengthen the runs until a candidate succeeds; the others must then beat it."""
+    for horizon in horizons:
+        rival, effort = math.inf, _EFFORT * (1 if horizon < 5000 else 2) / len(candidates)
+        for candidate in candidates:
+            candidate.search(judge, cases, horizon, rival, effort)
+            if candidate.score[0] == 0:
+                rival = min(rival, candidate.score[1])
+        candidates = sorted(candidates, key=lambda candidate: candidate.score)
+        best = candidates[0].trial
+        if rival < math.inf and best and not (best.detour and horizon < 5000):
+            break
+        if best and best.work * 8 > 8 * _EFFORT:
+            break
+        if horizon > 1000:
+            candidates = candidates[:2]
+    return candidates[0]

@@ -1,0 +1,1 @@
+"""cocotb benches for generated cores, and their runner."""
