@@ -1,0 +1,52 @@
+"""Rewrites that suit a step to fixed point, and leave its values as they are."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..reference.algebra import clip, linear, named, rebuild, select
+from ..reference.graph import Apply, Linear, Node, ordered
+from ..reference.step import Step
+
+
+def _whole_power(x: Node, exponent: int) -> Node:
+    if exponent == 1:
+        return x
+    lower = 1 << (exponent - 1).bit_length() - 1
+    return _whole_power(x, lower) * _whole_power(x, exponent - lower)
+
+
+def _expanded(node: Node) -> Node:
+    """Functions that need no table, as products, projections and choices."""
+    if not isinstance(node, Apply):
+        return node
+    x, exponent = node.operands[0], node.function.exponent
+    if node.function.name == "abs":
+        return clip(x, -x, np.inf)
+    if node.function.name == "sign":
+        return select(x, -1.0, select(-x, 1.0, 0.0))
+    return _whole_power(x, int(exponent)) if exponent > 0 and exponent % 1 == 0 else node
+
+
+def _hoisted(node: Node) -> Node:
+    """A sum in the loop, with its terms in the parameters alone moved to the set-up."""
+    if not isinstance(node, Linear) or "state" not in node.roles:
+        return node
+    early = np.array(["state" not in operand.roles for operand in node.operands])[node.owners]
+    shifts_only = (np.frexp(np.abs(node.weights[early]))[0] == 0.5).all()
+    if shifts_only and np.bincount(node.rows[early]).max(initial=0) <= 1:
+        return node
+    once, always = (
+        linear(node.operands, node.rows[part], node.columns[part], node.weights[part], node.bias * share)
+        for part, share in ((early, 1.0), (~early, 0.0))
+    )
+    return always + named("offset", once)
+
+
+def prepare(step: Step) -> Step:
+    looping = set(ordered([*step.residuals, *(register.update for register in step.registers)]))
+    new: dict[Node, Node] = {}
+    for node in ordered(step.roots):
+        rebuilt = _expanded(rebuild(node, [new[operand] for operand in node.operands]))
+        new[node] = _hoisted(rebuilt) if node in looping else rebuilt
+    return step.with_roots([new[root] for root in step.roots])
