@@ -27,7 +27,8 @@ class Precision:
     """`word` is the width of multiplier operands in the loop, and `setup_word` before and after it.
 
     States and sums carry `guard` more bits. `pins` gives a node its own format, or its own width; the
-    name `NODE.weights` pins the width of a node's coefficients.
+    name `NODE.weights` pins the width of a node's coefficients. With `tight`, the loop's multiplier operands
+    trade their top bit for a finer last one: they may saturate on the way, but not at the end.
     """
 
     word: int
@@ -35,6 +36,7 @@ class Precision:
     setup_word: int
     rounding: str = "nearest"
     overflow: str = "saturate"
+    tight: bool = False
     pins: Mapping[str, Format | int] = field(default_factory=dict)
 
     def word_in(self, phase: Phase) -> int:
@@ -59,10 +61,13 @@ class Analysis:
         """Whether an input only sets bounds, one each, so that a huge value may saturate and mean `no bound`."""
         users = [use.consumer for use in self.usage.uses[source] if use.consumer != bare(self.step.slack)]
         return bool(users) and all(
-            isinstance(user, Linear) and user in self.usage.bounds and np.bincount(user.rows).max() == 1
-            and not user.bias[user.rows].any()
+            isinstance(user, Linear)
+            and user in self.usage.bounds
+            and source in user.operands
+            and np.diff(user.block(source).indptr).max() == 1
+            and sum(isinstance(operand, Source) for operand in user.operands) == 1
             for user in users
-        )  # fmt: skip
+        )
 
     def check_pins(self, pins: Mapping[str, Format | int]) -> None:
         known = [*self.names.values(), *(f"{self.names[node]}.weights" for node in self.weighted)]
@@ -83,7 +88,7 @@ class Analysis:
                 return wide
             return max(words) if words and len(words) == len(uses) else max(_INPUT_BITS, wide, *words)
         if words:
-            return min(words)
+            return min(*words, wide if self.usage.phases[node] in LOOP else WIDEST)
         looping = any(self.usage.phases[n] in LOOP for n in (node, *(use.consumer for use in uses)))
         if isinstance(node, Apply):
             return precision.word_in(self.usage.phases[node])
@@ -95,6 +100,8 @@ class Analysis:
         if found.proven:
             return found.magnitude * 1.001 or 1.0
         scarce |= bool(self.multiplied(node, precision)) and not isinstance(node, Source)
+        if scarce and precision.tight and self.usage.phases[node] in LOOP:
+            return found.magnitude * _HEADROOM / 2
         return found.magnitude * (_HEADROOM if scarce else _WIDE_HEADROOM)
 
     def formats(self, precision: Precision) -> dict[Node, Format]:
@@ -188,10 +195,13 @@ class _Sizer:
 
     def cap(self, source: Node) -> None:
         """Keep a huge `no bound` value from taking an input's precision."""
-        users = [use.consumer for use in self.usage.uses[source] if use.consumer in self.usage.bounds]
+        needed = 0.0
+        for user in (use.consumer for use in self.usage.uses[source]):
+            if isinstance(user, Linear) and user in self.usage.bounds:
+                others = [o for o in user.operands if o != source]
+                rest = sum(abs(user.block(o)).sum(axis=1).max() * 2 * self.analysis.reach(o, self.precision) for o in others)
+                rest += np.abs(user.bias[user.rows]).max() + 2.0 ** self.formats[user].integer
+                needed = max(needed, 2 * rest / np.abs(user.block(source).data).min())
         if self.free(source):
-            needed = max(
-                2.0 ** self.formats[user].integer / np.abs(user.weights).min() for user in users if isinstance(user, Linear)
-            )
-            reach = float(np.clip(self._reaches[source], needed, needed * 256))
+            reach = float(np.clip(self._reaches[source], needed, needed * 64))
             self.formats[source] = Format.holding(reach, self.formats[source].width)

@@ -120,6 +120,8 @@ def choose_precision(target: Target, solver: Solver, pins: Mapping[str, Format |
         return replace(base, word=word, setup_word=wide_setup(word))
 
     best = _first([solver.word] if solver.word else list(_LADDER), lambda word: passing(generous(word)))
+    if best is None if solver.word else best and DSP_BITS < best.precision.word <= DSP_BITS + 2:
+        best = passing(replace(generous(solver.word or DSP_BITS), tight=True)) or best
     if best is None:
         return target.attempt(replace(generous(solver.word or 32), guard=_GUARDS[1] if solver.guard is None else solver.guard))
     best = passing(replace(best.precision, setup_word=best.precision.word)) or best

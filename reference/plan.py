@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -136,7 +137,10 @@ def _candidates(land: Landscape, solver: Solver) -> list[Candidate]:
             held |= {key: _checked(key, value, knobs[key]) for key, value in fixed.items()}
             settings = {key: knob.guess for key, knob in knobs.items()} | held
             free = {key: knob for key, knob in knobs.items() if key not in held}
-            found.append(Candidate(Recipe(network, scaling, terrain, settings, formula), free))
+            forms = {key: free.pop(key).ladder for key in list(free) if isinstance(settings[key], str)}
+            for form in itertools.product(*forms.values()):  # Each form of the equation is tuned by itself.
+                chosen = settings | dict(zip(forms, form, strict=True))
+                found.append(Candidate(Recipe(network, scaling, terrain, chosen, formula), free))
     if not found:
         strange = [key for key in fixed if key not in offered]
         if strange:

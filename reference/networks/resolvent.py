@@ -7,7 +7,7 @@ equalities, the point nearest r is x = K·C'R·r + centre, and M = C·K·C'R.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.linalg
@@ -61,6 +61,11 @@ class Resolvent:
         self.rows, self._weights = rows.scaled(scale), 1 / (compliance * scale**2)
         self._activity = land.activity(rows)
 
+    @cached_property
+    def unconstrained(self) -> Node:
+        """The optimum without the inequalities and bounds."""
+        return self.maps(0.0, 1.0).centre
+
     def maps(self, weight: float, focus: float) -> Maps:
         """`focus` raises the weights of the rows that tend to be active, and lowers the others'."""
         matrix = self.rows.matrix.toarray()
@@ -77,6 +82,7 @@ class Resolvent:
         """`x`, with each bounded variable read from the projection: that is exact and needs no product."""
         matrix = self.rows.matrix
         single = np.flatnonzero(np.diff(matrix.indptr) == 1)
+        single = single[np.abs(np.frexp(matrix.data[matrix.indptr[single]])[0]) == 0.5]
         variables, entries = matrix.indices[matrix.indptr[single]], matrix.data[matrix.indptr[single]]
         reader = sparse.csr_array((1 / entries, (variables, single)), (x.size, z.size))
         return x * np.isin(np.arange(x.size), variables, invert=True).astype(np.float64) + matvec(reader, z)

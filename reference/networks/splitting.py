@@ -10,21 +10,28 @@ DENSE_LIMIT = 600  # Variables plus rows; the step is a dense product.
 
 
 def splitting(land: Landscape, settings: Settings) -> Flow:
-    """z = P(w), r = 2z - w, dw/dt = M·r + c - z, where P projects onto the rows' bounds."""
+    """z = P(w), r = 2z - w, dw/dt = M·r + c - z, where P projects onto the rows' bounds.
+
+    With the `origin` at the unconstrained optimum, w is measured from there. Then c is zero, the start is
+    closer, and r needs fewer bits.
+    """
     parts = resolvent_of(land)
-    maps = parts.maps(settings["weight"], settings["focus"])
-    w = state("w", len(parts.rows))
-    z = named("z", clip(w, named("lower", parts.rows.lower), named("upper", parts.rows.upper)))
+    rows, maps = parts.rows, parts.maps(settings["weight"], settings["focus"])
+    shifted = settings["origin"] == "unconstrained"
+    centre = parts.unconstrained if shifted else maps.centre
+    offset = matvec(rows.matrix, centre)
+    origin, c = (named("origin", offset), zeros(len(rows))) if shifted else (zeros(len(rows)), offset)
+    w = state("w", len(rows))
+    z = named("z", clip(w, named("lower", rows.lower - origin), named("upper", rows.upper - origin)))
     r = named("r", 2 * z - w)
-    x = matvec(maps.readout, r) + maps.centre
-    if len(parts.rows) > 3 * land.model.size:  # The factors of M are cheaper than M.
-        x = named("x", x)
-        reflected = matvec(parts.rows.matrix, x)
+    pulled = matvec(maps.readout, r)
+    if len(rows) > 3 * land.model.size:  # The factors of M are cheaper than M.
+        reflected = matvec(rows.matrix, pulled := named("pulled", pulled))
     else:
-        reflected = matvec(maps.step, r) + named("c", matvec(parts.rows.matrix, maps.centre))
+        reflected = matvec(maps.step, r)
     return Flow(
-        neurons=[Neuron(w, zeros(w.size), reflected - z)],
-        answer=land.model.at(land.model.answer, parts.prefer_bounds(x, z)),
+        neurons=[Neuron(w, zeros(w.size), reflected + c - z)],
+        answer=land.model.at(land.model.answer, parts.prefer_bounds(pulled + centre, z + origin)),
         restart=int(settings["restart"]),
     )
 
@@ -35,6 +42,7 @@ def _knobs(land: Landscape) -> dict[str, Knob]:
         "weight": Knob([2 ** (k / 3) for k in range(-48, 49)], 1.0),
         "step": Knob([0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 1.875, 2.0], 1.5),
         "focus": gain(1.0, octaves=8) if singular or not land.model.parameters else Knob([1.0], 1.0),
+        "origin": Knob(["zero"], "zero") if singular else Knob(["unconstrained", "zero"], "unconstrained"),
         "restart": Knob([0, *(2**k for k in range(4, 14))] if singular else [0], 0),
     }
 

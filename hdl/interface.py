@@ -1,0 +1,60 @@
+"""A core as seen from outside: its vectors, their formats, and the defaults of its stop test."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ..fixedpoint.format import Format
+from ..fixedpoint.program import Program
+from .names import Names, identifier
+
+COUNT_BITS = 24
+
+
+@dataclass(frozen=True)
+class Vector:
+    """A parameter or a variable. Its port packs the entries in row-major order, the first in the lowest bits."""
+
+    name: str
+    port: str
+    size: int
+    format: Format
+
+    @property
+    def bits(self) -> int:
+        return self.size * self.format.width
+
+
+@dataclass(frozen=True, kw_only=True)
+class Interface:
+    """`digest` is 32 bits that tell one design from another."""
+
+    top: str
+    inputs: tuple[Vector, ...]
+    outputs: tuple[Vector, ...]
+    step_limit: int
+    threshold: int
+    threshold_format: Format
+    streams: bool
+    digest: int
+
+    @staticmethod
+    def of(
+        name: str, program: Program, shapes: Mapping[str, tuple[int, ...]], step_limit: int, threshold: int, digest: int
+    ) -> Interface:
+        names = Names()
+        inputs = [Vector(p.name, names.new(f"in_{p.name}"), len(p.slots), p.format) for p in program.inputs]
+        outputs = [Vector(v, names.new(f"out_{v}"), math.prod(s), program.answer.format) for v, s in shapes.items()]
+        top = identifier(name)
+        return Interface(
+            top=top if all(top != vector.port for vector in inputs + outputs) else f"{top}_core",
+            inputs=tuple(inputs),
+            outputs=tuple(outputs),
+            step_limit=step_limit,
+            threshold=threshold,
+            threshold_format=program.threshold,
+            streams=program.streams,
+            digest=digest,
+        )

@@ -1,0 +1,131 @@
+"""The pieces of work that the scheduler places in time: rows of a unit, and beats of multiplier lanes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import NamedTuple
+
+from ..reference.step import Phase
+from .units import Kernel
+
+Bounds = tuple[int, int]
+
+
+class View(NamedTuple):
+    """A slot's bits from `low` up, `bits` of them unsigned or else all, shifted left by `shift`."""
+
+    slot: int
+    low: int = 0
+    bits: int | None = None
+    shift: int = 0
+
+    def part(self, low: int, bits: int | None) -> View:
+        remaining = None if self.bits is None else max(self.bits - low, 0)
+        widths = [width for width in (bits, remaining) if width is not None]
+        return View(self.slot, self.low + low, min(widths, default=None))
+
+
+Operand = View | int
+
+
+class Alarm(Enum):
+    """What the flag of a unit means."""
+
+    OVERFLOW = "overflow"
+    MOVING = "moving"
+    INFEASIBLE = "infeasible"
+    INDEFINITE = "indefinite"
+
+
+@dataclass(eq=False)
+class Bank:
+    """The registers that one unit or lane writes: one flip-flop word, or a small memory with a row per slot."""
+
+    name: str
+    slots: list[int]
+    flat: bool = False  # A register per row even so, because all rows are read at once.
+    probed: bool = False  # A state: it keeps its name through synthesis, for the bench.
+
+
+@dataclass(eq=False)
+class Unit:
+    """One piece of hardware that takes a row of operands per cycle, and writes the same row of `bank`."""
+
+    name: str
+    phase: Phase
+    kernel: Kernel
+    rows: list[tuple[Operand, ...]]
+    bank: Bank | None
+    alarm: Alarm = Alarm.OVERFLOW
+    times: list[int] = field(default_factory=list)
+
+    @property
+    def commits(self) -> bool:
+        return self.bank is not None and self.bank.probed
+
+
+@dataclass(eq=False)
+class Beat:
+    """One sum of products on each lane. `a[i][lane]` times `b[i][lane]` enters at cycle i.
+
+    Wide operands go in limbs, least significant first, and `levels[i]` counts the limbs under product i.
+    """
+
+    a: list[list[Operand]]
+    b: list[list[Operand]]
+    levels: list[int]
+    time: int = 0
+    bus: int = 0
+
+    @property
+    def latency(self) -> int:
+        """Cycles from the first operands to the result. A lone product skips the accumulator."""
+        return len(self.levels) + 1 + (len(self.levels) > 1)
+
+
+@dataclass(eq=False)
+class Products:
+    """Beats on adjacent lanes, one lane per bank. With a `bus_depth`, all lanes share each `a`."""
+
+    name: str
+    phase: Phase
+    beats: list[Beat]
+    banks: list[Bank]
+    bus_depth: int
+    first_lane: int = 0
+
+
+Task = Unit | Products
+
+
+class Slots:
+    """The bounds of every slot, including the partial sums that only the hardware has."""
+
+    def __init__(self, low: list[int], high: list[int]) -> None:
+        self.low, self.high = low, high
+        self._aliases: dict[int, View] = {}
+
+    def new(self, bounds: Bounds) -> int:
+        self.low.append(bounds[0])
+        self.high.append(bounds[1])
+        return len(self.low) - 1
+
+    def alias(self, slot: int, view: View) -> None:
+        self._aliases[slot] = view
+
+    def operand(self, slot: int, shift: int = 0) -> Operand:
+        if self.low[slot] == self.high[slot]:
+            return self.low[slot] << shift
+        return self._aliases.get(slot, View(slot))._replace(shift=shift)
+
+    def bounds(self, operand: Operand) -> Bounds:
+        if isinstance(operand, int):
+            return operand, operand
+        if operand.bits is not None:
+            return 0, (1 << operand.bits) - 1 << operand.shift
+        return self.low[operand.slot] >> operand.low << operand.shift, self.high[operand.slot] >> operand.low << operand.shift
+
+    def hull(self, operands: list[Operand]) -> Bounds:
+        lows, highs = zip(*map(self.bounds, operands), strict=True)
+        return min(lows), max(highs)

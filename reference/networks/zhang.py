@@ -1,0 +1,117 @@
+"""The Zhang network, which tracks a moving optimum (Sun, Tian and Wang 2019; the equations are re-derived)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..algebra import add, clip, concatenate, constant, lift, matvec, named, select, substitute, total
+from ..calculus import gradient, push_forward, split_affine
+from ..errors import OptigateError
+from ..formulas import Formula, backward_difference
+from ..graph import Node, Source, ordered
+from ..matrices import cleaned, independent_rows
+from ..model import Model
+from ..step import Register, Step, history, state
+
+MOST_UNKNOWNS = 24  # For a Hessian that varies; the factorisation grows with the cube.
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """g(z) = 0 at the optimum, where z is x followed by the equalities' multipliers."""
+
+    z: Source
+    g: Node
+    variables: int
+
+    @staticmethod
+    def of(model: Model, stiffening: float = 0.0) -> Conditions:
+        """`stiffening` adds that many halves of the squared gaps, which makes the Hessian definite off the rows."""
+        rows = model.rows[independent_rows(model.rows.matrix.toarray())]
+        gaps = concatenate([matvec(rows.matrix, model.x) - rows.upper, model.curved])
+        z = Source("variable", "z", model.size + gaps.size)
+        x, multipliers = z[: model.size], z[model.size :]
+        gaps = model.at(gaps, x)
+        lagrangian = model.at(model.objective, x) + total((multipliers + 0.5 * stiffening * gaps) * gaps)
+        return Conditions(z, gradient(lagrangian, z), model.size)
+
+    def hessian(self) -> list[Node]:
+        """Its rows."""
+        return [gradient(self.g[index], self.z) for index in range(self.z.size)]
+
+    def drift(self, changes: Mapping[Source, Node]) -> Node:
+        """The change of g when its sources change by these amounts."""
+        return add(np.zeros(self.z.size), *(push_forward(self.g, s, change) for s, change in changes.items()))
+
+    def newton(self, right: Node) -> tuple[Node, Node]:
+        """H⁻¹·right, and the pivots that must stay positive."""
+        if (affine := split_affine(self.g, self.z)) is not None:
+            hessian = affine[0].toarray()
+            if (np.linalg.eigvalsh(hessian) > 1e-12 * np.abs(hessian).max()).sum() != self.variables:
+                raise OptigateError("the Hessian is not positive definite, so there is no minimum to track")
+            return matvec(cleaned(np.linalg.inv(hessian)), right), lift(np.zeros(0))
+        if self.z.size > MOST_UNKNOWNS:
+            raise OptigateError(f"a Hessian that varies is limited to {MOST_UNKNOWNS} variables and equalities")
+        solution, pivots = _ldl_solve(self.hessian(), right)
+        signs = np.where(np.arange(self.z.size) < self.variables, 1.0, -1.0)
+        return solution, concatenate([select(-sign * pivot, 0.0, -1.0) for sign, pivot in zip(signs, pivots, strict=True)])
+
+
+def _ldl_solve(rows: list[Node], right: Node) -> tuple[Node, list[Node]]:
+    """Solve by LDL' without pivoting. Whatever is constant in the factors folds away."""
+    size = len(rows)
+    a = {(i, j): rows[i][j] for i in range(size) for j in range(i + 1)}
+    y, scaled, pivots = [right[i] for i in range(size)], [], []
+    for k in range(size):
+        pivots.append(named(f"pivot{k}", a[k, k]))
+        if (fixed := constant(pivots[k])) is not None and not fixed[0]:
+            raise OptigateError("the Hessian is singular, so there is no single minimum to track")
+        inverse, column, y[k] = 1 / pivots[k], {i: a[i, k] for i in range(k + 1, size)}, named(f"forward{k}", y[k])
+        scaled.append(y[k] * inverse)
+        for i in column:
+            a[i, k] = column[i] * inverse
+            y[i] -= a[i, k] * y[k]
+            for j in range(k + 1, i + 1):
+                a[i, j] -= a[i, k] * column[j]
+    for k in reversed(range(size)):
+        scaled[k] = named(f"newton{k}", add(scaled[k], *(-a[i, k] * scaled[i] for i in range(k + 1, size))))
+    return concatenate(scaled), pivots
+
+
+def zhang(model: Model, conditions: Conditions, formula: Formula, gain: float, sample: float) -> Step:
+    """dz/dt = -H⁻¹(γ·g + ∂g/∂t), so that dg/dt = -γ·g; `gain` is γ times the sampling gap.
+
+    A parameter's rate of change comes from its past samples. Euler steps fill the formula's history.
+    """
+    z, tick, age = state("x", conditions.z.size), state("sample", 1), state("age", 1)
+    registers, now = list[Register](), {conditions.z: z}
+    changes: dict[Source, Node] = {}
+    for parameter in model.parameters:
+        registers += (past := history(parameter, parameter, formula.order))
+        known = zip(backward_difference(formula.order), [parameter, *(r.state for r in past)], strict=True)
+        changes[parameter] = named(f"{parameter.name}_change", add(*(weight * value for weight, value in known)))
+    start = concatenate([model.start, np.zeros(z.size - model.size)])
+    clock: dict[Source, Node] = {}
+    if model.time is not None:
+        changes[model.time], clock = lift(sample), {model.time: named("t", sample * tick)}
+        start = substitute(start, {model.time: lift(0.0)})
+    right = named("drive", gain * conditions.g + conditions.drift(changes))
+    move, pivots = (substitute(node, {**now, **clock}) for node in conditions.newton(right))
+    registers += (past := history(z, start, len(formula.history) - 1))
+    known = zip(formula.history, [z, *(register.state for register in past)], strict=True)
+    update = add(*(weight * value for weight, value in known)) - formula.drive * (move := named("move", move))
+    if past:
+        registers.append(Register(age, lift(0.0), clip(age + 1, 0.0, float(len(past)))))
+        update = select(age - (len(past) - 0.5), z - move, update)
+    if tick in ordered([update, pivots]):
+        registers.append(Register(tick, lift(0.0), tick + 1))
+    return Step(
+        inputs=model.parameters,
+        registers=(Register(z, start, update), *registers),
+        residuals=(),
+        answer=z[: model.size],
+        pivots=pivots,
+    )
