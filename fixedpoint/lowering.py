@@ -23,14 +23,18 @@ _BIAS_BITS = 2  # A bias is kept this far below the last place of its sum.
 
 
 class Lowering:
-    """`program` is the result, and `formats` gives the format that each stored node ended up with."""
+    """`program` is the result, and `formats` gives the format that each stored node ended up with.
+
+    `slop` bounds the error that a linear node adds to each entry: rounding, coefficients and narrowed operands.
+    """
 
     def __init__(self, analysis: Analysis, precision: Precision, threshold: float) -> None:
         analysis.check_pins(precision.pins)
-        self._analysis, self._usage, self._precision = analysis, analysis.usage, precision
+        self.analysis, self._usage, self._precision = analysis, analysis.usage, precision
         self._builder = Builder(precision.rounding, precision.overflow == "wrap")
         self.formats = analysis.formats(precision)
         self.weights: dict[Node, Format] = {}
+        self.slop: dict[Node, Floats] = {}
         self._values: dict[Node, Value] = {}
         self._narrowed: dict[tuple[Node, int], Value] = {}
         self._loud: set[Node] = set()
@@ -46,14 +50,15 @@ class Lowering:
         if isinstance(node, Linear) and node in self._usage.views:
             whole = self._value(node.operands[0], word)
             return Value(whole.slots[node.columns], whole.fraction - round(math.log2(node.weights[0])))
-        value, name = self._values[node], self._analysis.names[node]
+        value, name = self._values[node], self.analysis.names[node]
         pinned = name in self._precision.pins and not (isinstance(node, Source) and node.role == "state")
+        word = word and _width(self._precision.pins.get(f"{name}.word", word))
         if word is None or pinned or self._builder.width(value) <= word:
             return value
         if (node, word) not in self._narrowed:
-            scarce = Format.holding(self._analysis.reach(node, self._precision, scarce=True) or 1.0, word)
+            scarce = Format.holding(self.analysis.reach(node, self._precision, scarce=True) or 1.0, word)
             integer = self._builder.format(value).integer
-            integer = min(integer, scarce.integer) if self._analysis.ranges[node].magnitude > 1e-9 * 2.0**integer else integer
+            integer = min(integer, scarce.integer) if self.analysis.ranges[node].magnitude > 1e-9 * 2.0**integer else integer
             place = Place(f"{name}.word", self._usage.phases[node])
             self._narrowed[node, word] = self._builder.fit(place, value, Format(integer, word - integer))
         return self._narrowed[node, word]
@@ -69,7 +74,7 @@ class Lowering:
                 a, b = (self._value(operand, word) for operand in node.operands)
                 return builder.sum(place, node.size, [Terms.of(a, b)], self.formats[node])
             case Apply():
-                x, domain = self._value(node.operands[0], word), self._analysis.domain(node)
+                x, domain = self._value(node.operands[0], word), self.analysis.domain(node)
                 return function_units.evaluate(builder, place, node.function, x, self.formats[node], domain)
         value = self._choice(node, place)
         return builder.fit(place.part("fit"), value, self.formats[node]) if node in self.formats else value
@@ -77,6 +82,7 @@ class Lowering:
     def _linear(self, node: Linear, place: Place) -> Value:
         form, word, cheap = self.formats[node], self._precision.word_in(place.phase), self._usage.cheap[node]
         real, parts, blocks = np.isfinite(node.bias)[node.rows], [], []
+        slop = self.slop[node] = np.full(node.size, form.resolution * (0.63 if self._precision.rounding in ("nearest", "even") else 1.13))
         for position, operand in enumerate(node.operands):
             mine = np.flatnonzero((node.owners == position) & real)
             rows, columns, weights = node.rows[mine], node.columns[mine] - node.offsets[position], node.weights[mine]
@@ -88,15 +94,19 @@ class Lowering:
                 parts += _shifts(rows, a.slots[columns], columns * ONE, weights, a.fraction)
             else:
                 a = self._value(operand, word)
+                if a.fraction < self._value(operand).fraction:
+                    slop += np.bincount(rows, np.ldexp(np.abs(weights), -a.fraction), node.size)
                 blocks.append((rows, a.slots[columns], np.ldexp(weights, -a.fraction)))
         if blocks:  # All products share one binary point, so that a lane adds them without shifting.
             rows, slots, weights = (np.concatenate(part) for part in zip(*blocks, strict=True))
-            pin = self._precision.pins.get(f"{place.name}.weights", word)
-            coefficients = Format.holding(float(np.abs(weights).max()), pin if isinstance(pin, int) else pin.width)
+            width = _width(self._precision.pins.get(f"{place.name}.weights", word))
+            coefficients = Format.holding(float(np.abs(weights).max()), width)
+            missed = np.abs(coefficients.real(coefficients.quantise(weights)) - weights)
+            slop += np.bincount(rows, missed * np.maximum(-self._builder.low[slots], self._builder.high[slots]), node.size)
             self.weights[node] = Format.holding(float(np.abs(node.weights[~cheap]).max()), coefficients.width)
             parts.append(Terms(rows, slots, slots * ONE, coefficients.quantise(weights), coefficients.fraction))
         parts.append(_bias(np.where(np.isfinite(node.bias), node.bias, 0.0), form.fraction + _BIAS_BITS))
-        if node == bare(self._analysis.step.slack) and not self._usage.uses[node]:  # Only its sign matters.
+        if node == bare(self.analysis.step.slack) and not self._usage.uses[node]:  # Only its sign matters.
             return self._builder.sum(place, node.size, parts, Format(2, 0), rounding="floor", wrap=False, alarms=(False, False))
         if node in self._usage.bounds:
             sides = self._usage.bounds[node]
@@ -148,7 +158,7 @@ class Lowering:
         return self._value(node).slots if known is None else self._constant(np.sign(known), 0).slots
 
     def _finish(self, threshold: float) -> Program:
-        step, names, builder = self._analysis.step, self._analysis.names, self._builder
+        step, names, builder = self.analysis.step, self.analysis.names, self._builder
         states = []
         for register in step.registers:
             name, form = names[register.state], self.formats[register.state]
@@ -171,7 +181,7 @@ class Lowering:
                 replace(op, alarms=(True, True)) if isinstance(op, Sum) and op.name in loud else op for op in builder.operations
             ),
             inputs=tuple(
-                Port(name=s.name, format=self.formats[s], slots=self._values[s].slots, guarded=s not in self._analysis.lenient or names[s] in self._precision.pins)
+                Port(name=s.name, format=self.formats[s], slots=self._values[s].slots, guarded=s not in self.analysis.lenient or names[s] in self._precision.pins)
                 for s in step.inputs
             ),
             states=tuple(states),
@@ -181,6 +191,10 @@ class Lowering:
             pivots=pivots,
             threshold=Format(_THRESHOLD_BITS - fraction, fraction, signed=False),
         )
+
+
+def _width(pin: Format | int) -> int:
+    return pin if isinstance(pin, int) else pin.width
 
 
 def _shifts(rows: Ints, a: Ints, b: Ints, weights: Floats, fraction: int) -> list[Terms]:

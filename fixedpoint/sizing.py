@@ -17,7 +17,7 @@ from .ranges import Range, find_ranges
 from .tables import WIDEST_RESULT
 from .usage import LOOP, Usage, bare
 
-_HEADROOM = 1.25  # On an observed range that feeds a multiplier, where each bit counts.
+HEADROOM = 1.25  # On an observed range that feeds a multiplier, where each bit counts.
 _WIDE_HEADROOM = 2.0
 _INPUT_BITS = 32  # For an input that no multiplier takes.
 
@@ -27,8 +27,9 @@ class Precision:
     """`word` is the width of multiplier operands in the loop, and `setup_word` before and after it.
 
     States and sums carry `guard` more bits. `pins` gives a node its own format, or its own width; the
-    name `NODE.weights` pins the width of a node's coefficients. With `tight`, the loop's multiplier operands
-    trade their top bit for a finer last one: they may saturate on the way, but not at the end.
+    name `NODE.weights` pins the width of a node's coefficients, and `STATE.word` that of the copy of a
+    state that multipliers take. An observed range is multiplied by
+    `headroom`. Below one, the loop's multiplier operands may saturate on the way, though not at the end.
     """
 
     word: int
@@ -36,7 +37,7 @@ class Precision:
     setup_word: int
     rounding: str = "nearest"
     overflow: str = "saturate"
-    tight: bool = False
+    headroom: float = HEADROOM
     pins: Mapping[str, Format | int] = field(default_factory=dict)
 
     def word_in(self, phase: Phase) -> int:
@@ -71,6 +72,7 @@ class Analysis:
 
     def check_pins(self, pins: Mapping[str, Format | int]) -> None:
         known = [*self.names.values(), *(f"{self.names[node]}.weights" for node in self.weighted)]
+        known += [f"{name}.word" for node, name in self.names.items() if isinstance(node, Source)]
         for name in pins:
             if name not in known:
                 with located("formats"):
@@ -100,9 +102,9 @@ class Analysis:
         if found.proven:
             return found.magnitude * 1.001 or 1.0
         scarce |= bool(self.multiplied(node, precision)) and not isinstance(node, Source)
-        if scarce and precision.tight and self.usage.phases[node] in LOOP:
-            return found.magnitude * _HEADROOM / 2
-        return found.magnitude * (_HEADROOM if scarce else _WIDE_HEADROOM)
+        if scarce and self.usage.phases[node] in LOOP:
+            return found.magnitude * precision.headroom
+        return found.magnitude * max(precision.headroom, HEADROOM if scarce else _WIDE_HEADROOM)
 
     def formats(self, precision: Precision) -> dict[Node, Format]:
         """Projections and choices that are left out are exact, in their operands' binary point."""

@@ -7,23 +7,27 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
+import numpy as np
+
 from ..reference.declarations import WORDS, Solver
 from ..reference.errors import OptigateError
 from ..reference.float_solver import FloatSolver
 from ..reference.graph import Source
 from ..reference.intervals import Interval
-from ..reference.model import Cases
+from ..reference.model import Cases, count, pick
 from ..reference.plan import Plan
 from ..reference.runs import Status
+from ..reference.tracking import Tracker, steady
 from .emulator import Emulation, Emulator, encode
 from .format import Format
 from .lowering import Lowering
 from .prepare import prepare
-from .sizing import Analysis, Precision
+from .sizing import HEADROOM, Analysis, Precision
 from .usage import LOOP
 
 DSP_BITS = 18
 _LADDER = (12, 14, 16, 18, 20, 22, 24, 26, 28, 31, 35, 40, 44, 48)
+_TWO_LIMBS = 2 * DSP_BITS - 1
 _GUARDS = (4, 8, 12)
 MARGIN = 0.85  # Checked cases stay within this share of the tolerance, which leaves room for unseen ones.
 
@@ -46,6 +50,8 @@ class Target(Protocol):
     """What a precision must achieve."""
 
     analysis: Analysis
+    words: Sequence[int]
+    headroom: float
 
     def attempt(self, precision: Precision) -> Quantised: ...
 
@@ -57,6 +63,8 @@ class Settling:
     plan: Plan
     analysis: Analysis
     cases: Cases
+    words: Sequence[int] = _LADDER
+    headroom: float = HEADROOM
 
     def right(self, runs: Emulation, cases: Cases, share: float) -> bool:
         judge = self.plan.judge
@@ -105,6 +113,7 @@ def choose_precision(target: Target, solver: Solver, pins: Mapping[str, Format |
         setup_word=0,
         rounding=solver.rounding or "nearest",
         overflow=solver.overflow or "saturate",
+        headroom=target.headroom,
         pins=dict(pins or {}),
     )
     target.analysis.check_pins(base.pins)
@@ -119,11 +128,11 @@ def choose_precision(target: Target, solver: Solver, pins: Mapping[str, Format |
     def generous(word: int) -> Precision:
         return replace(base, word=word, setup_word=wide_setup(word))
 
-    best = _first([solver.word] if solver.word else list(_LADDER), lambda word: passing(generous(word)))
+    best = _first([solver.word] if solver.word else list(target.words), lambda word: passing(generous(word)))
     if best is None if solver.word else best and DSP_BITS < best.precision.word <= DSP_BITS + 2:
-        best = passing(replace(generous(solver.word or DSP_BITS), tight=True)) or best
+        best = passing(replace(generous(solver.word or DSP_BITS), headroom=base.headroom / 2)) or best
     if best is None:
-        return target.attempt(replace(generous(solver.word or 32), guard=_GUARDS[1] if solver.guard is None else solver.guard))
+        return target.attempt(replace(generous(solver.word or _TWO_LIMBS), guard=_GUARDS[1] if solver.guard is None else solver.guard))
     best = passing(replace(best.precision, setup_word=best.precision.word)) or best
     if solver.guard is None:
         known = best.precision
@@ -131,6 +140,8 @@ def choose_precision(target: Target, solver: Solver, pins: Mapping[str, Format |
     for name, width in _double_passes(target.analysis, best.precision, keep_loop=solver.word is not None):
         if name not in best.precision.pins:
             best = passing(replace(best.precision, pins={**best.precision.pins, name: width})) or best
+    if target.analysis.step.inputs:  # Spare bits are worth more as range, for inputs unlike the samples.
+        best = passing(replace(best.precision, headroom=2 * best.precision.headroom)) or best
     return best
 
 
@@ -151,4 +162,30 @@ def settling(plan: Plan, ranges: Mapping[str, Interval], columns: Sequence[str])
     """Observe the float64 runs of `plan`, whose parameters have the declared `ranges`."""
     step = prepare(plan.step)
     observed = FloatSolver(step).observe(plan.cases, 2 * plan.steps + 8 if plan.steps else plan.step_limit, plan.threshold / 4)
-    return Settling(plan, Analysis(step, {s: ranges[s.name] for s in step.inputs}, observed, columns), plan.cases)
+    analysis = Analysis(step, {s: ranges[s.name] for s in step.inputs}, observed, columns)
+    # Unseen inputs need more margin than a constant problem, and 16 bits still fit every multiplier block.
+    return Settling(plan, analysis, plan.cases, [word for word in _LADDER if word >= 16 or not step.inputs])
+
+
+class Following:
+    """A tracker may lag half as much again as it does in float64, so that a better formula is not wasted."""
+
+    words: Sequence[int] = [word for word in _LADDER if 16 <= word <= _TWO_LIMBS]
+    headroom = 4 * HEADROOM
+
+    def __init__(self, tracker: Tracker, ranges: Mapping[str, Interval], tolerance: float) -> None:
+        self._course, self._stream, step = tracker.course, tracker.course.rehearsal(), prepare(tracker.step)
+        runs = tracker.run(self._stream)
+        errors = self._course.errors(self._stream, runs.x)[0]
+        sound = np.cumsum((runs.status != Status.CONVERGED) | (errors > 1e3)) == 0
+        self._stream = pick(self._stream, slice(max(int(sound.sum()), 3)))
+        observed = FloatSolver(step).observe(self._stream, 1, 1.0, warm=True)
+        self.analysis = Analysis(step, {s: ranges[s.name] for s in step.inputs}, observed, self._course.problem.columns())
+        lag = float(steady(errors[: count(self._stream)]).max())
+        self._goal = max(min(1.5 * lag, max((lag + tolerance) / 2, 1.1 * lag)), 1e-5 * tolerance)
+
+    def attempt(self, precision: Precision) -> Quantised:
+        found = Quantised(precision, Lowering(self.analysis, precision, 0.0), 0, None)
+        runs = found.emulator.run(encode(found.lowering.program, self._stream), 1, 0, warm=True)
+        close = not runs.status.any() and steady(self._course.errors(self._stream, runs.x)[0]).max() <= self._goal
+        return replace(found, steps=1) if close else found

@@ -30,6 +30,14 @@ def entries(vector: Vector, packed: Value) -> list[Value]:
     return [packed[i * width : (i + 1) * width] for i in range(vector.size)]
 
 
+def core_members(interface: Interface) -> dict[str, Any]:
+    members = {"start": In(1), "warm": In(1), "step_limit": In(COUNT_BITS), "threshold": In(COUNT_BITS)}
+    members |= {vector.port: In(vector.bits) for vector in interface.inputs}
+    members |= {name: Out(1) for name in ("busy", "done", "overflow", "stepped")}
+    members |= {"status": Out(3), "steps": Out(COUNT_BITS)}
+    return members | {vector.port: Out(vector.bits) for vector in interface.outputs}
+
+
 def status_of(*, infeasible: Value, indefinite: Value, overflow: Value, settled: Value) -> Value:
     ended = Mux(settled, Status.CONVERGED.value, Status.STEP_LIMIT.value)
     ended = Mux(indefinite, Status.DIVERGED.value, Mux(overflow, Status.OVERFLOW.value, ended))
@@ -63,11 +71,7 @@ class Core(Component):
     def __init__(self, schedule: Schedule, interface: Interface) -> None:
         self._schedule, self.interface = schedule, interface
         self.probes: list[Probe] = []
-        members = {"start": In(1), "warm": In(1), "step_limit": In(COUNT_BITS), "threshold": In(COUNT_BITS)}
-        members |= {vector.port: In(vector.bits) for vector in interface.inputs}
-        members |= {name: Out(1) for name in ("busy", "done", "overflow", "stepped")}
-        members |= {"status": Out(3), "steps": Out(COUNT_BITS)}
-        super().__init__(members | {vector.port: Out(vector.bits) for vector in interface.outputs})
+        super().__init__(core_members(interface))
 
     def elaborate(self, platform: Any) -> Module:
         m, names, schedule, interface = Module(), Names(), self._schedule, self.interface

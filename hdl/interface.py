@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 from ..fixedpoint.format import Format
 from ..fixedpoint.program import Program
 from .names import Names, identifier
 
 COUNT_BITS = 24
+TAG_BITS = 8  # Of the number that goes with a case through an interleaved core.
 
 
 @dataclass(frozen=True)
@@ -26,10 +28,35 @@ class Vector:
     def bits(self) -> int:
         return self.size * self.format.width
 
+    def pack(self, codes: Iterable[int]) -> int:
+        width = self.format.width
+        return sum((int(code) & (1 << width) - 1) << i * width for i, code in enumerate(codes))
+
+    def unpack(self, packed: int) -> list[int]:
+        width, least = self.format.width, self.format.least
+        return [((packed >> i * width) - least & (1 << width) - 1) + least for i in range(self.size)]
+
+
+def pack(vectors: Sequence[Vector], codes: Iterable[int]) -> int:
+    """The ports of `vectors`, end to end."""
+    rest, packed, shift = iter(codes), 0, 0
+    for vector in vectors:
+        packed |= vector.pack(islice(rest, vector.size)) << shift
+        shift += vector.bits
+    return packed
+
+
+def unpack(vectors: Sequence[Vector], packed: int) -> list[int]:
+    codes = []
+    for vector in vectors:
+        codes += vector.unpack(packed)
+        packed >>= vector.bits
+    return codes
+
 
 @dataclass(frozen=True, kw_only=True)
 class Interface:
-    """`digest` is 32 bits that tell one design from another."""
+    """`digest` is 32 bits that tell one design from another. `interleave` counts the cases in flight, if many."""
 
     top: str
     inputs: tuple[Vector, ...]
@@ -39,6 +66,7 @@ class Interface:
     threshold_format: Format
     streams: bool
     digest: int
+    interleave: int = 0
 
     @staticmethod
     def of(

@@ -36,8 +36,8 @@ class _Column:
 class Mapping:
     """`tasks` is all the work. `threshold` is the slot of the stop threshold, and `answer` what the outputs show."""
 
-    def __init__(self, program: Program, budget: Budget, *, unfolded: bool = False) -> None:
-        self.program, self.budget, self._unfolded = program, budget, unfolded
+    def __init__(self, program: Program, budget: Budget) -> None:
+        self.program, self.budget = program, budget
         self.slots = Slots(program.low.tolist(), program.high.tolist())
         self.tasks: list[Task] = []
         self.threshold = self.slots.new((0, program.threshold.most))
@@ -71,7 +71,7 @@ class Mapping:
 
     def _dealt(self, entries: Sequence[int]) -> list[list[int]]:
         """The entries of a vector, dealt out to its units."""
-        few = self._unfolded or len(entries) <= max(4, 2 * self.budget.multipliers)
+        few = self.budget.spatial or len(entries) <= max(4, 2 * self.budget.multipliers)
         depth = 1 if few else -(-len(entries) // self.budget.multipliers)
         count = -(-len(entries) // depth)
         return [list(entries[unit::count]) for unit in range(count)]

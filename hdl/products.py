@@ -25,6 +25,7 @@ class Budget:
 
     multipliers: int
     bits: int = 18
+    spatial: bool = False  # A multiplier for every product and a unit for every entry, whatever the budget.
 
 
 def product_bounds(slots: Slots, pairs: list[Pair]) -> Bounds:
@@ -93,8 +94,10 @@ class Layout:
         dense = len(rows) >= 4 and len(columns) >= 4 and len(columns) * len(rows) <= 3 * terms
         passes = _ceil(sum(len(self._limbs(a)) * len(self._limbs(b)) for c in rows.values() for a, b in c), terms)
         lanes, ways = _shape(len(rows), len(columns) if dense else longest, passes, multipliers)
+        if self._budget.spatial:
+            lanes, ways, dense = len(rows), longest, False
         taps = {(i % lanes, self._home(a.slot)) for i, chain in enumerate(rows.values()) for a, _ in chain}
-        broadcast = lanes > 1 and (dense or len(taps) > max(6 * lanes, 64))
+        broadcast = lanes > 1 and not self._budget.spatial and (dense or len(taps) > max(6 * lanes, 64))
         way_of = {a: index * ways // len(columns) for index, a in enumerate(columns)}
         laid = []
         for way in range(ways):

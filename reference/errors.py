@@ -1,4 +1,4 @@
-"""The errors that reach users as one message and exit status 2."""
+"""The errors that reach users as one message."""
 
 import difflib
 from collections.abc import Iterable, Iterator
@@ -6,7 +6,11 @@ from contextlib import contextmanager
 
 
 class OptigateError(Exception):
-    """Bad input or a missing tool. The message gives the place, the cause and the way out."""
+    """Bad input or a missing tool. The message gives the place, the cause and the way out: exit status 2."""
+
+
+class Failure(OptigateError):
+    """The input was sound, but the work did not succeed: exit status 1."""
 
 
 @contextmanager

@@ -12,7 +12,7 @@ import numpy as np
 
 from . import limits
 from .declarations import Solver
-from .errors import OptigateError, located, unknown
+from .errors import Failure, OptigateError, located, unknown
 from .formulas import Formula
 from .landscape import SCALINGS, Landscape
 from .model import Cases, count, pick
@@ -32,7 +32,7 @@ TOLERANCE = 1e-3
 _TUNED_ON = 12
 
 
-class NoOptimum(Exception):
+class NoOptimum(Failure):
     """No typical case has an optimum, so there is nothing to build."""
 
     def __init__(self, status: Status) -> None:
@@ -80,9 +80,8 @@ def survey(problem: Problem, oracle: Oracle) -> Landscape:
         size = problem.model.size + len(problem.model.rows)
         number = max(4, min(256 if oracle.convex_quadratic else 64, 40_000 // size))
         cases = join(cases, drawn_cases(problem.inputs, number, seed=1))
-    ranges = {name: (declared.low, declared.high) for name, declared in problem.inputs.items()}
     with located(problem.objective_key):
-        check_denominators(problem.model, ranges, cases, problem.columns())
+        check_denominators(problem.model, problem.ranges, cases, problem.columns())
     optima = oracle.optima(cases)
     solved = [index for index, optimum in enumerate(optima) if optimum.status == Status.CONVERGED]
     if not solved:

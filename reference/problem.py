@@ -67,6 +67,15 @@ class Problem:
     def objective_key(self) -> str:
         return "minimize" if self.maximize is None else "maximize"
 
+    def arguments(self) -> dict[str, Any]:
+        """What `Problem(**arguments)` takes to make this problem again."""
+        keys = ("name", "minimize", "maximize", "subject_to", "variables", "constants", "parameters", "time", "solver")
+        return {key: getattr(self, key) for key in keys}
+
+    @property
+    def ranges(self) -> dict[str, tuple[Floats, Floats]]:
+        return {name: (declared.low, declared.high) for name, declared in self.inputs.items()}
+
     def columns(self) -> list[str]:
         """A name for each entry of the solution."""
         names: list[str] = []

@@ -16,6 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from .algebra import add, clip, lift, named, select
+from .arrays import Floats
 from .formulas import EULER, Formula
 from .graph import Node, Source, ordered
 from .intervals import Interval
@@ -57,7 +58,8 @@ class Flow:
     The stop test looks at the last change of the neurons. A network that chatters sets `window`, and is
     judged by its change over that many steps. With `restart`, Halpern's iteration pulls the neurons
     towards an anchor that is renewed after that many steps. An entry of `slack` below zero shows
-    infeasible parameters, and one of `pivots` a lost minimum.
+    infeasible parameters, and one of `pivots` a lost minimum. `metric` weights the norm in which the step may
+    be a contraction.
     """
 
     neurons: Sequence[Neuron]
@@ -65,6 +67,7 @@ class Flow:
     registers: Sequence[Register] = ()
     window: int = 1
     restart: int = 0
+    metric: Floats | None = None
     slack: Node = field(default_factory=_nothing)
     pivots: Node = field(default_factory=_nothing)
 

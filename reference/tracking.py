@@ -23,7 +23,7 @@ from .oracle import x_error
 from .plan import read_formula
 from .problem import Problem
 from .runs import Runs
-from .sampling import given_cases
+from .sampling import SPREAD, given_cases
 from .step import Step
 
 TICKS = " ticks"  # A column without entries, which gives a stream its length even if it has no parameters.
@@ -59,6 +59,17 @@ class Course:
             length = round(self.time.stop / self.time.sample)
         held = {name: np.array(np.broadcast_to(rows, (length, rows.shape[1]))) for name, rows in cases.items()}
         return held | {TICKS: np.zeros((length, 0))}
+
+    def rehearsal(self) -> Cases:
+        """The stream that a design is sized on: a parameter without samples sweeps its range once."""
+        stream = dict(self.stream())
+        for name, declared in self.problem.inputs.items():
+            if declared.samples is None or len(declared.samples) == 1:
+                held = stream[name][0]
+                low, high = (declared.low, declared.high) if declared.ranged else (held - SPREAD * abs(held), held + SPREAD * abs(held))
+                wave = np.sin(np.linspace(0, 2 * np.pi, count(stream))[:, None] + np.arange(len(held)))
+                stream[name] = (low + high) / 2 + (high - low) / 2 * wave
+        return stream
 
     def instants(self, stream: Cases) -> Cases:
         """The parameters and time that each answer is meant for. The last is unknown if parameters move."""

@@ -29,6 +29,7 @@ class Trial:
     failed: Bools
     effort: Floats  # Per case: its steps, or more the further it ended from its optimum.
     work: float
+    bits: float = 0.0  # From the threshold up to the largest state.
     detour: bool = False  # Whether it settles on worse local optima than plain descent does.
 
 
@@ -77,7 +78,7 @@ class Judge:
         unsafe = np.maximum.accumulate(errors[:, ::-1], axis=1)[:, ::-1] > target
         if trace.stride > 1:
             unsafe[:, 1:] |= unsafe[:, :-1].copy()
-        ceiling = self.tolerance * max(float(np.nanmin(size)), 0.1) if np.isfinite(size).all() else 0.0
+        ceiling = self.tolerance * max(float(size.max()), 0.1) if np.isfinite(size).all() else 0.0
         threshold = _SAFETY * min(ceiling, float(trace.residual[unsafe].min(initial=np.inf)))
         stops = trace.residual < threshold
         failed = unsafe[:, -1] if unsafe[:, -1].any() else ~stops.any(axis=1)
@@ -85,4 +86,5 @@ class Judge:
         if failed.any() or not threshold > 1e-12 * size.max():
             return Trial(None, 0.0, error, failed, errors[:, -1] + failed, work)
         steps = stops.argmax(axis=1) * float(trace.stride)
-        return Trial(int(steps.max()), threshold, error, failed, steps, work, detours > count(cases) // 4)
+        bits = float(np.log2(max(size.max(), threshold) / threshold))
+        return Trial(int(steps.max()), threshold, error, failed, steps, work, bits, detours > count(cases) // 4)

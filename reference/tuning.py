@@ -111,9 +111,10 @@ def _score(trial: Trial, cycles: float) -> Score:
     """Successes by their cycles, then failures by their error, then those that blow up."""
     if trial.steps is None:
         return (1, trial.error) if trial.error < math.inf else (2, 0.0)
-    bits = max(0.0, -math.log2(trial.threshold) - 12)  # A finer threshold needs a longer word.
+    # A finer threshold needs a longer word, and past one multiplier's width a second pass.
+    word = 1 + 0.02 * max(0.0, trial.bits - 12) + 0.4 * min(max(trial.bits - 17, 0.0), 1.0)
     ties = 1 + 0.01 * min(trial.error * 1e3, 1.0)
-    return 0, trial.steps * cycles * (1 + 0.03 * bits) * ties * (100 if trial.detour else 1)
+    return 0, trial.steps * cycles * word * ties * (100 if trial.detour else 1)
 
 
 def best_of(candidates: list[Candidate], judge: Judge, cases: Cases, horizons: tuple[int, ...]) -> Candidate:

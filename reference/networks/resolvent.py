@@ -27,6 +27,7 @@ class Maps:
     step: Floats
     readout: Floats
     centre: Node
+    weights: Floats
 
 
 class Resolvent:
@@ -69,14 +70,15 @@ class Resolvent:
     def maps(self, weight: float, focus: float) -> Maps:
         """`focus` raises the weights of the rows that tend to be active, and lowers the others'."""
         matrix = self.rows.matrix.toarray()
-        weighted = matrix.T * (weight * self._weights * focus ** (2 * self._activity - 1))
+        weights = weight * self._weights * focus ** (2 * self._activity - 1)
+        weighted = matrix.T * weights
         stiffness = self._hessian + weighted @ matrix
         reduced = self._free.T @ stiffness @ self._free
         unit = 1 / np.sqrt(np.where(np.diagonal(reduced) > 0, np.diagonal(reduced), 1.0))
         inverse = unit[:, None] * np.linalg.pinv(unit[:, None] * reduced * unit, 1e-13, hermitian=True) * unit
         k = cleaned(self._free @ inverse @ self._free.T)
         centre = matvec(cleaned(np.eye(len(k)) - k @ stiffness), self._particular) - matvec(k, self._q)
-        return Maps(cleaned(matrix @ k @ weighted), cleaned(k @ weighted), centre)
+        return Maps(cleaned(matrix @ k @ weighted), cleaned(k @ weighted), centre, weights)
 
     def prefer_bounds(self, x: Node, z: Node) -> Node:
         """`x`, with each bounded variable read from the projection: that is exact and needs no product."""

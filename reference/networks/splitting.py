@@ -33,6 +33,7 @@ def splitting(land: Landscape, settings: Settings) -> Flow:
         neurons=[Neuron(w, zeros(w.size), reflected + c - z)],
         answer=land.model.at(land.model.answer, parts.prefer_bounds(pulled + centre, z + origin)),
         restart=int(settings["restart"]),
+        metric=maps.weights,
     )
 
 

@@ -1,0 +1,80 @@
+"""The file that pins formats: written by a study, edited by users, and read by `--formats`."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..fixedpoint.format import WIDEST, Format
+from ..fixedpoint.sizing import Precision
+from ..reference.declarations import WORDS, Solver, positive
+from ..reference.errors import OptigateError, located, unknown
+from ..reference.readers.text import read_text
+
+VERSION = 1
+_CHOICES = ("network", "formula", "step", "tolerance", "word", "guard", "rounding", "overflow", "options")
+
+
+@dataclass(frozen=True)
+class Formats:
+    solver: Solver = field(default_factory=Solver)
+    pins: Mapping[str, Format | int] = field(default_factory=dict)
+    setup_word: int | None = None
+    headroom: float | None = None
+
+    def precision(self, solver: Solver) -> Precision | None:
+        """The precision, if nothing is left to choose."""
+        if solver.word is None or solver.guard is None or self.setup_word is None or self.headroom is None:
+            return None
+        return Precision(
+            word=solver.word,
+            guard=solver.guard,
+            setup_word=self.setup_word,
+            rounding=solver.rounding or "nearest",
+            overflow=solver.overflow or "saturate",
+            headroom=self.headroom,
+            pins=self.pins,
+        )
+
+
+def _pins(table: Any) -> dict[str, Format | int]:
+    if not isinstance(table, Mapping):
+        raise OptigateError('formats: expected a table such as {"r": "SQ(2, 16)"}')
+    pins: dict[str, Format | int] = {}
+    for name, pin in table.items():
+        with located(f"formats.{name}"):
+            pins[name] = pin if type(pin) is int else Format.parse(str(pin))
+            if not 2 <= (pin if type(pin) is int else Format.parse(str(pin)).width) <= WIDEST - 4:
+                raise OptigateError(f"a node takes 2 to {WIDEST - 4} bits, found {pin}")
+    return pins
+
+
+def read_formats(source: str | os.PathLike[str] | Mapping[str, str | int] | None) -> Formats:
+    if source is None or isinstance(source, Mapping):
+        return Formats(pins=_pins(source or {}))
+    with located(Path(source).name):
+        try:
+            table = json.loads(read_text(Path(source)))
+        except (json.JSONDecodeError, RecursionError) as error:
+            raise OptigateError(f"this is not valid JSON: {error}") from None
+        if not isinstance(table, dict) or not isinstance(table.get("formats"), dict):
+            return Formats(pins=_pins(table))
+        for key in set(table) - set(known := ("version", "formats", "setup_word", "headroom", *_CHOICES)):
+            raise unknown("key", key, known)
+        if table.get("version", VERSION) != VERSION:
+            raise OptigateError(f"version: this release reads version {VERSION}, not {table['version']!r}")
+        if (setup_word := table.get("setup_word")) is not None and (type(setup_word) is not int or setup_word not in WORDS):
+            raise OptigateError(f"setup_word must be a whole number from {WORDS[0]} to {WORDS[-1]}, found {setup_word!r}")
+        headroom = positive(table["headroom"], "headroom") if "headroom" in table else None
+        return Formats(Solver(**{key: table[key] for key in _CHOICES if key in table}), _pins(table["formats"]), setup_word, headroom)
+
+
+def formats_text(solver: Solver, precision: Precision) -> str:
+    table = {key: getattr(solver, key) for key in _CHOICES} | vars(precision)
+    pins = {name: pin if isinstance(pin, int) else str(pin) for name, pin in table.pop("pins").items()}
+    kept = {key: value for key, value in table.items() if value not in (None, {})}
+    return json.dumps({"version": VERSION, **kept, "formats": pins}, indent=2) + "\n"

@@ -1,0 +1,81 @@
+"""From a program to a Verilog file, with the chosen way in."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from ..fixedpoint.program import Program
+from ..reference.errors import OptigateError, unknown
+from . import verilog
+from .axi_lite import AxiLite
+from .axi_stream import AxiStream
+from .core import Core
+from .interface import Interface
+from .interleaved import Interleaved
+from .products import Budget
+from .schedule import Schedule
+from .streams import Tracking
+
+BUSES = ("none", "axi-lite", "axi-stream")
+_WRAPPERS = {"axi-lite": AxiLite, "axi-stream": AxiStream, "stream": Tracking}
+_MOST_STAGES = 128
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hardware:
+    """A solve of n steps takes `overhead` + n·`cycles_per_step` cycles. `bus` may also be `stream` or `interleaved`."""
+
+    interface: Interface
+    top: str
+    bus: str
+    multipliers: int
+    cycles_per_step: int
+    overhead: int
+    probes: tuple[tuple[str, str, int | None], ...] = ()
+
+    def cycles(self, steps: int) -> int:
+        return self.overhead + steps * self.cycles_per_step
+
+
+def check_options(bus: str, interleave: int | None, streams: bool) -> None:
+    if bus not in BUSES:
+        raise unknown("bus", bus, BUSES)
+    if interleave is not None and (not isinstance(interleave, int) or not 1 <= interleave <= _MOST_STAGES):
+        raise OptigateError(f"interleave must be a whole number from 1 to {_MOST_STAGES}, found {interleave!r}")
+    if (interleave or 1) > 1 and (streams or bus != "none"):
+        raise OptigateError("an interleaved core has its own streams; it suits neither --bus nor a time-varying problem")
+
+
+def generate(program: Program, interface: Interface, budget: Budget, bus: str, interleave: int) -> tuple[str, Hardware]:
+    if interleave > 1:
+        ring = Interleaved(program, interface, interleave)
+        text = verilog.module(ring, interface.top)
+        if ring.multipliers > budget.multipliers:
+            raise OptigateError(
+                f"interleaving needs a multiplier for each of {ring.multipliers} products, and the budget is "
+                f"{budget.multipliers}; raise --multipliers"
+            )
+        return verilog.file_of(text), Hardware(
+            interface=replace(interface, interleave=ring.stages),
+            top=interface.top,
+            bus="interleaved",
+            multipliers=ring.multipliers,
+            cycles_per_step=ring.stages,
+            overhead=ring.overhead,
+        )
+    schedule = Schedule(program, budget)
+    modules = [verilog.module(core := Core(schedule, interface), top := interface.top)]
+    if (bus := "stream" if bus == "none" and interface.streams else bus) != "none":
+        top = f"{top}_{bus.replace('-', '_')}"
+        modules.append(verilog.module(_WRAPPERS[bus](interface), top, axi=bus != "stream"))
+    entries = [f"{state.name}[{i}]" for state in program.states for i in range(len(state.slots))]
+    per_step = schedule.cycles(1) if interface.streams else schedule.cycles_per_step
+    return verilog.file_of(*modules), Hardware(
+        interface=interface,
+        top=top,
+        bus=bus,
+        multipliers=schedule.multipliers,
+        cycles_per_step=per_step,
+        overhead=schedule.cycles(1) - per_step,
+        probes=tuple((entry, *probe) for entry, probe in zip(entries, core.probes, strict=True)),
+    )

@@ -1,0 +1,175 @@
+"""One driver for each way into a core. All of them idle and push back at random, from a fixed seed."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+import random
+from collections.abc import Iterator
+from typing import Any
+
+from cocotb.triggers import ClockCycles, RisingEdge
+from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiStreamBus, AxiStreamFrame, AxiStreamSink, AxiStreamSource
+
+from ..hdl import words
+from ..hdl.interface import Interface, pack, unpack
+from ..hdl.words import Register
+from .vectors import Case, Outcome
+
+
+class Unknown(Exception):
+    """A signal held X or Z."""
+
+
+def read(signal: Any) -> int:
+    text = str(signal.value)
+    if text.strip("01"):
+        raise Unknown(f"{signal._name} is {text.upper()}")
+    return int(text, 2)
+
+
+def pauses(seed: int) -> Iterator[bool]:
+    chance = random.Random(seed)
+    return (chance.random() < 0.3 for _ in itertools.count())
+
+
+class Driver:
+    """The bare core's ports."""
+
+    def __init__(self, dut: Any, interface: Interface) -> None:
+        self.dut, self.interface, self.chance = dut, interface, random.Random(0)
+        self.connect()
+
+    def connect(self) -> None:
+        self.clock, self.core = self.dut.clk, self.dut
+        for name in ("start", "warm", "step_limit", "threshold", *(vector.port for vector in self.interface.inputs)):
+            self.dut[name].value = 0
+
+    def hold_reset(self, held: bool) -> None:
+        self.dut.rst.value = int(held)
+
+    async def idle(self) -> None:
+        for _ in range(self.chance.choice((0, 0, 1, 4))):
+            await RisingEdge(self.clock)
+
+    async def solve(self, case: Case) -> Outcome:
+        dut, packed = self.dut, pack(self.interface.inputs, case.inputs)
+        await self.idle()
+        for vector in self.interface.inputs:
+            dut[vector.port].value, packed = packed & (1 << vector.bits) - 1, packed >> vector.bits
+        dut.start.value, dut.warm.value, dut.step_limit.value, dut.threshold.value = 1, case.warm, case.step_limit, case.threshold
+        await RisingEdge(self.clock)
+        # The core must have taken its inputs by now, and must ignore a start while it is busy.
+        for name in ("warm", "step_limit", "threshold", *(vector.port for vector in self.interface.inputs)):
+            dut[name].value = self.chance.getrandbits(len(dut[name]))
+        await ClockCycles(self.clock, 2)
+        dut.start.value = 0
+        await RisingEdge(dut.done)
+        await RisingEdge(self.clock)
+        await self.idle()
+        answer = [code for vector in self.interface.outputs for code in vector.unpack(read(dut[vector.port]))]
+        return Outcome(status=read(dut.status), steps=read(dut.steps), answer=answer)
+
+
+class StreamDriver(Driver):
+    """The `sample` and `result` streams of a tracking core."""
+
+    def connect(self) -> None:
+        self.clock, self.core = self.dut.clk, self.dut.core
+        self.dut.sample_valid.value = self.dut.sample_payload.value = self.dut.result_ready.value = 0
+
+    async def send(self, payload: int) -> None:
+        self.dut.sample_payload.value, self.dut.sample_valid.value = payload, 1
+        await RisingEdge(self.clock)
+        while not read(self.dut.sample_ready):
+            await RisingEdge(self.clock)
+        self.dut.sample_payload.value = self.chance.getrandbits(len(self.dut.sample_payload))
+        self.dut.sample_valid.value = 0
+
+    async def solve(self, case: Case) -> Outcome:
+        dut, outputs = self.dut, self.interface.outputs
+        await self.idle()
+        await self.send(pack(self.interface.inputs, case.inputs))
+        dut.result_ready.value = eager = self.chance.random() < 0.5
+        await RisingEdge(dut.result_valid)
+        if not eager:
+            await ClockCycles(self.clock, self.chance.randint(1, 5))
+            dut.result_ready.value = 1
+        await RisingEdge(self.clock)
+        payload, dut.result_ready.value = read(dut.result_payload) if read(dut.result_valid) else -1, 0
+        return Outcome(status=payload >> sum(v.bits for v in outputs) & 7, steps=1, answer=unpack(outputs, payload))
+
+
+class _AxiDriver(Driver):
+    def connect(self) -> None:
+        self.clock, self.core = self.dut.aclk, self.dut.core
+        logging.getLogger(f"cocotb.{self.dut._name}").setLevel(logging.WARNING)
+        self.channels: list[Any] = []
+
+    def hold_reset(self, held: bool) -> None:
+        self.dut.aresetn.value = int(not held)
+
+    def stall(self, active: bool) -> None:
+        """Pausing costs a Python call per cycle, so it is off while the core works."""
+        for channel in self.channels:
+            channel.set_pause_generator(pauses(self.chance.getrandbits(32)) if active else None)
+            channel.pause = False
+
+
+class AxiLiteDriver(_AxiDriver):
+    def connect(self) -> None:
+        super().connect()
+        self.bus = AxiLiteMaster(AxiLiteBus.from_prefix(self.dut, "s_axi"), self.clock, self.dut.aresetn, False)
+        writes, reads = self.bus.write_if, self.bus.read_if
+        self.channels = [writes.aw_channel, writes.w_channel, writes.b_channel, reads.ar_channel, reads.r_channel]
+
+    async def solve(self, case: Case) -> Outcome:
+        bus, interface = self.bus, self.interface
+        self.stall(True)
+        if interface.inputs:
+            await bus.write_dwords(words.DATA, words.to_words(interface.inputs, case.inputs.tolist()))
+        await bus.write_dwords(Register.STEP_LIMIT, [case.step_limit, case.threshold, 1, 1])
+        await bus.write_dword(Register.CONTROL, words.START | words.WARM * case.warm)
+        self.stall(False)
+        if not read(self.dut.irq):
+            await RisingEdge(self.dut.irq)
+        self.stall(True)
+        status, steps = await bus.read_dwords(Register.STATUS, 2)
+        data = await bus.read_dwords(words.address_of(interface, interface.outputs[0]), words.word_count(interface.outputs))
+        sound = status & words.DONE and await bus.read_dword(Register.HASH) == interface.digest
+        return Outcome(status=status >> words.STATUS_SHIFT if sound else -1, steps=steps, answer=words.from_words(interface.outputs, data))
+
+
+class AxiStreamDriver(_AxiDriver):
+    def connect(self) -> None:
+        super().connect()
+        self.source, self.sink = self.channels = [
+            kind(AxiStreamBus.from_prefix(self.dut, prefix), self.clock, self.dut.aresetn, False, byte_lanes=1)
+            for kind, prefix in ((AxiStreamSource, "s_axis"), (AxiStreamSink, "m_axis"))
+        ]
+
+    def request(self, case: Case) -> list[int]:
+        head = [case.step_limit | case.warm << words.WARM_BIT, case.threshold]
+        return head + words.to_words(self.interface.inputs, case.inputs.tolist())
+
+    async def response(self) -> Outcome:
+        status, steps, *data = (await self.sink.recv()).tdata
+        return Outcome(status=status & 7, steps=steps, answer=words.from_words(self.interface.outputs, data))
+
+    async def solve(self, case: Case) -> Outcome:
+        self.stall(True)
+        await self.source.send(AxiStreamFrame(self.request(case)))
+        await self.source.wait()
+        self.stall(False)
+        await RisingEdge(self.dut.m_axis_tvalid)
+        self.stall(True)
+        return await self.response()
+
+
+DRIVERS: dict[str, type[Driver]] = {
+    "none": Driver,
+    "stream": StreamDriver,
+    "interleaved": StreamDriver,
+    "axi-lite": AxiLiteDriver,
+    "axi-stream": AxiStreamDriver,
+}

@@ -1,0 +1,29 @@
+"""Runs the bench script that `optigate build` leaves for users to extend."""
+
+from __future__ import annotations
+
+import json
+import sys
+import tempfile
+from pathlib import Path
+
+from ..reference.errors import OptigateError
+from .simulator import Simulation
+from .vectors import Vectors
+
+
+def run(script: str, simulator: str = "verilator") -> int:
+    """Run the cocotb tests in `script` on the core in the folder above it, and give an exit status."""
+    bench = Path(script).resolve()
+    vectors = bench.with_name("vectors.json")
+    source = bench.parents[1] / f"{Vectors.load(vectors).interface.top}.v"
+    top = json.loads(source.with_name("design.json").read_text())["top"]
+    with tempfile.TemporaryDirectory(prefix="optigate-") as name:
+        try:
+            simulation = Simulation(Path(name), [source], top, simulator=simulator)
+            failures = simulation.run(bench.stem, {"OPTIGATE_VECTORS": str(vectors)}, [bench.parent])
+        except OptigateError as error:
+            print(error, file=sys.stderr)
+            return 2
+        print(Path(name, "test.log").read_text(errors="replace"))
+    return 1 if failures else 0

@@ -1,0 +1,67 @@
+"""The file that tells a bench what to drive and what to expect."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..fixedpoint.format import Format
+from ..hdl.interface import Interface, Vector
+from ..reference.arrays import Ints
+from ..reference.records import decode, encode
+
+VERSION = 1
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Case:
+    """One solve, in the codes of the ports. `states` has the emulator's state after each step.
+
+    A step limit or threshold of zero selects the core's own. `reset` resets the core first.
+    """
+
+    inputs: Ints
+    warm: bool = False
+    reset: bool = False
+    step_limit: int = 0
+    threshold: int = 0
+    status: int
+    steps: int
+    cycles: int
+    answer: Ints
+    states: Ints
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Vectors:
+    """`bus` is one of `drivers.DRIVERS`. Each probe is (the state's entry, its signal, its memory row or None)."""
+
+    interface: Interface
+    bus: str
+    probes: tuple[tuple[str, str, int | None], ...]
+    cases: tuple[Case, ...]
+
+    def save(self, path: Path) -> None:
+        path.write_text(json.dumps({"version": VERSION, "vectors": encode(self)}))
+
+    @staticmethod
+    def load(path: Path) -> Vectors:
+        vectors: Vectors = decode(json.loads(path.read_text())["vectors"], (Vectors, Case, Interface, Vector, Format))
+        return vectors
+
+
+@dataclass(kw_only=True)
+class Outcome:
+    """What the simulated core gave. `cycles` runs from start to done."""
+
+    status: int
+    steps: int
+    answer: list[int]
+    cycles: int = 0
+
+    @staticmethod
+    def missing(case: Case) -> Outcome:
+        return Outcome(status=1, steps=0, answer=np.zeros_like(case.answer).tolist())
