@@ -124,7 +124,7 @@ class Emulator:
 
         With `warm`, each case but the first starts from the state that the one before left.
         """
-        tape, number = self._tape, len(inputs)
+        tape, number, threshold = self._tape, len(inputs), min(threshold, self.program.threshold.most)
         slots, width = tape.states[:, 0], len(tape.states) + len(tape.answer)
         outcome, final = np.zeros((number, 2), dtype=np.int64), np.zeros((number, width), dtype=np.int64)
         spills, counts = np.zeros((2, number, len(self.operations)), dtype=np.int64)

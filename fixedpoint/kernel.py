@@ -110,7 +110,8 @@ def _execute(tape: Tape, phase: int, v: Ints, spills: Ints, flat: Ints, flat_spi
             for i in range(np.uint64(first), np.uint64(first + size)):
                 a, b, c = load(v, entries[i, 0]), load(v, entries[i, 1]), load(v, entries[i, 2])
                 if kind == PROJECT:
-                    store(v, out, smaller(larger(a << p, b << q), c << r))
+                    raised, above = larger(a << p, b << q), ((c << r) - (a << p)) >> 63
+                    store(v, out, raised ^ ((raised ^ (c << r)) & above))
                 elif kind == CHOOSE:
                     store(v, out, (c << r) ^ (((b << q) ^ (c << r)) & (a >> 63)))
                 else:

@@ -18,7 +18,8 @@ from .program import ONE, Choose, Port, Program, Project, Residual, State, Sum
 from .sizing import Analysis, Precision
 from .usage import bare, digits
 
-_THRESHOLD_BITS = 24
+_THRESHOLD_BITS = 10  # At most, for the design's own threshold.
+_THRESHOLD_ROOM = 6  # Bits above that, for a looser one at run time.
 _BIAS_BITS = 2  # A bias is kept this far below the last place of its sum.
 
 
@@ -142,7 +143,7 @@ class Lowering:
             slots = np.where(absent, builder.constant(np.array([code]), 0).slots, slots)
             values[position] = Value(slots, values[position].fraction)
             low[position], high[position] = (end[slots].astype(object) << shifts[position] for end in (builder.low, builder.high))
-        least, most = (np.minimum(np.maximum(ends[0], ends[1]), ends[2]) for ends in (low, high))
+        least, most = np.minimum(np.maximum(low[0], low[1]), low[2]), np.maximum(np.minimum(high[0], high[2]), high[1])
         return Value(builder.emit(Project, place, values, least, most, shifts=tuple(shifts)), fraction)
 
     def _constant(self, values: Floats, fraction: int) -> Value:
@@ -171,7 +172,8 @@ class Lowering:
             answer = self._value(step.answer)
         residuals = [self._value(node) for node in step.residuals]
         # A threshold under a residual's last place would take a stall for convergence; it rounds to zero.
-        fraction = min([_THRESHOLD_BITS // 2 - math.frexp(threshold or 1e-3)[1], *(r.fraction for r in residuals)])
+        fraction = min([_THRESHOLD_BITS - math.frexp(threshold or 1e-3)[1], *(r.fraction for r in residuals)])
+        width = int(math.ldexp(threshold, fraction)).bit_length() + _THRESHOLD_ROOM
         slack, pivots = self._signs(step.slack), self._signs(step.pivots)
         loud = {names[node] for node in self._loud}
         return Program(
@@ -189,7 +191,7 @@ class Lowering:
             answer=Port(name="answer", format=builder.format(answer), slots=answer.slots),
             slack=slack,
             pivots=pivots,
-            threshold=Format(_THRESHOLD_BITS - fraction, fraction, signed=False),
+            threshold=Format(width - fraction, fraction, signed=False),
         )
 
 

@@ -45,7 +45,7 @@ class Sum(Operation):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Project(Operation):
-    """min(max(value, lower), upper), each operand shifted left first."""
+    """`upper` where the value is above it, else `lower` where it is below that; each is shifted left first."""
 
     shifts: tuple[int, ...]
 

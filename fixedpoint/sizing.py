@@ -115,6 +115,8 @@ class Analysis:
             if node in sizer.formats and sizer.free(node) and not isinstance(node, Source | Apply):
                 if not self.multiplied(node, precision):
                     sizer.formats[node] = sizer.formats[state]
+        for residual in map(bare, self.step.residuals):
+            sizer.widen(residual)
         for node in reversed(self.names):
             if isinstance(node, Clip | Select):
                 sizer.align(node, node in self._feeds)
@@ -167,6 +169,12 @@ class _Sizer:
             reach = self._reaches.get(self.usage.origin(operand), self.analysis.ranges[operand].magnitude)
             noise += weight * reach * 2.0 ** (4 - self.precision.word)
         return noise if noise < np.inf else 0.0
+
+    def widen(self, node: Node) -> None:
+        """The difference of two states is exact in one more bit, and then needs no limiter."""
+        forms = {self.formats.get(operand) for operand in node.operands}
+        if isinstance(node, Linear) and len(forms) == 1 and (form := forms.pop()) and node in self.formats and self.free(node):
+            self.formats[node] = Format(form.integer + 1, form.fraction)
 
     def _private(self, node: Node) -> bool:
         return node in self.formats and self.free(node) and len(self.usage.uses[node]) == 1 and (

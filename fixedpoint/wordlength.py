@@ -18,7 +18,7 @@ from ..reference.model import Cases, count, pick
 from ..reference.plan import Plan
 from ..reference.runs import Status
 from ..reference.tracking import Tracker, steady
-from .emulator import Emulation, Emulator, encode
+from .emulator import Emulator, encode
 from .format import Format
 from .lowering import Lowering
 from .prepare import prepare
@@ -65,11 +65,7 @@ class Settling:
     cases: Cases
     words: Sequence[int] = _LADDER
     headroom: float = HEADROOM
-
-    def right(self, runs: Emulation, cases: Cases, share: float) -> bool:
-        judge = self.plan.judge
-        errors = judge.oracle.judge(cases, runs.x, judge.tolerance, strict=judge.strict)
-        return bool((errors <= share * judge.tolerance).all())
+    share: float = MARGIN
 
     def attempt(self, precision: Precision) -> Quantised:
         lowering = Lowering(self.analysis, precision, self.plan.threshold)
@@ -80,7 +76,8 @@ class Settling:
             runs = found.emulator.run(inputs, int(1.5 * (self.plan.steps or 0)) + 8, threshold)
             if (runs.status != Status.CONVERGED).any():
                 break
-            if self.right(runs, self.cases, MARGIN):
+            judge = self.plan.judge
+            if (judge.oracle.judge(self.cases, runs.x, judge.tolerance, strict=judge.strict) <= self.share * judge.tolerance).all():
                 return replace(found, threshold=threshold, steps=int(runs.steps.max()))
         return found
 
@@ -134,6 +131,10 @@ def choose_precision(target: Target, solver: Solver, pins: Mapping[str, Format |
     if best is None:
         return target.attempt(replace(generous(solver.word or _TWO_LIMBS), guard=_GUARDS[1] if solver.guard is None else solver.guard))
     best = passing(replace(best.precision, setup_word=best.precision.word)) or best
+    known = best.precision
+    widths = list(range(known.word + 6, known.setup_word - 3, 2))
+    if shorter := _first(widths, lambda width: passing(replace(known, setup_word=width))):
+        best = passing(replace(known, setup_word=shorter.precision.setup_word + 2)) or shorter  # Keeps some margin.
     if solver.guard is None:
         known = best.precision
         best = _first(list(_GUARDS[:-1]), lambda guard: passing(replace(known, guard=guard))) or best

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..fixedpoint.emulator import encode
 from ..fixedpoint.format import Format
+from ..fixedpoint.sizing import Precision
 from ..fixedpoint.wordlength import Following, Quantised, Settling, choose_precision, settling
 from ..hdl.boards import DEFAULT_BOARD, board_named
 from ..hdl.component import Component
@@ -185,12 +186,15 @@ class Design:
         path = self._fixed.emulator.run(encode(program, case), steps, 0, record=True).paths[0]
         return program.answer.format.real(path[:, -len(program.answer.slots) :])
 
+    def _budget_for(self, precision: Precision) -> Budget:
+        """A design whose operands split at 16 bits as cheaply as at 18 fits either family's multipliers."""
+        small = precision.word <= 16 and precision.setup_word <= 31
+        board = self._board
+        return Budget(self.solver.multipliers or board.multipliers, 16 if small else board.family.multiplier_bits, board.units)
+
     @property
     def _budget(self) -> Budget:
-        """A design whose operands split at 16 bits as cheaply as at 18 fits either family's multipliers."""
-        precision, pins = self._fixed.precision, self._fixed.precision.pins.values()
-        small = precision.word <= 16 and precision.setup_word <= 31 and all(isinstance(p, int) and p <= 16 for p in pins)
-        return Budget(self.solver.multipliers or self._board.multipliers, 16 if small else self._board.family.multiplier_bits)
+        return self._budget_for(self._fixed.precision)
 
     @cached_property
     def _interface(self) -> Interface:

@@ -21,13 +21,17 @@ from .interface import Interface
 
 @dataclass(frozen=True)
 class Board:
-    """`multipliers` is the default budget, `button` the resource that resets, `loader` openFPGALoader's name."""
+    """`multipliers` is the default budget, `button` the resource that resets, `loader` openFPGALoader's name.
+
+    With `units`, a part that is short of logic folds every vector onto that many.
+    """
 
     platform: Callable[[], Any]
     family: Family
     multipliers: int
     button: str
     loader: str
+    units: int | None = None
 
     @property
     def oscillator_mhz(self) -> float:
@@ -39,7 +43,7 @@ BOARDS = {
     "ulx3s-45f": Board(ulx3s.ULX3S_45F_Platform, ECP5, 36, "button_fire", "ulx3s"),
     "ulx3s-25f": Board(ulx3s.ULX3S_25F_Platform, ECP5, 20, "button_fire", "ulx3s"),
     "ulx3s-12f": Board(ulx3s.ULX3S_12F_Platform, ECP5, 12, "button_fire", "ulx3s"),
-    "icebreaker": Board(icebreaker.ICEBreakerPlatform, ICE40, 6, "button", "ice40_generic"),
+    "icebreaker": Board(icebreaker.ICEBreakerPlatform, ICE40, 6, "button", "ice40_generic", units=1),
 }
 DEFAULT_BOARD = "ulx3s-85f"
 

@@ -14,6 +14,8 @@ from .units import shape_for
 
 SPREAD = {"keep": 1, "optigate_copy": 1}
 """For a register that repeats another to cut its fan-out, so that synthesis must not merge the two."""
+BLANK = {"optigate_blank": 1}
+"""For a register without a power-up value, which synthesis may then move into a block memory's address port."""
 
 
 class ControlStore:
@@ -24,11 +26,11 @@ class ControlStore:
         self._columns: dict[bytes, tuple[Signal, NDArray[np.uint8]]] = {}
         self._fields: dict[tuple[int, ...], Value] = {}
 
-    def _bit(self, column: NDArray[np.uint8]) -> Value:
+    def _bit(self, column: NDArray[np.uint8], *, enable: bool = False) -> Value:
         if column.all() or not column.any():
             return Const(int(column[0]), 1)
-        if (key := np.packbits(column).tobytes()) not in self._columns:
-            self._columns[key] = Signal(name=self._names.new("control"), reset_less=True), column
+        if (key := bytes([enable]) + np.packbits(column).tobytes()) not in self._columns:
+            self._columns[key] = Signal(name=self._names.new("enable" if enable else "select"), reset_less=not enable, attrs={} if enable else BLANK), column
         return self._columns[key][0]
 
     def field(self, values: Mapping[int, int]) -> Value:
@@ -49,7 +51,7 @@ class ControlStore:
         """High in those cycles only."""
         column = np.zeros(self._length, dtype=np.uint8)
         column[list(times)] = 1
-        return self._bit(column)
+        return self._bit(column, enable=True)
 
     def connect(self, counter: Value) -> None:
         """Build the memory, once every field has been asked for."""

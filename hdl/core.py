@@ -91,7 +91,9 @@ class Core(Component):
             for port, vector in zip(schedule.program.inputs, interface.inputs, strict=True)
             for slot, entry in zip(port.slots.tolist(), entries(vector, getattr(self, vector.port)), strict=True)
         }
+        form = interface.threshold_format
         threshold = Mux(self.threshold.any(), self.threshold, interface.threshold)
+        threshold = Mux(self.threshold[form.width :].any(), form.most, threshold)[: form.width]
         wires[schedule.mapping.threshold] = register("held_threshold", threshold, ~self.busy)
         limit = register("held_limit", Mux(self.step_limit.any(), self.step_limit, interface.step_limit), ~self.busy)
         primed = register("primed", 1, self.done, reset=True)

@@ -18,6 +18,7 @@ from .products import BUS_FAN_IN
 from .schedule import Schedule
 from .storage import Storage
 from .tasks import Alarm, Bank, Beat, Operand, Products, Unit, View
+from .units import shape_for
 
 _CROWD = 8  # With more lanes than this, each keeps its own copy of the signals that all share.
 
@@ -53,6 +54,8 @@ class Datapath:
         for task in schedule.tasks:
             if isinstance(task, Products):
                 self._plan(task)
+        self._outputs = {t: self._output(t) for t in schedule.tasks if isinstance(t, Unit) and t.forwards}
+        self._writes: list[tuple[Bank, Value, dict[int, int]]] = []
         lanes = [(self._lane(plan), plan) for _, plan in sorted(self._plans.items())]
         buses = {number: self._bus(*feeds) for number, feeds in self._feeds.items()}
         for lane, plan in lanes:
@@ -63,6 +66,9 @@ class Datapath:
         self.answer = [self.storage.port({0: operand}) for operand in schedule.mapping.answer]
         for lane, plan in lanes:
             self._keep_results(lane, plan)
+        for bank, output, rows in self._writes:
+            if bank in self.storage.stores:
+                self.storage.stores[bank].writes.append((self.control.pulse(rows), output, rows))
         self.storage.connect()
 
     def _plan(self, task: Products) -> None:
@@ -94,6 +100,15 @@ class Datapath:
             key = id(lane), len(beat.levels) > 1, beat.levels[-1]
             self.storage.forwards[bank.slots[row], time] = key, partial(_result, lane, beat)
         return lane
+
+    def _output(self, unit: Unit) -> Signal:
+        """A folded unit's result register. What is read from it in the next cycle needs no memory."""
+        slots = unit.bank.slots if unit.bank else []
+        shape = shape_for(*self._slots.hull([View(slot) for slot in slots]))
+        output = Signal(shape, name=self._names.new(f"{unit.name}_out"), reset_less=True)
+        for slot, time in zip(slots, unit.times, strict=True):
+            self.storage.forwards[slot, self._schedule.starts[unit.phase] + time + unit.kernel.latency] = unit, lambda: output
+        return output
 
     def _register(self, name: str, value: Value) -> Signal:
         held = Signal(value.shape(), name=self._names.new(name), reset_less=True)
@@ -134,7 +149,11 @@ class Datapath:
         operands = [self.storage.port(dict(zip(times, column, strict=True))) for column in zip(*unit.rows, strict=True)]
         value, flag = unit.kernel.build(self._m, operands)
         rows = {time + unit.kernel.latency - 1: row for row, time in enumerate(times)}
-        if unit.bank:
+        if unit.bank and unit in self._outputs:
+            self._m.d.sync += self._outputs[unit].eq(value)
+            later = {time + 1: row for time, row in rows.items()}
+            self._writes.append((unit.bank, self._outputs[unit], later))
+        elif unit.bank:
             enable = self.control.pulse(rows)
             enable = enable & cold if unit.commits and unit.phase == Phase.SETUP else enable
             self.storage.store(unit.bank).writes.append((enable, value, rows))

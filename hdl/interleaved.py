@@ -18,6 +18,7 @@ from .interface import COUNT_BITS, Interface
 from .mapping import Mapping, operands_of
 from .names import Names
 from .products import Budget
+from .storage import viewed
 from .streams import stream_members
 from .tasks import Alarm, Operand, Products, Unit
 from .units import extract, shape_for
@@ -54,7 +55,7 @@ class _Pipeline:
     def operand(self, operand: Operand, stage: int) -> Value:
         if isinstance(operand, int):
             return Const(operand)
-        return extract(self.at(operand.slot, stage), operand.low, operand.bits).shift_left(operand.shift)
+        return viewed(self.at(operand.slot, stage), operand)
 
     def _stage(self, operands: Iterable[Operand]) -> int:
         return max((self.values[o.slot][1] for o in operands if not isinstance(o, int)), default=0)

@@ -28,9 +28,16 @@ class _Column:
     operands: list[Operand]
     time: int
 
-    @property
-    def constant(self) -> bool:
-        return all(isinstance(operand, int) for operand in self.operands)
+
+def _with_constants(columns: list[_Column], constants: list[int]) -> list[_Column]:
+    """Constants go in the free low bits of an operand if they fit, and else in a column of their own."""
+    for index, column in enumerate(columns):
+        views = [operand for operand in column.operands if isinstance(operand, View)]
+        fits = len(views) == len(constants) and all(0 <= constants[0] < 1 << view.shift for view in views)
+        if column.sign > 0 and fits and len(set(constants)) == 1:
+            filled = _Column(1, [view._replace(fill=constants[0]) for view in views], column.time)
+            return [*columns[:index], filled, *columns[index + 1 :]]
+    return [_Column(1, list(constants), -1), *columns] if any(constants) or not columns else columns
 
 
 class Mapping:
@@ -69,18 +76,21 @@ class Mapping:
         self._map_states()
         self.answer = self._map_answer()
 
-    def _dealt(self, entries: Sequence[int]) -> list[list[int]]:
-        """The entries of a vector, dealt out to its units."""
-        few = self.budget.spatial or len(entries) <= max(4, 2 * self.budget.multipliers)
-        depth = 1 if few else -(-len(entries) // self.budget.multipliers)
-        count = -(-len(entries) // depth)
+    def _dealt(self, entries: Sequence[int], phase: Phase = Phase.UPDATE) -> list[list[int]]:
+        """The entries of a vector, dealt out to its units. Outside the loop a few cycles buy much logic."""
+        size, most = len(entries), min(self.budget.multipliers, self.budget.units or self.budget.multipliers)
+        depth = 1 if size <= max(4, 2 * most) else -(-size // most)
+        if phase in (Phase.SETUP, Phase.READOUT) and size >= 8:
+            depth = max(depth, min(size // 2, 5 if size < 32 else 10))
+        count = size if self.budget.spatial else -(-size // depth)
         return [list(entries[unit::count]) for unit in range(count)]
 
     def _time(self, operands: Sequence[Operand]) -> int:
         return max((self._ready[operand.slot] for operand in operands if isinstance(operand, View)), default=0)
 
     def _unit(self, name: str, phase: Phase, kernel: units.Kernel, rows: list[tuple[Operand, ...]], out: list[int]) -> None:
-        self.tasks.append(Unit(name, phase, kernel, rows, Bank(name, out)))
+        flat = self._homes.get(out[0]) == (out[0], 1)
+        self.tasks.append(Unit(name, phase, kernel, rows, Bank(name, out, flat)))
         for row, slot in zip(rows, out, strict=True):
             self._ready[slot] = self._time(row) + kernel.latency
 
@@ -91,7 +101,7 @@ class Mapping:
                 self._map_sum(op, multipliers)
             elif op.phase in phases and not isinstance(op, ops.Field):
                 shifts = getattr(op, "shifts", (0, 0))
-                for entries in self._dealt(range(len(op.out))):
+                for entries in self._dealt(range(len(op.out)), op.phase):
                     rows = [
                         tuple(self.slots.operand(int(slots[i]), s) for slots, s in zip(op.operands, shifts, strict=False))
                         for i in entries
@@ -102,7 +112,7 @@ class Mapping:
         match op:
             case ops.Project():
                 ends = [[self.slots.bounds(operand) for operand in row] for row in rows]
-                pairs = ((1, 0), (0, 2), (1, 2))
+                pairs = ((1, 0), (0, 2))
                 return units.Projection(*(any(row[i][1] > row[j][0] for row in ends) for i, j in pairs))
             case ops.Choose():
                 return units.Choice()
@@ -141,17 +151,18 @@ class Mapping:
                 for row, slot in sums.items():
                     self._ready[slot] = time + task.bus_depth + task.beats[0].latency
                     addends[row].append((sign, View(slot, shift=shift)))
-        for entries in self._dealt(range(len(op.out))):
+        for entries in self._dealt(range(len(op.out)), op.phase):
             self._add(op, [addends[i] for i in entries], [constants[i] for i in entries], op.out[entries].tolist())
 
     def _add(self, op: Sum, addends: list[list[tuple[int, View]]], constants: list[int], out: list[int]) -> None:
         """A tree that takes its operands in the order in which they are ready."""
-        columns = [_Column(1, list(constants), -1)] if any(constants) or not any(addends) else []
+        columns = []
         for sign in (1, -1):
             rows = [sorted((v for s, v in row if s == sign), key=lambda v: -self._ready[v.slot]) for row in addends]
             for k in range(max(map(len, rows))):
                 operands: list[Operand] = [row[k] if k < len(row) else 0 for row in rows]
                 columns.append(_Column(sign, operands, self._time(operands)))
+        columns = _with_constants(columns, constants)
         low, high = self._hull(self._totals(columns))
         limits = low >> op.drop < op.least or high >> op.drop >= op.most
         last = 1 if op.drop and op.rounding in ("zero", "even") else 2 if limits else 3
@@ -180,7 +191,7 @@ class Mapping:
         self._unit(name, phase, kernel, list(zip(*(c.operands for c in columns), strict=True)), out)
 
     def _watch(self, name: str, phase: Phase, kernel: units.Kernel, slots: list[int], alarm: Alarm, *more: Operand) -> None:
-        for entries in self._dealt(slots) if slots else ():
+        for entries in self._dealt(slots, phase) if slots else ():
             self.tasks.append(Unit(name, phase, kernel, [(self.slots.operand(s), *more) for s in entries], None, alarm))
 
     def _map_checks(self) -> None:

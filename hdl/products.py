@@ -25,6 +25,7 @@ class Budget:
 
     multipliers: int
     bits: int = 18
+    units: int | None = None  # Of each kind per vector, if fewer than the multipliers.
     spatial: bool = False  # A multiplier for every product and a unit for every entry, whatever the budget.
 
 

@@ -69,7 +69,7 @@ class _Timeline:
                 self.ready[unit.bank.slots[index]] = time + unit.kernel.latency
             unit.times.append(time)
             self._read(row, time)
-            earliest, self.end = time + 1, max(self.end, time + unit.kernel.latency)
+            earliest, self.end = time + 1, max(self.end, time + unit.kernel.latency + unit.forwards)
 
     def _earliest(self, beat: Beat, bus_depth: int) -> int:
         return max(max(self._when(a) + bus_depth, self._when(b)) - i for i, (a, b) in enumerate(zip(beat.a, beat.b, strict=True)))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from amaranth import Const, Module, Mux, Signal, Value
+from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib.memory import Memory
 
 from .control import ControlStore
@@ -20,6 +20,12 @@ def choose(select: Value, options: Sequence[Value]) -> Value:
         pairs = [options[i : i + 2] for i in range(0, len(options), 2)]
         options = [Mux(select[bit], pair[1], pair[0]) if len(pair) == 2 else pair[0] for pair in pairs]
     return options[0]
+
+
+def viewed(value: Value, view: View) -> Value:
+    part = extract(value, view.low, view.bits)
+    moved = Cat(Const(view.fill, view.shift), part)
+    return part if not view.shift else moved.as_signed() if part.shape().signed else moved
 
 
 @dataclass(eq=False)
@@ -76,7 +82,7 @@ class Storage:
             bank, row = self._places[operand.slot]
             store = self.store(bank)
             value = store.registers[row] if store.memory is None else self._read_port(store, self._control.field(rows))
-        return extract(value, operand.low, operand.bits).shift_left(operand.shift)
+        return viewed(value, operand)
 
     def _read_port(self, store: Store, address: Value) -> Value:
         key = -1 - address.value if isinstance(address, Const) else id(address)
@@ -95,7 +101,7 @@ class Storage:
         views = {time: operand for time, operand in reads.items() if isinstance(operand, View)}
         constants = {time: operand for time, operand in reads.items() if isinstance(operand, int)}
         places = {time: self._places.get(view.slot) for time, view in views.items()}
-        rows = {time: place[1] for time, place in places.items() if place and len(place[0].slots) > 1}
+        rows = {time: place[1] for time, place in places.items() if place and len(place[0].slots) > 1 and not place[0].flat}
         options: dict[Hashable, tuple[int, Value]] = {}
         select = {}
         for time, view in views.items():

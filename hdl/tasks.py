@@ -13,12 +13,16 @@ Bounds = tuple[int, int]
 
 
 class View(NamedTuple):
-    """A slot's bits from `low` up, `bits` of them unsigned or else all, shifted left by `shift`."""
+    """A slot's bits from `low` up, `bits` of them unsigned or else all, shifted left by `shift`.
+
+    `fill` is a constant in the bits that the shift leaves free, which adds it at no cost.
+    """
 
     slot: int
     low: int = 0
     bits: int | None = None
     shift: int = 0
+    fill: int = 0
 
     def part(self, low: int, bits: int | None) -> View:
         remaining = None if self.bits is None else max(self.bits - low, 0)
@@ -63,6 +67,11 @@ class Unit:
     @property
     def commits(self) -> bool:
         return self.bank is not None and self.bank.probed
+
+    @property
+    def forwards(self) -> bool:
+        """Whether results pass through a register, and reach the bank's memory a cycle later."""
+        return self.bank is not None and len(self.rows) > 1 and not self.bank.probed
 
 
 @dataclass(eq=False)
@@ -122,9 +131,9 @@ class Slots:
     def bounds(self, operand: Operand) -> Bounds:
         if isinstance(operand, int):
             return operand, operand
-        if operand.bits is not None:
-            return 0, (1 << operand.bits) - 1 << operand.shift
-        return self.low[operand.slot] >> operand.low << operand.shift, self.high[operand.slot] >> operand.low << operand.shift
+        low, high = self.low[operand.slot] >> operand.low, self.high[operand.slot] >> operand.low
+        low, high = (low, high) if operand.bits is None else (0, (1 << operand.bits) - 1)
+        return (low << operand.shift) + operand.fill, (high << operand.shift) + operand.fill
 
     def hull(self, operands: list[Operand]) -> Bounds:
         lows, highs = zip(*map(self.bounds, operands), strict=True)

@@ -68,7 +68,10 @@ class Adder(Kernel):
     def build(self, m: Module, operands: Sequence[Value]) -> Result:
         ordered = sorted(zip(self.signs, operands, strict=True), key=lambda pair: -pair[0])
         total = ordered[0][1] if ordered[0][0] > 0 else -ordered[0][1]
-        for sign, operand in ordered[1:]:
+        for index, (sign, operand) in enumerate(ordered[1:]):
+            if index:  # Two carry chains are a third smaller than the carry-save tree that Yosys would merge them to.
+                partial, total = total, Signal(total.shape(), name="", attrs={"keep": 1})
+                m.d.comb += total.eq(partial)
             total = total + operand if sign > 0 else total - operand
         if self.finish is None:
             return Result(total)
@@ -96,17 +99,15 @@ COPY = Adder((1,), (0, 0))
 
 @dataclass(frozen=True)
 class Projection(Kernel):
-    """min(max(value, lower), upper) in one cycle. Comparisons that cannot matter are left out."""
+    """Limits a value in one cycle. Comparisons that cannot matter are left out."""
 
     below: bool
     above: bool
-    crossing: bool
 
     def build(self, m: Module, operands: Sequence[Value]) -> Result:
         value, lower, upper = operands
         raised = Mux(value < lower, lower, value) if self.below else value
-        cut = (value > upper if self.above else Const(0)) | (lower > upper if self.crossing else 0)
-        return Result(Mux(cut, upper, raised) if self.above or self.crossing else raised)
+        return Result(Mux(value > upper, upper, raised) if self.above else raised)
 
 
 class Choice(Kernel):

@@ -32,6 +32,7 @@ class Oracle:
         self._rows = box_rows(model) + model.rows
         self._sides = Evaluator(self._rows.lower, self._rows.upper)
         self._known: dict[bytes, list[Optimum]] = {}
+        self._tables: dict[bytes, Floats | None] = {}
         self.convex_quadratic = model.quadratic is not None and definite(model.quadratic[0], -1e-9)
         if not self.convex_quadratic and model.size > limits.NONLINEAR_VARIABLES:
             kind = "nonconvex" if model.quadratic else "not a convex quadratic"
@@ -54,8 +55,7 @@ class Oracle:
         return ConvexSolver(hessian, self._rows.matrix), Evaluator(q)
 
     def _found(self, case: Cases) -> list[Optimum]:
-        key = b"".join(case[name].tobytes() for name in sorted(case))
-        if key not in self._known:
+        if (key := _key(case)) not in self._known:
             bound = self.model.bind(case)
             solver, q = self._convex
             first = solver.solve(q(bound)[0][0], *(side[0] for side in self._sides(bound)))
@@ -119,6 +119,13 @@ class Oracle:
 
     def judge(self, cases: Cases, x: Floats, tolerance: float, *, strict: bool = False) -> Floats:
         """The error of each case's answer."""
+        if self.convex_quadratic and not strict:  # The usual case in a search, so it is done for all cases at once.
+            if (key := _key(cases)) not in self._tables:
+                found = self.optima(cases)
+                plain = all(optimum.unique and optimum.status == Status.CONVERGED for optimum in found)
+                self._tables[key] = np.array([optimum.x for optimum in found]) if plain else None
+            if (table := self._tables[key]) is not None:
+                return np.nan_to_num(x_error(x, table), nan=np.inf, posinf=np.inf)
         errors = np.zeros(len(x))
         for index, answer in enumerate(x):
             case = pick(cases, index)
@@ -142,6 +149,10 @@ class Oracle:
                 if len(values) and values[0] < -1e-5 * np.abs(values).max() - 1e-12:
                     return True
         return False
+
+
+def _key(cases: Cases) -> bytes:
+    return b"".join(cases[name].tobytes() for name in sorted(cases))
 
 
 def x_error(x: Floats, optimum: Floats) -> Floats:

@@ -1,0 +1,53 @@
+"""The cheapest per-node formats for a study's recommended point, checked on cases that the search did not use."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from ..fixedpoint.emulator import encode
+from ..fixedpoint.search import narrow
+from ..fixedpoint.sizing import Precision
+from ..fixedpoint.wordlength import DSP_BITS, Settling
+from ..hdl.estimate import estimate
+from ..reference.model import count, pick
+from ..reference.runs import Status
+from ..reference.sampling import drawn_cases, join
+from .points import Bench
+
+_ROUNDS = 4
+_SHARE = 0.7  # Of the tolerance, on the search's own cases; it is tightened after each failed check.
+
+
+def search_formats(bench: Bench, uniform: Precision) -> tuple[Precision, dict[str, Any] | None]:
+    """Cases that fail the check join the search, and the next check draws new ones."""
+    design, target = bench.design, bench.design._target
+    inputs, held_out = design.problem.inputs, 0
+
+    def area(precision: Precision) -> int:
+        return estimate(bench.schedule(bench.quantise(precision))).area
+
+    automatic = [design._fixed.precision] if design._fixed.steps else []
+    start = min([uniform, *automatic], key=area)
+    for turn in range(_ROUNDS):
+        strict = replace(target, share=_SHARE * 0.85**turn) if isinstance(target, Settling) and inputs else target
+        best = narrow(bench.analysis, start, lambda p, t=strict: t.attempt(p).steps is not None, area, DSP_BITS)  # type: ignore[misc]
+        if not isinstance(target, Settling) or not inputs:
+            break
+        oracle, fresh = design._referee.oracle, drawn_cases(inputs, max(count(target.cases), 32), seed=100 + turn)
+        fresh = pick(fresh, [optimum.status == Status.CONVERGED for optimum in oracle.optima(fresh)])
+        wrong = []
+        for core in (target.attempt(best), target.attempt(start)):
+            runs = core.emulator.run(encode(core.lowering.program, fresh), design._step_limit, core.threshold)
+            wrong.append((runs.status != Status.CONVERGED) | (oracle.judge(fresh, runs.x, design.tolerance) > design.tolerance))
+        lost, held_out = wrong[0] & ~wrong[1], int((~wrong[1]).sum())
+        if not lost.any():
+            break
+        target = replace(target, cases=join(target.cases, pick(fresh, lost)))
+    else:
+        return uniform, None
+    measured = bench.measure(best)
+    core = bench.quantise(best)
+    formats = {name: str(core.lowering.formats[node]) for node, name in bench.analysis.names.items()}
+    formats |= {name: f"{pin} bits" for name, pin in best.pins.items() if name not in formats}
+    return best, {key: measured[key] for key in ("error", "dsps", "luts", "cycles")} | {"held_out": held_out, "formats": formats}
