@@ -24,8 +24,12 @@ class Diagnosis:
     def __str__(self) -> str:
         if self.kind == "overflow":
             return f"overflow in {self.node}"
-        details = [f"period {self.period}"] * bool(self.period) + [f"amplitude {self.amplitude or 0:.2g}"] * (self.amplitude is not None)
-        return ("stalled in a dead band" if self.kind == "stalled" else self.kind) + (f" ({', '.join(details)})" if details else "")
+        details = [f"period {self.period}"] * bool(self.period) + [f"amplitude {self.amplitude or 0:.2g}"] * (
+            self.amplitude is not None
+        )
+        return ("stalled in a dead band" if self.kind == "stalled" else self.kind) + (
+            f" ({', '.join(details)})" if details else ""
+        )
 
 
 def overflowed(emulator: Emulator, inputs: Ints, spills: Ints) -> str | None:
@@ -33,7 +37,10 @@ def overflowed(emulator: Emulator, inputs: Ints, spills: Ints) -> str | None:
     end = 0
     for port in emulator.program.inputs:
         codes, end = inputs[end : end + len(port.slots)], end + len(port.slots)
-        if port.guarded and ((codes == port.format.most) | ((codes == port.format.least) & port.format.signed)).any():
+        if (
+            port.guarded
+            and ((codes == port.format.most) | ((codes == port.format.least) & port.format.signed)).any()
+        ):
             return port.name
     return next((op.name for op, spilt in zip(emulator.operations, spills, strict=True) if spilt), None)
 
@@ -45,7 +52,9 @@ def _period(path: Ints) -> int | None:
     return next((p for p in periods if (tail[1:] == path[len(path) // 2 + 1 - p : -p]).all()), None)
 
 
-def diagnose(emulator: Emulator, inputs: Ints, steps: int, *, reference_diverges: bool, discontinuous: bool) -> Diagnosis:
+def diagnose(
+    emulator: Emulator, inputs: Ints, steps: int, *, reference_diverges: bool, discontinuous: bool
+) -> Diagnosis:
     """For one case that is not right after `steps` steps: watch what it does next."""
     run = emulator.run(inputs[None], steps, 0)
     if reference_diverges:

@@ -103,11 +103,21 @@ class Emulator:
         wide = np.bincount(op.rows, sizes, size).max() + 2.0**op.drop >= 2.0**62
         products = np.zeros(len(a), dtype=bool) if wide else b != ONE
         order = np.lexsort((products, op.rows))
-        first = self._append(1, _table(a, op.weights if wide else op.weights << op.shifts, b, op.shifts)[order])
+        first = self._append(
+            1, _table(a, op.weights if wide else op.weights << op.shifts, b, op.shifts)[order]
+        )
         starts = first + np.searchsorted(op.rows, np.arange(size + 1))
         entries = _table(starts[:-1], starts[1:] - np.bincount(op.rows[products], minlength=size), starts[1:])
         head = [kernel.WIDE_SUM if wide else kernel.SUM, int(op.out[0]), size, self._append(0, entries)]
-        return [*head, op.drop, ROUNDINGS.index(op.rounding), op.least, op.most, op.wrap, op.alarms[0] + 2 * op.alarms[1]]
+        return [
+            *head,
+            op.drop,
+            ROUNDINGS.index(op.rounding),
+            op.least,
+            op.most,
+            op.wrap,
+            op.alarms[0] + 2 * op.alarms[1],
+        ]
 
     def run(
         self,
@@ -133,13 +143,42 @@ class Emulator:
 
         def solve(first: int, rows: int = 0) -> None:
             cases = np.minimum(np.arange(first, first + lanes), number - 1)
-            sizes = len(self.program.low), inputs.shape[1], 2, spills.shape[1], spills.shape[1], len(slots), rows * width
+            sizes = (
+                len(self.program.low),
+                inputs.shape[1],
+                2,
+                spills.shape[1],
+                spills.shape[1],
+                len(slots),
+                rows * width,
+            )
             v, codes, ended, spilt, counted, held, path = (_aligned(size, lanes) for size in sizes)
-            v.T[...], codes.T[...] = np.where(self.program.low == self.program.high, self.program.low, 0), inputs[cases]
-            before = final[first - 1 : first, : len(slots)] if warm and first else None if state is None else state[cases]
+            v.T[...], codes.T[...] = (
+                np.where(self.program.low == self.program.high, self.program.low, 0),
+                inputs[cases],
+            )
+            before = (
+                final[first - 1 : first, : len(slots)]
+                if warm and first
+                else None
+                if state is None
+                else state[cases]
+            )
             if before is not None:
                 v.T[..., slots] = before
-            kernel.run(tape, v, codes, int(limit), int(threshold), before is not None, ended, spilt, counted, held, path)
+            kernel.run(
+                tape,
+                v,
+                codes,
+                int(limit),
+                int(threshold),
+                before is not None,
+                ended,
+                spilt,
+                counted,
+                held,
+                path,
+            )
             outcome[cases], spills[cases], counts[cases] = ended.T, spilt.T, counted.T
             final[cases] = v[np.concatenate([slots, tape.answer])].T
             if rows:
@@ -156,4 +195,6 @@ class Emulator:
                 solve(first)
         codes = final[:, len(slots) :]
         x = self.program.answer.format.real(codes)
-        return Emulation(x, outcome[:, 0], outcome[:, 1], codes, final[:, : len(slots)], spills, counts, paths)
+        return Emulation(
+            x, outcome[:, 0], outcome[:, 1], codes, final[:, : len(slots)], spills, counts, paths
+        )

@@ -60,7 +60,9 @@ class Format:
 
     def quantise(self, values: Floats) -> Ints:
         """The nearest codes, with ties to even, saturated."""
-        scaled = np.clip(np.rint(np.ldexp(np.clip(values, -1e200, 1e200), self.fraction)), -(2.0**62), 2.0**62)
+        scaled = np.clip(
+            np.rint(np.ldexp(np.clip(values, -1e200, 1e200), self.fraction)), -(2.0**62), 2.0**62
+        )
         return np.clip(scaled.astype(np.int64), self.least, self.most)
 
     def real(self, codes: Ints) -> Floats:
@@ -77,5 +79,10 @@ def rounded(value: int, drop: int, rounding: str) -> int:
     if drop == 0:
         return value
     half = 1 << drop - 1
-    nudge = {"floor": 0, "zero": (2 * half - 1) * (value < 0), "nearest": half, "even": half - 1 + (value >> drop & 1)}
+    nudge = {
+        "floor": 0,
+        "zero": (2 * half - 1) * (value < 0),
+        "nearest": half,
+        "even": half - 1 + (value >> drop & 1),
+    }
     return value + nudge[rounding] >> drop

@@ -20,7 +20,9 @@ class Tape(NamedTuple):
 
     operations: Ints  # Rows of (kind, first slot, size, first row of `entries`, seven settings).
     phases: Ints  # Where each phase begins in `operations`.
-    entries: Ints  # Per result: its operands' slots, or where its plain terms and its products lie in `terms`.
+    entries: (
+        Ints  # Per result: its operands' slots, or where its plain terms and its products lie in `terms`.
+    )
     terms: Ints  # Rows of (slot, weight, second slot, shift).
     tables: Ints
     inputs: Ints  # Rows of (slot, the two codes that count as overflow).
@@ -32,7 +34,9 @@ class Tape(NamedTuple):
 
 
 @inlined
-def _settle(total: Any, drop: int, rounding: int, least: int, most: int, wrap: int, alarms: int) -> tuple[Any, Any]:
+def _settle(
+    total: Any, drop: int, rounding: int, least: int, most: int, wrap: int, alarms: int
+) -> tuple[Any, Any]:
     """The rounded and limited total, and a value that is nonzero where it overflowed."""
     if drop > 0:
         half = ((total & 0) + 1) << (drop - 1)
@@ -92,7 +96,12 @@ def _execute(tape: Tape, phase: int, v: Ints, spills: Ints, flat: Ints, flat_spi
     nothing = load(v, 0) & 0
     any_spilt = nothing
     for index in range(tape.phases[phase], tape.phases[phase + 1]):
-        kind, out, size, first = operations[index, 0], operations[index, 1], operations[index, 2], operations[index, 3]
+        kind, out, size, first = (
+            operations[index, 0],
+            operations[index, 1],
+            operations[index, 2],
+            operations[index, 3],
+        )
         p, q, r = operations[index, 4], operations[index, 5], operations[index, 6]
         if kind == SUM:
             spilt, s, t, u = nothing, operations[index, 7], operations[index, 8], operations[index, 9]
@@ -157,7 +166,9 @@ def run(
     for i in range(len(tape.inputs)):
         code = load(inputs, i)
         store(v, tape.inputs[i, 0], code)
-        spilt = spilt | (1 - smaller(larger(smaller(code - tape.inputs[i, 1], tape.inputs[i, 2] - code), 0), 1))
+        spilt = spilt | (
+            1 - smaller(larger(smaller(code - tape.inputs[i, 1], tape.inputs[i, 2] - code), 0), 1)
+        )
     going, step, phase = nothing + 1, 0, 0
     width, ended = size + len(tape.answer), False
     while True:  # One call of `_execute` serves all phases, which keeps compilation short.

@@ -59,7 +59,11 @@ class Lowering:
         if (node, word) not in self._narrowed:
             scarce = Format.holding(self.analysis.reach(node, self._precision, scarce=True) or 1.0, word)
             integer = self._builder.format(value).integer
-            integer = min(integer, scarce.integer) if self.analysis.ranges[node].magnitude > 1e-9 * 2.0**integer else integer
+            integer = (
+                min(integer, scarce.integer)
+                if self.analysis.ranges[node].magnitude > 1e-9 * 2.0**integer
+                else integer
+            )
             place = Place(f"{name}.word", self._usage.phases[node])
             self._narrowed[node, word] = self._builder.fit(place, value, Format(integer, word - integer))
         return self._narrowed[node, word]
@@ -83,10 +87,16 @@ class Lowering:
     def _linear(self, node: Linear, place: Place) -> Value:
         form, word, cheap = self.formats[node], self._precision.word_in(place.phase), self._usage.cheap[node]
         real, parts, blocks = np.isfinite(node.bias)[node.rows], [], []
-        slop = self.slop[node] = np.full(node.size, form.resolution * (0.63 if self._precision.rounding in ("nearest", "even") else 1.13))
+        slop = self.slop[node] = np.full(
+            node.size, form.resolution * (0.63 if self._precision.rounding in ("nearest", "even") else 1.13)
+        )
         for position, operand in enumerate(node.operands):
             mine = np.flatnonzero((node.owners == position) & real)
-            rows, columns, weights = node.rows[mine], node.columns[mine] - node.offsets[position], node.weights[mine]
+            rows, columns, weights = (
+                node.rows[mine],
+                node.columns[mine] - node.offsets[position],
+                node.weights[mine],
+            )
             if operand in self._usage.fused:
                 a, b = (self._value(factor, word) for factor in operand.operands)
                 parts += _shifts(rows, a.slots[columns], b.slots[columns], weights, a.fraction + b.fraction)
@@ -103,15 +113,23 @@ class Lowering:
             width = _width(self._precision.pins.get(f"{place.name}.weights", word))
             coefficients = Format.holding(float(np.abs(weights).max()), width)
             missed = np.abs(coefficients.real(coefficients.quantise(weights)) - weights)
-            slop += np.bincount(rows, missed * np.maximum(-self._builder.low[slots], self._builder.high[slots]), node.size)
+            slop += np.bincount(
+                rows, missed * np.maximum(-self._builder.low[slots], self._builder.high[slots]), node.size
+            )
             self.weights[node] = Format.holding(float(np.abs(node.weights[~cheap]).max()), coefficients.width)
-            parts.append(Terms(rows, slots, slots * ONE, coefficients.quantise(weights), coefficients.fraction))
+            parts.append(
+                Terms(rows, slots, slots * ONE, coefficients.quantise(weights), coefficients.fraction)
+            )
         parts.append(_bias(np.where(np.isfinite(node.bias), node.bias, 0.0), form.fraction + _BIAS_BITS))
         if node == bare(self.analysis.step.slack) and not self._usage.uses[node]:  # Only its sign matters.
-            return self._builder.sum(place, node.size, parts, Format(2, 0), rounding="floor", wrap=False, alarms=(False, False))
+            return self._builder.sum(
+                place, node.size, parts, Format(2, 0), rounding="floor", wrap=False, alarms=(False, False)
+            )
         if node in self._usage.bounds:
             sides = self._usage.bounds[node]
-            return self._builder.sum(place, node.size, parts, form, wrap=False, alarms=(2 in sides, 1 in sides))
+            return self._builder.sum(
+                place, node.size, parts, form, wrap=False, alarms=(2 in sides, 1 in sides)
+            )
         return self._builder.sum(place, node.size, parts, form)
 
     def _choice(self, node: Node, place: Place) -> Value:
@@ -128,22 +146,43 @@ class Lowering:
             live[side] = builder.coarsen(Place(f"{place.name}.in{sides.index(side)}", phase), value, fraction)
         values = [live.get(side) or self._constant(as_linear(side).bias, fraction) for side in sides]
         shifts = [fraction - value.fraction for value in values]
-        low, high = ([end[v.slots].astype(object) << s for v, s in zip(values, shifts, strict=True)] for end in (builder.low, builder.high))
+        low, high = (
+            [end[v.slots].astype(object) << s for v, s in zip(values, shifts, strict=True)]
+            for end in (builder.low, builder.high)
+        )
         if selects:
             operands = [self._value(node.operands[0]), *values]
-            return Value(builder.emit(Choose, place, operands, np.minimum(*low), np.maximum(*high), shifts=(0, *shifts)), fraction)
+            return Value(
+                builder.emit(
+                    Choose, place, operands, np.minimum(*low), np.maximum(*high), shifts=(0, *shifts)
+                ),
+                fraction,
+            )
         for position, far in ((1, low[0].min()), (2, high[0].max())):
             side, slots = sides[position], values[position].slots
             if side in self._usage.bounds and side in self.formats:
-                end = (self.formats[side].least, self.formats[side].most)[position - 1] * 2.0 ** (fraction - self.formats[side].fraction)
+                end = (self.formats[side].least, self.formats[side].most)[position - 1] * 2.0 ** (
+                    fraction - self.formats[side].fraction
+                )
                 if (end - far) * (1 if position == 1 else -1) > 2.0 ** max(shifts[position], 1):
                     self._loud.add(side)
             absent = np.isinf(as_linear(side).bias)
-            code = int(np.clip(far >> shifts[position] if position == 1 else -(-far >> shifts[position]), -(2**61), 2**61 - 1))
+            code = int(
+                np.clip(
+                    far >> shifts[position] if position == 1 else -(-far >> shifts[position]),
+                    -(2**61),
+                    2**61 - 1,
+                )
+            )
             slots = np.where(absent, builder.constant(np.array([code]), 0).slots, slots)
             values[position] = Value(slots, values[position].fraction)
-            low[position], high[position] = (end[slots].astype(object) << shifts[position] for end in (builder.low, builder.high))
-        least, most = np.minimum(np.maximum(low[0], low[1]), low[2]), np.maximum(np.minimum(high[0], high[2]), high[1])
+            low[position], high[position] = (
+                end[slots].astype(object) << shifts[position] for end in (builder.low, builder.high)
+            )
+        least, most = (
+            np.minimum(np.maximum(low[0], low[1]), low[2]),
+            np.maximum(np.minimum(high[0], high[2]), high[1]),
+        )
         return Value(builder.emit(Project, place, values, least, most, shifts=tuple(shifts)), fraction)
 
     def _constant(self, values: Floats, fraction: int) -> Value:
@@ -165,7 +204,15 @@ class Lowering:
             name, form = names[register.state], self.formats[register.state]
             start = self._into(register.start, form, Place(f"{name}.start", Phase.SETUP))
             update = self._into(register.update, form, Place(f"{name}.next", Phase.UPDATE))
-            states.append(State(name=name, format=form, slots=self._values[register.state].slots, start=start, update=update))
+            states.append(
+                State(
+                    name=name,
+                    format=form,
+                    slots=self._values[register.state].slots,
+                    start=start,
+                    update=update,
+                )
+            )
         if (known := constant(step.answer)) is not None:
             answer = self._constant(known, Format.holding(float(np.abs(known).max()) or 1.0, 32).fraction)
         else:
@@ -180,10 +227,16 @@ class Lowering:
             low=builder.low,
             high=builder.high,
             operations=tuple(
-                replace(op, alarms=(True, True)) if isinstance(op, Sum) and op.name in loud else op for op in builder.operations
+                replace(op, alarms=(True, True)) if isinstance(op, Sum) and op.name in loud else op
+                for op in builder.operations
             ),
             inputs=tuple(
-                Port(name=s.name, format=self.formats[s], slots=self._values[s].slots, guarded=s not in self.analysis.lenient or names[s] in self._precision.pins)
+                Port(
+                    name=s.name,
+                    format=self.formats[s],
+                    slots=self._values[s].slots,
+                    guarded=s not in self.analysis.lenient or names[s] in self._precision.pins,
+                )
                 for s in step.inputs
             ),
             states=tuple(states),

@@ -34,7 +34,9 @@ def prove(step: Step, inputs: Mapping[Source, Interval]) -> dict[Node, Interval]
             register.state
             for register in step.registers
             if register.state in boxes
-            and not all(_inside(bounds[node], boxes[register.state]) for node in (register.start, register.update))
+            and not all(
+                _inside(bounds[node], boxes[register.state]) for node in (register.start, register.update)
+            )
         ]
         if not escaped:
             return bounds
@@ -48,13 +50,21 @@ def _inside(inner: Interval, outer: Interval) -> bool:
 
 def _hull(interval: Interval, proven: bool) -> Range:
     real = ~(np.isinf(interval[0]) & (interval[0] == interval[1]))  # An absent bound is no value.
-    return Range(float(interval[0][real].min()), float(interval[1][real].max()), proven) if real.any() else Range(0, 0, proven)
+    return (
+        Range(float(interval[0][real].min()), float(interval[1][real].max()), proven)
+        if real.any()
+        else Range(0, 0, proven)
+    )
 
 
-def find_ranges(step: Step, inputs: Mapping[Source, Interval], observed: Mapping[Node, Interval]) -> dict[Node, Range]:
+def find_ranges(
+    step: Step, inputs: Mapping[Source, Interval], observed: Mapping[Node, Interval]
+) -> dict[Node, Range]:
     ranges = {}
     for node, interval in prove(step, inputs).items():
         seen, sure = _hull(observed[node], False), _hull(interval, True)
-        tight = sure.magnitude <= _WASTE * seen.magnitude or (not seen.magnitude and np.isfinite(sure.magnitude))
+        tight = sure.magnitude <= _WASTE * seen.magnitude or (
+            not seen.magnitude and np.isfinite(sure.magnitude)
+        )
         ranges[node] = sure if tight or (node in inputs and np.isfinite(sure.magnitude)) else seen
     return ranges

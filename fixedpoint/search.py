@@ -24,13 +24,19 @@ def widths(lowering: Lowering, precision: Precision) -> dict[str, int]:
             found.append((node.size, name, chosen[node].width))
         if node in lowering.weights:
             found.append((node.size + 1, f"{name}.weights", lowering.weights[node].width))
-        if isinstance(node, Source) and (words := analysis.multiplied(node, precision)) and chosen[node].width > min(words):
+        if (
+            isinstance(node, Source)
+            and (words := analysis.multiplied(node, precision))
+            and chosen[node].width > min(words)
+        ):
             pin = precision.pins.get(f"{name}.word", min(words))
             found.append((node.size, f"{name}.word", pin if isinstance(pin, int) else pin.width))
     return {name: width for _, name, width in sorted(found, key=lambda entry: -entry[0])}
 
 
-def error_budget(analysis: Analysis, precision: Precision, deviation: Callable[[Precision], float]) -> list[tuple[str, float]]:
+def error_budget(
+    analysis: Analysis, precision: Precision, deviation: Callable[[Precision], float]
+) -> list[tuple[str, float]]:
     """The deviation from float64 with one node at its width and all others nearly exact, largest first."""
     exact = replace(_EXACT, rounding=precision.rounding, headroom=precision.headroom)
     parts = []
@@ -43,7 +49,11 @@ def error_budget(analysis: Analysis, precision: Precision, deviation: Callable[[
 
 
 def narrow(
-    analysis: Analysis, start: Precision, passes: Callable[[Precision], bool], area: Callable[[Precision], int], dsp_bits: int
+    analysis: Analysis,
+    start: Precision,
+    passes: Callable[[Precision], bool],
+    area: Callable[[Precision], int],
+    dsp_bits: int,
 ) -> Precision:
     """Take bits from each node in turn while `passes` holds and the area does not grow.
 

@@ -48,7 +48,11 @@ class Analysis:
     """What is known about a prepared step before any word length is chosen."""
 
     def __init__(
-        self, step: Step, inputs: Mapping[Source, Interval], observed: Mapping[Node, Interval], columns: Sequence[str] = ()
+        self,
+        step: Step,
+        inputs: Mapping[Source, Interval],
+        observed: Mapping[Node, Interval],
+        columns: Sequence[str] = (),
     ) -> None:
         self.step, self.usage, self.observed = step, Usage(step), observed
         self.ranges = find_ranges(step, inputs, observed)
@@ -56,7 +60,9 @@ class Analysis:
         self.meanings = meanings(self.usage, self.names, columns)
         self.weighted = [n for n in self.names if isinstance(n, Linear) and not self.usage.cheap[n].all()]
         self.lenient = {source for source in step.inputs if self._only_bounds(source)}
-        self._feeds = {bare(r.update): r.state for r in step.registers} | {bare(r.start): r.state for r in step.registers}
+        self._feeds = {bare(r.update): r.state for r in step.registers} | {
+            bare(r.start): r.state for r in step.registers
+        }
 
     def _only_bounds(self, source: Source) -> bool:
         """Whether an input only sets bounds, one each, so that a huge value may saturate and mean `no bound`."""
@@ -80,7 +86,11 @@ class Analysis:
 
     def multiplied(self, node: Node, precision: Precision) -> list[int]:
         """The operand widths of the multipliers that take `node`."""
-        return [precision.word_in(self.usage.phases[use.consumer]) for use in self.usage.uses[node] if use.multiplied]
+        return [
+            precision.word_in(self.usage.phases[use.consumer])
+            for use in self.usage.uses[node]
+            if use.multiplied
+        ]
 
     def width(self, node: Node, precision: Precision) -> int:
         words, uses = self.multiplied(node, precision), self.usage.uses[node]
@@ -132,10 +142,15 @@ class Analysis:
         if node.function.name != "log" and not node.function.exponent < 0:
             return -np.inf, np.inf
         margin = 0.9 if seen.proven else 1 / 16
-        low, high = (float(end) for end in (self.observed[node.operands[0]][0].min(), self.observed[node.operands[0]][1].max()))
+        low, high = (
+            float(end)
+            for end in (self.observed[node.operands[0]][0].min(), self.observed[node.operands[0]][1].max())
+        )
         if low > 0:
             return (seen.low * margin if seen.low > 0 else low / 16), np.inf
-        return (-np.inf, (seen.high * margin if seen.high < 0 else high / 16)) if high < 0 else (-np.inf, np.inf)
+        return (
+            (-np.inf, (seen.high * margin if seen.high < 0 else high / 16)) if high < 0 else (-np.inf, np.inf)
+        )
 
 
 class _Sizer:
@@ -173,17 +188,28 @@ class _Sizer:
     def widen(self, node: Node) -> None:
         """The difference of two states is exact in one more bit, and then needs no limiter."""
         forms = {self.formats.get(operand) for operand in node.operands}
-        if isinstance(node, Linear) and len(forms) == 1 and (form := forms.pop()) and node in self.formats and self.free(node):
+        if (
+            isinstance(node, Linear)
+            and len(forms) == 1
+            and (form := forms.pop())
+            and node in self.formats
+            and self.free(node)
+        ):
             self.formats[node] = Format(form.integer + 1, form.fraction)
 
     def _private(self, node: Node) -> bool:
-        return node in self.formats and self.free(node) and len(self.usage.uses[node]) == 1 and (
-            isinstance(node, Linear) and node not in self.usage.roots
+        return (
+            node in self.formats
+            and self.free(node)
+            and len(self.usage.uses[node]) == 1
+            and (isinstance(node, Linear) and node not in self.usage.roots)
         )
 
     def align(self, node: Node, feeds_state: bool) -> None:
         """Give a projection's operands its binary point, so that it needs no rounding stage of its own."""
-        values = [bare(operand) for operand in (node.operands[:1] if isinstance(node, Clip) else node.operands[1:])]
+        values = [
+            bare(operand) for operand in (node.operands[:1] if isinstance(node, Clip) else node.operands[1:])
+        ]
         for value in filter(self._private, values):
             integer, fraction = self.formats[value].integer, self.formats[node].fraction
             if 2 <= integer + fraction <= WIDEST - 4:
@@ -199,8 +225,13 @@ class _Sizer:
         known = [form for form in limited if form]
         if len(known) == len(limited) and self.free(node):
             reach = max(self.analysis.reach(clip, self.precision) for clip in clips)
-            integer = max(Format.holding(reach or 1e-30, 8).integer, *(form.integer + (not form.signed) for form in known))
-            fraction = max(self.formats.get(clip, form).fraction for clip, form in zip(clips, known, strict=True))
+            integer = max(
+                Format.holding(reach or 1e-30, 8).integer,
+                *(form.integer + (not form.signed) for form in known),
+            )
+            fraction = max(
+                self.formats.get(clip, form).fraction for clip, form in zip(clips, known, strict=True)
+            )
             self.formats[node] = Format(integer, int(np.clip(fraction, 2 - integer, WIDEST - 4 - integer)))
 
     def cap(self, source: Node) -> None:
@@ -209,7 +240,10 @@ class _Sizer:
         for user in (use.consumer for use in self.usage.uses[source]):
             if isinstance(user, Linear) and user in self.usage.bounds:
                 others = [o for o in user.operands if o != source]
-                rest = sum(abs(user.block(o)).sum(axis=1).max() * 2 * self.analysis.reach(o, self.precision) for o in others)
+                rest = sum(
+                    abs(user.block(o)).sum(axis=1).max() * 2 * self.analysis.reach(o, self.precision)
+                    for o in others
+                )
                 rest += np.abs(user.bias[user.rows]).max() + 2.0 ** self.formats[user].integer
                 needed = max(needed, 2 * rest / np.abs(user.block(source).data).min())
         if self.free(source):

@@ -47,8 +47,14 @@ def _rows(codes: tuple[int, int], low: int, bits: int | None) -> tuple[Ints, Int
     if index(codes[1]) - index(codes[0]) >= _MOST_ROWS:
         return None
     indices = np.arange(index(codes[0]), index(codes[1]) + 1)
-    octaves = indices * 0 if bits is None else np.maximum((np.where(indices < 0, ~indices, indices) >> bits) - 1, 0)
-    return indices, (indices - np.where(indices < 0, -1, 1) * (octaves << (bits or 0))) << low + octaves, octaves
+    octaves = (
+        indices * 0 if bits is None else np.maximum((np.where(indices < 0, ~indices, indices) >> bits) - 1, 0)
+    )
+    return (
+        indices,
+        (indices - np.where(indices < 0, -1, 1) * (octaves << (bits or 0))) << low + octaves,
+        octaves,
+    )
 
 
 @dataclass(frozen=True)
@@ -66,7 +72,9 @@ class _Target:
         span = np.ldexp(1.0, low + octaves)[:, None]
 
         def exact(u: Floats) -> Floats:
-            return np.ldexp(self.function(np.ldexp(first[:, None] + u * span, -self.fraction)), self.result.fraction)
+            return np.ldexp(
+                self.function(np.ldexp(first[:, None] + u * span, -self.fraction)), self.result.fraction
+            )
 
         def clipped(values: Floats) -> Floats:
             return np.clip(values, self.result.least - 1.0, self.result.most + 1.0)
@@ -82,7 +90,9 @@ class _Target:
             outside = (first + span.ravel() <= self.domain[0]) | (first > self.domain[1])
             outside |= ~((wanted >= self.result.least - 1) & (wanted <= self.result.most + 1)).any(axis=1)
             fitted[outside] = 0.0
-            fitted[outside, 0] = np.where(wanted[outside, -1] >= 0, self.result.most + 2.0, self.result.least - 2.0)
+            fitted[outside, 0] = np.where(
+                wanted[outside, -1] >= 0, self.result.most + 2.0, self.result.least - 2.0
+            )
             found = sum(fitted[:, j, None] * probes**j for j in range(degree + 1))
             error = np.abs(clipped(np.asarray(found)) - clipped(wanted))[~outside]
         if not (error <= _FIT_ERROR).all() or not (np.abs(fitted) < 2.0 ** (self.result.width + 4)).all():
@@ -102,14 +112,22 @@ class _Target:
             for low in range(width - bits - 3, finest - 1, -1):
                 if table := self.fit(degree, low, bits):
                     return table
-                if low == width - bits - 3 and _rows(self.codes, finest, bits) and not self.fit(degree, finest, bits):
+                if (
+                    low == width - bits - 3
+                    and _rows(self.codes, finest, bits)
+                    and not self.fit(degree, finest, bits)
+                ):
                     break
         return None
 
 
 @lru_cache(maxsize=4096)
 def make_table(
-    function: Callable[[Floats], Floats], fraction: int, codes: tuple[int, int], domain: tuple[int, int], result: Format
+    function: Callable[[Floats], Floats],
+    fraction: int,
+    codes: tuple[int, int],
+    domain: tuple[int, int],
+    result: Format,
 ) -> Table:
     """The cheapest table for arguments in `codes`, with `fraction` bits, that is right within `domain`."""
     target, best, least = _Target(function, fraction, codes, domain, result), None, np.inf
@@ -120,5 +138,7 @@ def make_table(
                 cost = cycles + len(table.coefficients[0]) / 256
                 best, least = (table, cost) if cost < least else (best, least)
     if best is None:
-        raise OptigateError(f"no table gives {function} in {result} over its argument's range; narrow the bounds")
+        raise OptigateError(
+            f"no table gives {function} in {result} over its argument's range; narrow the bounds"
+        )
     return best

@@ -77,7 +77,10 @@ class Settling:
             if (runs.status != Status.CONVERGED).any():
                 break
             judge = self.plan.judge
-            if (judge.oracle.judge(self.cases, runs.x, judge.tolerance, strict=judge.strict) <= self.share * judge.tolerance).all():
+            if (
+                judge.oracle.judge(self.cases, runs.x, judge.tolerance, strict=judge.strict)
+                <= self.share * judge.tolerance
+            ).all():
                 return replace(found, threshold=threshold, steps=int(runs.steps.max()))
         return found
 
@@ -99,7 +102,9 @@ def _first(options: list[int], passes: Callable[[int], Quantised | None]) -> Qua
     return best
 
 
-def choose_precision(target: Target, solver: Solver, pins: Mapping[str, Format | int] | None = None) -> Quantised:
+def choose_precision(
+    target: Target, solver: Solver, pins: Mapping[str, Format | int] | None = None
+) -> Quantised:
     """Find the shortest word with generous guard bits and set-up, then trim those.
 
     If nothing meets the tolerance, the result has a zero threshold: that core never reports convergence.
@@ -129,12 +134,19 @@ def choose_precision(target: Target, solver: Solver, pins: Mapping[str, Format |
     if best is None if solver.word else best and DSP_BITS < best.precision.word <= DSP_BITS + 2:
         best = passing(replace(generous(solver.word or DSP_BITS), headroom=base.headroom / 2)) or best
     if best is None:
-        return target.attempt(replace(generous(solver.word or _TWO_LIMBS), guard=_GUARDS[1] if solver.guard is None else solver.guard))
+        return target.attempt(
+            replace(
+                generous(solver.word or _TWO_LIMBS),
+                guard=_GUARDS[1] if solver.guard is None else solver.guard,
+            )
+        )
     best = passing(replace(best.precision, setup_word=best.precision.word)) or best
     known = best.precision
     widths = list(range(known.word + 6, known.setup_word - 3, 2))
     if shorter := _first(widths, lambda width: passing(replace(known, setup_word=width))):
-        best = passing(replace(known, setup_word=shorter.precision.setup_word + 2)) or shorter  # Keeps some margin.
+        best = (
+            passing(replace(known, setup_word=shorter.precision.setup_word + 2)) or shorter
+        )  # Keeps some margin.
     if solver.guard is None:
         known = best.precision
         best = _first(list(_GUARDS[:-1]), lambda guard: passing(replace(known, guard=guard))) or best
@@ -152,17 +164,24 @@ def _double_passes(analysis: Analysis, precision: Precision, *, keep_loop: bool)
     large = [
         node
         for node in sorted(analysis.weighted, key=lambda node: -len(node.weights))[:4]
-        if len(node.weights) >= 16 and precision.word_in(phases[node]) > width and not (keep_loop and phases[node] in LOOP)
+        if len(node.weights) >= 16
+        and precision.word_in(phases[node]) > width
+        and not (keep_loop and phases[node] in LOOP)
     ]
     inputs = [o for node in large for o in node.operands if isinstance(o, Source) and o.role == "parameter"]
-    names = [*(f"{analysis.names[node]}.weights" for node in large), *(analysis.names[source] for source in inputs)]
+    names = [
+        *(f"{analysis.names[node]}.weights" for node in large),
+        *(analysis.names[source] for source in inputs),
+    ]
     return [(name, width) for name in dict.fromkeys(names)]
 
 
 def settling(plan: Plan, ranges: Mapping[str, Interval], columns: Sequence[str]) -> Settling:
     """Observe the float64 runs of `plan`, whose parameters have the declared `ranges`."""
     step = prepare(plan.step)
-    observed = FloatSolver(step).observe(plan.cases, 2 * plan.steps + 8 if plan.steps else plan.step_limit, plan.threshold / 4)
+    observed = FloatSolver(step).observe(
+        plan.cases, 2 * plan.steps + 8 if plan.steps else plan.step_limit, plan.threshold / 4
+    )
     analysis = Analysis(step, {s: ranges[s.name] for s in step.inputs}, observed, columns)
     # Unseen inputs need more margin than a constant problem, and 16 bits still fit every multiplier block.
     return Settling(plan, analysis, plan.cases, [word for word in _LADDER if word >= 16 or not step.inputs])
@@ -181,12 +200,16 @@ class Following:
         sound = np.cumsum((runs.status != Status.CONVERGED) | (errors > 1e3)) == 0
         self._stream = pick(self._stream, slice(max(int(sound.sum()), 3)))
         observed = FloatSolver(step).observe(self._stream, 1, 1.0, warm=True)
-        self.analysis = Analysis(step, {s: ranges[s.name] for s in step.inputs}, observed, self._course.problem.columns())
+        self.analysis = Analysis(
+            step, {s: ranges[s.name] for s in step.inputs}, observed, self._course.problem.columns()
+        )
         lag = float(steady(errors[: count(self._stream)]).max())
         self._goal = max(min(1.5 * lag, max((lag + tolerance) / 2, 1.1 * lag)), 1e-5 * tolerance)
 
     def attempt(self, precision: Precision) -> Quantised:
         found = Quantised(precision, Lowering(self.analysis, precision, 0.0), 0, None)
         runs = found.emulator.run(encode(found.lowering.program, self._stream), 1, 0, warm=True)
-        close = not runs.status.any() and steady(self._course.errors(self._stream, runs.x)[0]).max() <= self._goal
+        close = (
+            not runs.status.any() and steady(self._course.errors(self._stream, runs.x)[0]).max() <= self._goal
+        )
         return replace(found, steps=1) if close else found

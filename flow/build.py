@@ -47,7 +47,10 @@ class Verification:
     waves: Path | None
 
     def to_json(self) -> dict[str, Any]:
-        return vars(self) | {"results": [r.to_json() for r in self.results], "waves": self.waves and str(self.waves)}
+        return vars(self) | {
+            "results": [r.to_json() for r in self.results],
+            "waves": self.waves and str(self.waves),
+        }
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,29 +108,61 @@ class Build:
         """What the core would answer, from the emulator."""
         cases, interface = self._referee.cases(inputs), self._interface
         codes = encode(self._stored.program, cases)
-        return self._referee.results(cases, self._emulator.run(codes, interface.step_limit, interface.threshold, warm=self._warm(warm)))
+        return self._referee.results(
+            cases, self._emulator.run(codes, interface.step_limit, interface.threshold, warm=self._warm(warm))
+        )
 
     def _vectors(self, cases: Cases, warm: bool) -> Vectors:
-        expect, codes = Expectations(self._emulator, self._interface, self._hardware.cycles), encode(self._stored.program, cases)
-        listed = expect.cases(codes, warm=self._warm(warm)) + ([] if self._interface.interleave else expect.exercises(codes))
-        return Vectors(interface=self._interface, bus=self._hardware.bus, probes=self._hardware.probes, cases=tuple(listed))
+        expect, codes = (
+            Expectations(self._emulator, self._interface, self._hardware.cycles),
+            encode(self._stored.program, cases),
+        )
+        listed = expect.cases(codes, warm=self._warm(warm)) + (
+            [] if self._interface.interleave else expect.exercises(codes)
+        )
+        return Vectors(
+            interface=self._interface,
+            bus=self._hardware.bus,
+            probes=self._hardware.probes,
+            cases=tuple(listed),
+        )
 
     def _judge(self, cases: Cases, outcomes: list[dict[str, Any]]) -> list[Result]:
-        answer, status, steps = (np.array([outcome[key] for outcome in outcomes]) for key in ("answer", "status", "steps"))
-        return self._referee.results(cases, Runs(self._stored.program.answer.format.real(answer), np.where(status > 4, 1, np.abs(status)), steps))
+        answer, status, steps = (
+            np.array([outcome[key] for outcome in outcomes]) for key in ("answer", "status", "steps")
+        )
+        return self._referee.results(
+            cases,
+            Runs(
+                self._stored.program.answer.format.real(answer),
+                np.where(status > 4, 1, np.abs(status)),
+                steps,
+            ),
+        )
 
-    def verify(self, inputs: Inputs = None, *, simulator: str = "verilator", waves: bool = False, warm: bool = False) -> Verification:
+    def verify(
+        self, inputs: Inputs = None, *, simulator: str = "verilator", waves: bool = False, warm: bool = False
+    ) -> Verification:
         """Run cocotb on the Verilog as it stands in the folder. `waves` keeps a waveform there."""
         check_simulator(simulator)
         cases, source = self._referee.cases(inputs), self._source()
         vectors, kept = self._vectors(cases, warm), None
         work = sum(case.cycles for case in vectors.cases) * source.stat().st_size
-        log.info("simulating %d %s in %s", count(cases), "samples" if self._interface.streams else "case" + "s" * (count(cases) > 1), simulator)
+        log.info(
+            "simulating %d %s in %s",
+            count(cases),
+            "samples" if self._interface.streams else "case" + "s" * (count(cases) > 1),
+            simulator,
+        )
         with tempfile.TemporaryDirectory(prefix="optigate-") as name:
             folder = Path(name)
             vectors.save(folder / "vectors.json")
-            simulation = Simulation(folder, [source], self.top, simulator=simulator, waves=waves, optimise=work > _LONG_RUN)
-            failures = simulation.run("optigate.tb.equivalence", {"OPTIGATE_VECTORS": str(folder / "vectors.json")})
+            simulation = Simulation(
+                folder, [source], self.top, simulator=simulator, waves=waves, optimise=work > _LONG_RUN
+            )
+            failures = simulation.run(
+                "optigate.tb.equivalence", {"OPTIGATE_VECTORS": str(folder / "vectors.json")}
+            )
             if waves and (waveform := simulation.waveform()):
                 kept = Path(shutil.copy(waveform, self.verilog.with_suffix(waveform.suffix)))
             if not (folder / "outcomes.json").is_file():
@@ -135,7 +170,11 @@ class Build:
             report = json.loads((folder / "outcomes.json").read_text())
         outcomes = report["outcomes"][: count(cases)]
         results = self._judge(cases, outcomes)
-        cycles = [max(o["cycles"] for o in outcomes)] if self._interface.streams else [o["cycles"] for o in outcomes]
+        cycles = (
+            [max(o["cycles"] for o in outcomes)]
+            if self._interface.streams
+            else [o["cycles"] for o in outcomes]
+        )
         spent = report["cycles"] if self._interface.interleave else sum(o["cycles"] for o in outcomes)
         return Verification(
             passed=not failures and all(result.status == "converged" for result in results),
@@ -149,7 +188,9 @@ class Build:
     def synth(self, board: str, *, time_limit: float = TIME_LIMIT, seed: int = 1) -> Bitstream:
         """Make a bitstream with a UART bridge. Each tool may take `time_limit` seconds."""
         chosen, top = board_named(board), self._interface.top
-        synthesis = Synthesis(chosen, seconds=positive(time_limit, "the time limit"), seed=seed, progress=log.info)
+        synthesis = Synthesis(
+            chosen, seconds=positive(time_limit, "the time limit"), seed=seed, progress=log.info
+        )
         name = Path(board, top + Path(chosen.family.bitstream).suffix)
         with staging(self.folder) as staged:
             routed = synthesis.run(self._source().read_text(), self._interface, staged / board)

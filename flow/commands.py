@@ -33,7 +33,12 @@ def _designing(arguments: Namespace) -> Iterator[tuple[Design, dict[str, Any]]]:
 
     problem, inputs = flags.problem_and_inputs(arguments)
     with located(Path(arguments.problem).name):
-        design = Design(problem, board=getattr(arguments, "board", None), formats=arguments.formats, **flags.choices(arguments))
+        design = Design(
+            problem,
+            board=getattr(arguments, "board", None),
+            formats=arguments.formats,
+            **flags.choices(arguments),
+        )
         design._referee.cases(inputs)
         yield design, inputs
 
@@ -57,10 +62,14 @@ def _solve_built(arguments: Namespace) -> Outcome:
     from .build import Build
     from .device import Device
 
-    given = flags.choices(arguments) | {name: getattr(arguments, name) for name in ("formats", "parameter", "trajectory")}
+    given = flags.choices(arguments) | {
+        name: getattr(arguments, name) for name in ("formats", "parameter", "trajectory")
+    }
     if fixed := [name for name, value in (given | {"model": arguments.model != "fixed"}).items() if value]:
         flag = "--" + fixed[0].replace("_", "-").replace("options", "option")
-        raise OptigateError(f"{flag} needs a problem, and {arguments.problem} is a core that is built already")
+        raise OptigateError(
+            f"{flag} needs a problem, and {arguments.problem} is a core that is built already"
+        )
     built = Build(arguments.problem)
     inputs = flags.inputs_for(built.problem, arguments)
     if not arguments.port:
@@ -74,7 +83,9 @@ def solve(arguments: Namespace) -> Outcome:
     from .folders import check_writable, write_file
 
     named = Path(arguments.problem)
-    if arguments.port or (named.is_dir() and (arguments.problem not in bundled.examples() or (named / "design.json").exists())):
+    if arguments.port or (
+        named.is_dir() and (arguments.problem not in bundled.examples() or (named / "design.json").exists())
+    ):
         return _solve_built(arguments)
     if arguments.trajectory:
         check_writable(Path(arguments.trajectory).parent)
@@ -82,8 +93,13 @@ def solve(arguments: Namespace) -> Outcome:
         outcome = _solve_design(design, inputs, arguments.model, arguments.warm)
         if arguments.trajectory and outcome.data["network"]:
             t, x = design.trajectory(inputs, model=arguments.model)
-            rows = ([step, time, *row] for step, (time, row) in enumerate(zip(t.tolist(), x.tolist(), strict=True)))
-            write_file(Path(arguments.trajectory), csv_text([["step", "t", *design.problem.columns()], *rows]))
+            rows = (
+                [step, time, *row]
+                for step, (time, row) in enumerate(zip(t.tolist(), x.tolist(), strict=True))
+            )
+            write_file(
+                Path(arguments.trajectory), csv_text([["step", "t", *design.problem.columns()], *rows])
+            )
     return outcome
 
 
@@ -103,9 +119,15 @@ def verify(arguments: Namespace) -> Outcome:
     built = Build(arguments.folder)
     inputs = flags.inputs_for(built.problem, arguments)
     try:
-        checked = built.verify(inputs, simulator=arguments.simulator, waves=arguments.waves, warm=arguments.warm)
+        checked = built.verify(
+            inputs, simulator=arguments.simulator, waves=arguments.waves, warm=arguments.warm
+        )
     except Failure as failure:
-        return Outcome({"passed": False, "mismatches": 1, "differences": [str(failure)], "results": []}, f"verification FAILED: {failure}", False)
+        return Outcome(
+            {"passed": False, "mismatches": 1, "differences": [str(failure)], "results": []},
+            f"verification FAILED: {failure}",
+            False,
+        )
     return Outcome(checked.to_json(), verification_text(checked), checked.passed)
 
 
@@ -113,7 +135,9 @@ def synth(arguments: Namespace) -> Outcome:
     from .build import Build
     from .display import bitstream_text
 
-    routed = Build(arguments.folder).synth(arguments.board, time_limit=arguments.time_limit, seed=arguments.seed)
+    routed = Build(arguments.folder).synth(
+        arguments.board, time_limit=arguments.time_limit, seed=arguments.seed
+    )
     return Outcome(routed.to_json(), bitstream_text(routed), routed.meets_timing)
 
 
@@ -137,9 +161,15 @@ def run(arguments: Namespace) -> Outcome:
     with _designing(arguments) as (design, inputs), staging(folder) as staged:
         solved = _solve_design(design, inputs, "fixed", arguments.warm)
         if not solved.data["network"]:
-            return Outcome({"solve": solved.data} | dict.fromkeys(("build", "verify", "synth", "report")), solved.text, False)
+            return Outcome(
+                {"solve": solved.data} | dict.fromkeys(("build", "verify", "synth", "report")),
+                solved.text,
+                False,
+            )
         built = design.build(staged, bus=arguments.bus, interleave=arguments.interleave)
-        checked = built.verify(inputs, simulator=arguments.simulator, waves=arguments.waves, warm=arguments.warm)
+        checked = built.verify(
+            inputs, simulator=arguments.simulator, waves=arguments.waves, warm=arguments.warm
+        )
         routed, trouble = None, []
         try:
             if arguments.board and checked.passed:
@@ -157,9 +187,18 @@ def run(arguments: Namespace) -> Outcome:
     if routed:
         moved = folder / routed.bitstream.relative_to(staged)
         routed = replace(routed, bitstream=moved, load_command=[*routed.load_command[:-1], str(moved)])
-    data = {"solve": solved.data, "build": built.to_json(), "verify": checked.to_json(), "synth": routed and routed.to_json()}
+    data = {
+        "solve": solved.data,
+        "build": built.to_json(),
+        "verify": checked.to_json(),
+        "synth": routed and routed.to_json(),
+    }
     data |= {"report": str(folder / "report.html")} | ({"error": trouble[0]} if trouble else {})
-    lines = [display.build_text(built), display.verification_text(checked), *([display.bitstream_text(routed)] if routed else trouble)]
+    lines = [
+        display.build_text(built),
+        display.verification_text(checked),
+        *([display.bitstream_text(routed)] if routed else trouble),
+    ]
     return Outcome(data, "\n".join([*lines, f"report: {data['report']}"]), success)
 
 
@@ -168,8 +207,18 @@ def study(arguments: Namespace) -> Outcome:
     from .study import study as run_study
 
     problem, inputs = flags.problem_and_inputs(arguments)
-    kinds = {"word": int, "guard": int, "step": float, "rounding": str, "overflow": str, "formula": str, "network": str}
-    swept = {f"{name}s": flags.sweep(f"--{name}", getattr(arguments, name), kind) for name, kind in kinds.items()}
+    kinds = {
+        "word": int,
+        "guard": int,
+        "step": float,
+        "rounding": str,
+        "overflow": str,
+        "formula": str,
+        "network": str,
+    }
+    swept = {
+        f"{name}s": flags.sweep(f"--{name}", getattr(arguments, name), kind) for name, kind in kinds.items()
+    }
     held = {name: value for name, value in flags.choices(arguments).items() if name not in kinds}
     with located(Path(arguments.problem).name):
         found = run_study(
@@ -189,5 +238,8 @@ def examples(arguments: Namespace) -> Outcome:
     if arguments.name:
         text = bundled.example(arguments.name).read_text(encoding="utf-8")
         return Outcome({"name": arguments.name, "text": text}, text.rstrip("\n"))
-    titles = {name: path.read_text(encoding="utf-8").split("\n")[0].lstrip("# ") for name, path in bundled.examples().items()}
+    titles = {
+        name: path.read_text(encoding="utf-8").split("\n")[0].lstrip("# ")
+        for name, path in bundled.examples().items()
+    }
     return Outcome({"examples": titles}, "\n".join(f"{name:40} {title}" for name, title in titles.items()))

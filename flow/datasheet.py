@@ -43,7 +43,12 @@ def _ports(interface: Interface) -> str:
         ("`start`", "in", 1, "takes all inputs and begins; ignored while `busy`"),
         ("`warm`", "in", 1, "go on from the state that the last solve left"),
         ("`step_limit`", "in", COUNT_BITS, f"0 selects {interface.step_limit}"),
-        ("`threshold`", "in", COUNT_BITS, f"{interface.threshold_format}; 0 selects the code {interface.threshold}"),
+        (
+            "`threshold`",
+            "in",
+            COUNT_BITS,
+            f"{interface.threshold_format}; 0 selects the code {interface.threshold}",
+        ),
         *((f"`{v.port}`", "in", v.bits, f"the parameter {_text(v.name)}") for v in interface.inputs),
         ("`busy`, `done`", "out", 1, "`done` and the results hold from the end of a solve to the next start"),
         ("`status`", "out", 3, ", ".join(f"{s.value} {s}" for s in Status if s != Status.UNBOUNDED)),
@@ -66,7 +71,9 @@ def _payload(name: str, vectors: Sequence[Vector], more: dict[str, int]) -> list
 def _streams(hardware: Hardware) -> str:
     interface, tag = hardware.interface, {"tag": TAG_BITS} if hardware.interface.interleave else {}
     fields = _payload("sample", interface.inputs, tag)
-    fields += _payload("result", interface.outputs, {"status": 3} | ({"steps": COUNT_BITS} if tag else {}) | tag)
+    fields += _payload(
+        "result", interface.outputs, {"status": 3} | ({"steps": COUNT_BITS} if tag else {}) | tag
+    )
     use = (
         f"{interface.interleave} cases are in flight. Results leave as they finish, each with the tag of its sample."
         if tag
@@ -82,7 +89,10 @@ def _axi_lite(hardware: Hardware) -> str:
     interface = hardware.interface
     rows = [(f"0x{register.value:02X}", register.name, *meaning) for register, meaning in _REGISTERS.items()]
     for vectors, access in ((interface.inputs, "both"), (interface.outputs, "read")):
-        rows += [(f"0x{words.address_of(interface, v):02X}", v.port, access, f"{words.word_count([v])} words") for v in vectors]
+        rows += [
+            (f"0x{words.address_of(interface, v):02X}", v.port, access, f"{words.word_count([v])} words")
+            for v in vectors
+        ]
     return (
         f"## Registers of `{hardware.top}`\n\nIts ports are `aclk`, `aresetn`, `irq` and `s_axi_*`, with "
         f"{words.address_bits(interface)} address bits. Other addresses answer SLVERR. {_WORDS} "
@@ -106,12 +116,20 @@ def _axi_stream(hardware: Hardware) -> str:
 def datasheet(stored: Stored) -> str:
     hardware, interface, summary = stored.hardware, stored.hardware.interface, stored.summary
     formats = [
-        (f"`{v.port}`", v.size, v.format, f"{v.format.resolution:.3g}", f"{v.format.least * v.format.resolution:.6g} to {v.format.most * v.format.resolution:.6g}")
+        (
+            f"`{v.port}`",
+            v.size,
+            v.format,
+            f"{v.format.resolution:.3g}",
+            f"{v.format.least * v.format.resolution:.6g} to {v.format.most * v.format.resolution:.6g}",
+        )
         for v in interface.inputs + interface.outputs
     ]
     timing = f"A solve of n steps takes {hardware.overhead} + {hardware.cycles_per_step}·n cycles from `start` to `done`."
     if interface.streams:
-        timing = f"A sample takes {hardware.cycles(1)} cycles. Start the bare core with `warm` high for each one."
+        timing = (
+            f"A sample takes {hardware.cycles(1)} cycles. Start the bare core with `warm` high for each one."
+        )
     elif interface.interleave:
         timing = f"A case of n steps takes about {hardware.overhead} + {hardware.cycles_per_step}·n cycles once it is in the ring."
     wrappers = {"axi-lite": _axi_lite, "axi-stream": _axi_stream, "stream": _streams, "interleaved": _streams}

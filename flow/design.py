@@ -80,8 +80,14 @@ class Design:
         land = survey(self.problem, self._referee.oracle)
         log.info("tuning on %d case%s", count(land.cases), "s" * (count(land.cases) > 1))
         named = self.solver.network not in (None, "auto", "splitting", "primal-dual")
-        plan = make_plan(land, Judge(self._referee.oracle, self.tolerance, not self.problem.inputs and not named), self.solver)
-        settings = ", ".join(f"{k} {v if isinstance(v, str) else format(v, '.4g')}" for k, v in plan.recipe.settings.items())
+        plan = make_plan(
+            land,
+            Judge(self._referee.oracle, self.tolerance, not self.problem.inputs and not named),
+            self.solver,
+        )
+        settings = ", ".join(
+            f"{k} {v if isinstance(v, str) else format(v, '.4g')}" for k, v in plan.recipe.settings.items()
+        )
         log.info("network %s, scaling %s, %s", plan.recipe.network.name, plan.recipe.scaling, settings)
         if plan.steps is None:
             log.warning("%s does not settle within the tolerance, even in float64", plan.recipe.network.name)
@@ -103,7 +109,12 @@ class Design:
         else:
             fixed = choose_precision(self._target, self.solver, self._formats.pins)
         precision = fixed.precision
-        log.info("word %d with %d guard bits, and %d outside the loop", precision.word, precision.guard, precision.setup_word)
+        log.info(
+            "word %d with %d guard bits, and %d outside the loop",
+            precision.word,
+            precision.guard,
+            precision.setup_word,
+        )
         if fixed.steps is None and not self._tracker and self._plan.steps:
             log.warning("this precision misses the tolerance, so the core will never report convergence")
         return fixed
@@ -119,7 +130,9 @@ class Design:
     @property
     def formats(self) -> dict[str, Format]:
         """Each node's format, under the name by which it can be pinned."""
-        return {name: self._fixed.lowering.formats[node] for node, name in self._target.analysis.names.items()}
+        return {
+            name: self._fixed.lowering.formats[node] for node, name in self._target.analysis.names.items()
+        }
 
     @property
     def _step_limit(self) -> int:
@@ -136,13 +149,17 @@ class Design:
             results = self._referee.results(cases, self._run(cases, model, warm))
         except NoOptimum as reason:
             nothing = np.full((count(cases), self.problem.model.size), np.nan)
-            results = self._referee.results(cases, Runs(nothing, np.full(len(nothing), Status.DIVERGED), np.zeros(len(nothing), int)))
+            results = self._referee.results(
+                cases, Runs(nothing, np.full(len(nothing), Status.DIVERGED), np.zeros(len(nothing), int))
+            )
             return [replace(result, note=result.note or str(reason)) for result in results]
         facts = None if self._tracker else self._plan.recipe.network.facts
         for index, result in enumerate(results):
             optimum = facts and self._referee.oracle.nearest(pick(cases, index), result.x, self.tolerance)
             if facts and optimum and optimum.status == Status.CONVERGED:
-                result.details.update(facts(self.problem.model, pick(cases, index), optimum.x, self._plan.recipe.settings))
+                result.details.update(
+                    facts(self.problem.model, pick(cases, index), optimum.x, self._plan.recipe.settings)
+                )
         return results
 
     def _run(self, cases: Cases, model: str, warm: bool) -> Runs:
@@ -150,19 +167,34 @@ class Design:
             raise unknown("model", model, MODELS)
         if model == "fixed":
             inputs = encode(self._fixed.lowering.program, cases)
-            return self._fixed.emulator.run(inputs, self._step_limit, self._fixed.threshold, warm=warm or bool(self._tracker))
+            return self._fixed.emulator.run(
+                inputs, self._step_limit, self._fixed.threshold, warm=warm or bool(self._tracker)
+            )
         if self._tracker:
             runs = self._tracker.run(cases)
-            return runs if model == "float" else Runs(self._tracker.continuous(cases), runs.status * 0, runs.steps)
+            return (
+                runs
+                if model == "float"
+                else Runs(self._tracker.continuous(cases), runs.status * 0, runs.steps)
+            )
         if model == "float":
-            return FloatSolver(self._plan.step).solve(cases, self._step_limit, self._plan.threshold, warm=warm)
+            return FloatSolver(self._plan.step).solve(
+                cases, self._step_limit, self._plan.threshold, warm=warm
+            )
         paths = [self._continuous(pick(cases, index)) for index in range(count(cases))]
-        return Runs(*(np.array(column) for column in zip(*((p.x[-1], p.status, len(p.t) - 1) for p in paths), strict=True)))
+        return Runs(
+            *(
+                np.array(column)
+                for column in zip(*((p.x[-1], p.status, len(p.t) - 1) for p in paths), strict=True)
+            )
+        )
 
     def _continuous(self, case: Cases) -> OdePath:
         plan, step = self._plan, self._plan.recipe.settings["step"]
         settled = 0.05 * (plan.threshold or 1e-4 * self.tolerance) / step
-        return integrate(plan.recipe.flow(), self.problem.model.bind(case), step, 100 * step * plan.step_limit, settled)
+        return integrate(
+            plan.recipe.flow(), self.problem.model.bind(case), step, 100 * step * plan.step_limit, settled
+        )
 
     def trajectory(self, inputs: Inputs = None, *, model: str = "fixed") -> tuple[Floats, Floats]:
         """The network's time, and the variables then, with one row per step of the first case."""
@@ -190,7 +222,11 @@ class Design:
         """A design whose operands split at 16 bits as cheaply as at 18 fits either family's multipliers."""
         small = precision.word <= 16 and precision.setup_word <= 31
         board = self._board
-        return Budget(self.solver.multipliers or board.multipliers, 16 if small else board.family.multiplier_bits, board.units)
+        return Budget(
+            self.solver.multipliers or board.multipliers,
+            16 if small else board.family.multiplier_bits,
+            board.units,
+        )
 
     @property
     def _budget(self) -> Budget:
@@ -199,8 +235,17 @@ class Design:
     @cached_property
     def _interface(self) -> Interface:
         program, threshold = self._fixed.lowering.program, self._fixed.threshold
-        digest = hashlib.sha256(json.dumps(records.encode((program, self._step_limit, threshold))).encode()).digest()
-        return Interface.of(self.problem.name, program, self.problem.shapes, self._step_limit, threshold, int.from_bytes(digest[:4]))
+        digest = hashlib.sha256(
+            json.dumps(records.encode((program, self._step_limit, threshold))).encode()
+        ).digest()
+        return Interface.of(
+            self.problem.name,
+            program,
+            self.problem.shapes,
+            self._step_limit,
+            threshold,
+            int.from_bytes(digest[:4]),
+        )
 
     def component(self) -> Component:
         """The core as an Amaranth component, to instantiate in a larger design."""

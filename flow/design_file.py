@@ -26,7 +26,18 @@ from .results import plain
 VERSION = 1
 NAME = "design.json"
 _PROBLEM = (Variable, Parameter, Time, Solver)
-_CORE = (Hardware, Interface, Vector, Format, Phase, ops.Program, ops.Port, ops.State, ops.Residual, *ops.Operation.__subclasses__())
+_CORE = (
+    Hardware,
+    Interface,
+    Vector,
+    Format,
+    Phase,
+    ops.Program,
+    ops.Port,
+    ops.State,
+    ops.Residual,
+    *ops.Operation.__subclasses__(),
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,7 +65,12 @@ def _checksum(core: Any) -> int:
 
 def design_text(stored: Stored) -> str:
     core = records.encode((stored.program, stored.hardware))
-    head = {"version": VERSION, **plain(stored.summary), "tolerance": stored.tolerance, "checksum": _checksum(core)}
+    head = {
+        "version": VERSION,
+        **plain(stored.summary),
+        "tolerance": stored.tolerance,
+        "checksum": _checksum(core),
+    }
     body = {"problem": problem_to_json(stored.problem), "core": core}
     bulk = "".join(f',\n  "{key}": {json.dumps(value, separators=(",", ":"))}' for key, value in body.items())
     return json.dumps(head, indent=2).removesuffix("\n}") + bulk + "\n}\n"
@@ -67,7 +83,9 @@ def read_design(folder: Path) -> Stored:
         try:
             table = json.loads(read_text(folder / NAME))
             if table["version"] != VERSION:
-                raise OptigateError(f"this release reads version {VERSION}, not {table['version']!r}; upgrade Optigate")
+                raise OptigateError(
+                    f"this release reads version {VERSION}, not {table['version']!r}; upgrade Optigate"
+                )
             if table["checksum"] != _checksum(table["core"]):  # The emulator trusts the program's indices.
                 raise ValueError("the core's checksum is wrong")
             program, hardware = records.decode(table.pop("core"), _CORE)

@@ -36,7 +36,11 @@ class Device(AbstractContextManager["Device"]):
 
     def __init__(self, build: Build | str | os.PathLike[str], port: str, *, timeout: float = 2.0) -> None:
         self._build = build if isinstance(build, Build) else Build(build)
-        self._interface, self._port, self._timeout = self._build._interface, port, positive(timeout, "the timeout")
+        self._interface, self._port, self._timeout = (
+            self._build._interface,
+            port,
+            positive(timeout, "the timeout"),
+        )
         self._sequence, self._pending = 0, b""
         try:
             self._serial = serial.Serial(port, frames.BAUD, timeout=min(timeout, 0.05), write_timeout=timeout)
@@ -63,7 +67,9 @@ class Device(AbstractContextManager["Device"]):
                 return inside
             if time.monotonic() > deadline:
                 self._pending = b""
-                raise _Retry("the response was cut short" if inside else f"no response in {self._timeout:g} s")
+                raise _Retry(
+                    "the response was cut short" if inside else f"no response in {self._timeout:g} s"
+                )
             self._pending += self._serial.read(max(self._serial.in_waiting, 1))
 
     def _attempt(self, body: bytes, length: int) -> bytes:
@@ -95,17 +101,30 @@ class Device(AbstractContextManager["Device"]):
                 troubles.append(str(trouble))
             except (serial.SerialException, OSError) as error:
                 raise Failure(f"{self._port}: the serial port failed: {error}") from None
-        raise Failure(f"{self._port}: {', then '.join(dict.fromkeys(troubles))}, in {_ATTEMPTS} attempts; is the bitstream loaded?")
+        raise Failure(
+            f"{self._port}: {', then '.join(dict.fromkeys(troubles))}, in {_ATTEMPTS} attempts; is the bitstream loaded?"
+        )
 
     def solve(self, inputs: Inputs = None, *, warm: bool = False) -> list[Result]:
         """One result per case. With `warm`, each case but the first starts from the state that the one before left."""
         build, interface, warm = self._build, self._interface, self._build._warm(warm)
         cases = build._referee.cases(inputs)
-        in_bytes, out_bytes = (-(-sum(v.bits for v in side) // 8) for side in (interface.inputs, interface.outputs))
+        in_bytes, out_bytes = (
+            -(-sum(v.bits for v in side) // 8) for side in (interface.inputs, interface.outputs)
+        )
         outcomes: list[dict[str, Any]] = []
         for index, codes in enumerate(encode(build._stored.program, cases)):
             head = bytes([warm and index > 0]).ljust(frames.REQUEST_HEAD - 1, b"\0")
-            response = self._exchange(head + pack(interface.inputs, codes).to_bytes(in_bytes, "little"), frames.RESPONSE_HEAD + out_bytes)
+            response = self._exchange(
+                head + pack(interface.inputs, codes).to_bytes(in_bytes, "little"),
+                frames.RESPONSE_HEAD + out_bytes,
+            )
             answer = unpack(interface.outputs, int.from_bytes(response[frames.RESPONSE_HEAD :], "little"))
-            outcomes.append({"status": response[1] & 7, "steps": int.from_bytes(response[6:9], "little"), "answer": answer})
+            outcomes.append(
+                {
+                    "status": response[1] & 7,
+                    "steps": int.from_bytes(response[6:9], "little"),
+                    "answer": answer,
+                }
+            )
         return build._judge(cases, outcomes)

@@ -28,15 +28,34 @@ def results_text(results: Sequence[Result]) -> str:
         if np.isfinite(r.x).all():
             lines.append(f"objective {r.objective:.6g}, violation {r.violation:.2g}, error {r.error:.2g}")
             for name, value in list(r.variables.items())[:_ENTRIES]:
-                shown = np.array2string(np.asarray(value), formatter={"float_kind": "{:.5g}".format}, threshold=_ENTRIES, max_line_width=100)
+                shown = np.array2string(
+                    np.asarray(value),
+                    formatter={"float_kind": "{:.5g}".format},
+                    threshold=_ENTRIES,
+                    max_line_width=100,
+                )
                 lines.append(f"{_printable(name)} = {shown}")
-            lines += [f"... and {len(r.variables) - _ENTRIES} more; --json has all"] * (len(r.variables) > _ENTRIES)
-        return "\n".join(lines + [f"{key.replace('_', ' ')}: {value if isinstance(value, int) else format(value, '.4g')}" for key, value in r.details.items()])
+            lines += [f"... and {len(r.variables) - _ENTRIES} more; --json has all"] * (
+                len(r.variables) > _ENTRIES
+            )
+        return "\n".join(
+            lines
+            + [
+                f"{key.replace('_', ' ')}: {value if isinstance(value, int) else format(value, '.4g')}"
+                for key, value in r.details.items()
+            ]
+        )
     good = sum(r.status == "converged" for r in results)
     worst = f"worst: {max(r.steps for r in results)} steps, error {max(r.error for r in results):.2g}"
     worst += f", {max(r.cycles or 0 for r in results)} cycles" if results[0].cycles else ""
-    lines = [f"{good} of {len(results)} cases converged{' to local optima' if results[0].local else ''}; {worst}"]
-    lines += [f"case {i}: {r.status} after {r.steps} steps ({r.note})" for i, r in enumerate(results) if r.status != "converged"][:_ROWS]
+    lines = [
+        f"{good} of {len(results)} cases converged{' to local optima' if results[0].local else ''}; {worst}"
+    ]
+    lines += [
+        f"case {i}: {r.status} after {r.steps} steps ({r.note})"
+        for i, r in enumerate(results)
+        if r.status != "converged"
+    ][:_ROWS]
     return "\n".join(lines + ["--json gives each case's variables"] * (not results[0].cycles))
 
 
@@ -45,7 +64,9 @@ def build_text(build: Build) -> str:
 
 
 def verification_text(checked: Verification) -> str:
-    lines = [f"verification {'passed' if checked.passed else 'FAILED'}: {checked.mismatches} mismatches with the emulator"]
+    lines = [
+        f"verification {'passed' if checked.passed else 'FAILED'}: {checked.mismatches} mismatches with the emulator"
+    ]
     lines += [*map(_printable, checked.differences[:3]), results_text(checked.results)]
     return "\n".join(lines + [f"waveform: {checked.waves}"] * bool(checked.waves))
 
@@ -62,6 +83,10 @@ def csv_text(rows: Iterable[Sequence[object]]) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(
-        [f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell for cell in row] for row in rows
+        [
+            f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
+            for cell in row
+        ]
+        for row in rows
     )
     return text.getvalue()

@@ -36,14 +36,20 @@ def _number_or_text(text: str) -> float | str:
 def _numbers(text: str) -> Any:
     text = text.replace("−", "-")
     try:
-        return json.loads(text) if text.startswith("[[") else np.squeeze([float(part) for part in text.strip("[]() ").split(",")])
+        return (
+            json.loads(text)
+            if text.startswith("[[")
+            else np.squeeze([float(part) for part in text.strip("[]() ").split(",")])
+        )
     except (ValueError, RecursionError):
         raise OptigateError(f"{text[:40]!r} is not a number or a list of numbers") from None
 
 
 def choices(arguments: Namespace) -> dict[str, Any]:
     given = {field.name: getattr(arguments, field.name, None) for field in fields(Solver)}
-    return given | {"options": {name: _number_or_text(v) for name, v in _pairs("--option", arguments.option).items()}}
+    return given | {
+        "options": {name: _number_or_text(v) for name, v in _pairs("--option", arguments.option).items()}
+    }
 
 
 def inputs_for(problem: Problem, arguments: Namespace, *, constants: bool = False) -> dict[str, Any]:
@@ -66,7 +72,10 @@ def inputs_for(problem: Problem, arguments: Namespace, *, constants: bool = Fals
 def problem_and_inputs(arguments: Namespace) -> tuple[Problem, dict[str, Any]]:
     """A parameter that has neither samples nor a range is designed for the values given here."""
     parts = (text.partition("=") for text in arguments.parameter)
-    problem = load(arguments.problem, parameters={part: _number_or_text(v) if v else _DEFAULT_RANGE for part, _, v in parts})
+    problem = load(
+        arguments.problem,
+        parameters={part: _number_or_text(v) if v else _DEFAULT_RANGE for part, _, v in parts},
+    )
     inputs, constants, parameters = inputs_for(problem, arguments, constants=True), {}, {}
     for name, text in _pairs("--set", arguments.set).items():
         if name in problem.constants:
@@ -99,5 +108,8 @@ def sweep(flag: str, text: str | None, kind: type) -> list[Any] | None:
     except (ValueError, TypeError):
         values = []
     if not values:
-        raise OptigateError(f"{flag} {text}: expected " + ("a range such as 10:28, or a list" if kind is int else "a list of numbers"))
+        raise OptigateError(
+            f"{flag} {text}: expected "
+            + ("a range such as 10:28, or a list" if kind is int else "a list of numbers")
+        )
     return values

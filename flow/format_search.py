@@ -30,16 +30,26 @@ def search_formats(bench: Bench, uniform: Precision) -> tuple[Precision, dict[st
     automatic = [design._fixed.precision] if design._fixed.steps else []
     start = min([uniform, *automatic], key=area)
     for turn in range(_ROUNDS):
-        strict = replace(target, share=_SHARE * 0.85**turn) if isinstance(target, Settling) and inputs else target
-        best = narrow(bench.analysis, start, lambda p, t=strict: t.attempt(p).steps is not None, area, DSP_BITS)  # type: ignore[misc]
+        strict = (
+            replace(target, share=_SHARE * 0.85**turn) if isinstance(target, Settling) and inputs else target
+        )
+        best = narrow(
+            bench.analysis, start, lambda p, t=strict: t.attempt(p).steps is not None, area, DSP_BITS
+        )  # type: ignore[misc]
         if not isinstance(target, Settling) or not inputs:
             break
-        oracle, fresh = design._referee.oracle, drawn_cases(inputs, max(count(target.cases), 32), seed=100 + turn)
+        oracle, fresh = (
+            design._referee.oracle,
+            drawn_cases(inputs, max(count(target.cases), 32), seed=100 + turn),
+        )
         fresh = pick(fresh, [optimum.status == Status.CONVERGED for optimum in oracle.optima(fresh)])
         wrong = []
         for core in (target.attempt(best), target.attempt(start)):
             runs = core.emulator.run(encode(core.lowering.program, fresh), design._step_limit, core.threshold)
-            wrong.append((runs.status != Status.CONVERGED) | (oracle.judge(fresh, runs.x, design.tolerance) > design.tolerance))
+            wrong.append(
+                (runs.status != Status.CONVERGED)
+                | (oracle.judge(fresh, runs.x, design.tolerance) > design.tolerance)
+            )
         lost, held_out = wrong[0] & ~wrong[1], int((~wrong[1]).sum())
         if not lost.any():
             break
@@ -50,4 +60,7 @@ def search_formats(bench: Bench, uniform: Precision) -> tuple[Precision, dict[st
     core = bench.quantise(best)
     formats = {name: str(core.lowering.formats[node]) for node, name in bench.analysis.names.items()}
     formats |= {name: f"{pin} bits" for name, pin in best.pins.items() if name not in formats}
-    return best, {key: measured[key] for key in ("error", "dsps", "luts", "cycles")} | {"held_out": held_out, "formats": formats}
+    return best, {key: measured[key] for key in ("error", "dsps", "luts", "cycles")} | {
+        "held_out": held_out,
+        "formats": formats,
+    }

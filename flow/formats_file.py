@@ -67,10 +67,19 @@ def read_formats(source: str | os.PathLike[str] | Mapping[str, str | int] | None
             raise unknown("key", key, known)
         if table.get("version", VERSION) != VERSION:
             raise OptigateError(f"version: this release reads version {VERSION}, not {table['version']!r}")
-        if (setup_word := table.get("setup_word")) is not None and (type(setup_word) is not int or setup_word not in WORDS):
-            raise OptigateError(f"setup_word must be a whole number from {WORDS[0]} to {WORDS[-1]}, found {setup_word!r}")
+        if (setup_word := table.get("setup_word")) is not None and (
+            type(setup_word) is not int or setup_word not in WORDS
+        ):
+            raise OptigateError(
+                f"setup_word must be a whole number from {WORDS[0]} to {WORDS[-1]}, found {setup_word!r}"
+            )
         headroom = positive(table["headroom"], "headroom") if "headroom" in table else None
-        return Formats(Solver(**{key: table[key] for key in _CHOICES if key in table}), _pins(table["formats"]), setup_word, headroom)
+        return Formats(
+            Solver(**{key: table[key] for key in _CHOICES if key in table}),
+            _pins(table["formats"]),
+            setup_word,
+            headroom,
+        )
 
 
 def formats_text(solver: Solver, precision: Precision) -> str:

@@ -57,7 +57,11 @@ class Study:
 
     def __getitem__(self, key: str) -> np.ndarray:
         values = [point[key] for point in self.points]
-        return np.array(values if any(isinstance(v, str) for v in values) else [np.nan if v is None else v for v in values])
+        return np.array(
+            values
+            if any(isinstance(v, str) for v in values)
+            else [np.nan if v is None else v for v in values]
+        )
 
     def to_json(self) -> dict[str, Any]:
         return dict(plain({"version": VERSION, **vars(self), "report": self.report and str(self.report)}))
@@ -79,13 +83,17 @@ class Study:
         lines = [
             f"{good} of {len(self.points)} points meet the tolerance of {self.tolerance:g}",
             ("recommended" if good else "most accurate")
-            + ": {network}, word {word}, guard {guard}, {rounding}: about {luts} LUTs and {dsps} DSPs, {cycles} cycles".format(**best)
+            + ": {network}, word {word}, guard {guard}, {rounding}: about {luts} LUTs and {dsps} DSPs, {cycles} cycles".format(
+                **best
+            )
             + f", error {best['error'] or 0:.2g}" * (best["error"] is not None),
             "the error comes mostly from " + ", ".join(part["node"] for part in self.budget[:3]),
         ]
         if self.searched:
             lines.append("per-node formats: about {luts} LUTs and {dsps} DSPs".format(**self.searched))
-            lines[-1] += f"; build with --formats {self.report.with_name('formats.json')}" if self.report else ""
+            lines[-1] += (
+                f"; build with --formats {self.report.with_name('formats.json')}" if self.report else ""
+            )
         return "\n".join(lines + [f"report: {self.report}"] * bool(self.report))
 
 
@@ -93,7 +101,9 @@ def area(point: dict[str, Any]) -> int:
     return Cost(point["dsps"], point["luts"]).area
 
 
-def _recommend(common: str, points: list[Point], measured: list[dict[str, Any]]) -> tuple[int, Bench, Precision]:
+def _recommend(
+    common: str, points: list[Point], measured: list[dict[str, Any]]
+) -> tuple[int, Bench, Precision]:
     """The cheapest point that also passes the checks of a build, which uses more cases than the study may."""
     for index in sorted(range(len(points)), key=lambda i: (area(measured[i]) * measured[i]["cycles"], i)):
         if measured[index]["meets_tolerance"]:
@@ -101,12 +111,17 @@ def _recommend(common: str, points: list[Point], measured: list[dict[str, Any]])
             bench = bench_for(common, point.network, point.formula, point.step)
             if bench.tracker or bench.design._target.attempt(bench.precision(point)).steps is not None:
                 return index, bench, bench.precision(point)
-    index = min(range(len(points)), key=lambda i: (not measured[i]["meets_tolerance"], measured[i]["error"] or math.inf))
+    index = min(
+        range(len(points)),
+        key=lambda i: (not measured[i]["meets_tolerance"], measured[i]["error"] or math.inf),
+    )
     bench = bench_for(common, points[index].network, points[index].formula, points[index].step)
     return index, bench, bench.precision(points[index])
 
 
-def _explain(bench: Bench, precision: Precision, point: dict[str, Any]) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+def _explain(
+    bench: Bench, precision: Precision, point: dict[str, Any]
+) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     analysis = bench.analysis
     meanings = {name: analysis.meanings[node] for node, name in analysis.names.items()}
     roles = {"weights": "the coefficients of ", "word": "the multipliers' copy of "}
@@ -116,7 +131,9 @@ def _explain(bench: Bench, precision: Precision, point: dict[str, Any]) -> tuple
         budget.append({"node": name, "meaning": roles.get(role, "") + meanings[stem], "error": error})
     proof = bench.proof(bench.quantise(precision))
     observed = {"observed_state_range": bench.state_range(), "observed_round_off": point["round_off"]}
-    return budget, observed | ({"proven": True, **asdict(proof)} if isinstance(proof, Proof) else {"proven": False, "reason": proof})
+    return budget, observed | (
+        {"proven": True, **asdict(proof)} if isinstance(proof, Proof) else {"proven": False, "reason": proof}
+    )
 
 
 def study(
@@ -148,7 +165,9 @@ def study(
     cases = design._referee.cases(inputs)
     if draws is not None:
         if not 1 <= draws <= _MOST_DRAWS or not problem.inputs or problem.time or inputs:
-            raise OptigateError(f"draws takes 1 to {_MOST_DRAWS:,}, and needs a static problem with parameters and no other inputs")
+            raise OptigateError(
+                f"draws takes 1 to {_MOST_DRAWS:,}, and needs a static problem with parameters and no other inputs"
+            )
         cases = drawn_cases(problem.inputs, draws, seed=2)
     lists: dict[str, Any] = {
         "network": networks or [solver.network],
@@ -164,7 +183,11 @@ def study(
             Solver(**{name: value})
     if math.prod(map(len, lists.values())) > _MOST_POINTS:
         raise OptigateError(f"a study has at most {_MOST_POINTS:,} points")
-    points = list(dict.fromkeys(Point(**dict(zip(lists, values, strict=True))) for values in itertools.product(*lists.values())))
+    points = list(
+        dict.fromkeys(
+            Point(**dict(zip(lists, values, strict=True))) for values in itertools.product(*lists.values())
+        )
+    )
     solver = replace(solver, options={"unstable": 1, **solver.options}) if steps or formulas else solver
     common = describe(problem_to_json(problem), solver, cases)
     for method in dict.fromkeys((point.network, point.formula, point.step) for point in points):
@@ -177,7 +200,14 @@ def study(
     if search and measured[index]["meets_tolerance"]:
         log.info("searching for per-node formats")
         precision, searched = search_formats(bench, precision)
-    found = Study(points=measured, recommended=measured[index], tolerance=design.tolerance, budget=budget, proof=proof, searched=searched)
+    found = Study(
+        points=measured,
+        recommended=measured[index],
+        tolerance=design.tolerance,
+        budget=budget,
+        proof=proof,
+        searched=searched,
+    )
     if target is None:
         return found
     from .study_report import study_page
@@ -186,7 +216,9 @@ def study(
     files = {
         "study.html": study_page(found, bench, bench.precision(points[index])),
         "study.json": json.dumps(found.to_json(), indent=1) + "\n",
-        "study.csv": csv_text([["version", *measured[0]], *([VERSION, *point.values()] for point in measured)]),
+        "study.csv": csv_text(
+            [["version", *measured[0]], *([VERSION, *point.values()] for point in measured)]
+        ),
         "formats.json": formats_text(bench.design.solver, precision),
     }
     with staging(target) as staged:

@@ -37,19 +37,38 @@ def _errors(points: list[dict[str, Any]], key: str = "error") -> list[float]:
 def _add_sweep(page: Page, found: Study) -> None:
     page.heading("Error against bits and cost")
     alike = [p for p in found.points if all(p[key] == found.recommended[key] for key in _METHOD)]
-    captions = {"error": "The worst error against the true optimum.", "trajectory_error": "The worst distance from the float64 trajectory."}
+    captions = {
+        "error": "The worst error against the true optimum.",
+        "trajectory_error": "The worst distance from the float64 trajectory.",
+    }
     for key, caption in captions.items():
         with page.plot(caption, "word (bits)", "relative error") as axes:
-            for rounding, marker in zip(dict.fromkeys(p["rounding"] for p in alike), itertools.cycle("os^v"), strict=False):
+            for rounding, marker in zip(
+                dict.fromkeys(p["rounding"] for p in alike), itertools.cycle("os^v"), strict=False
+            ):
                 curve = sorted((p for p in alike if p["rounding"] == rounding), key=lambda p: p["word"])
-                axes.semilogy([p["word"] for p in curve], _errors(curve, key), marker=marker, markersize=3, linewidth=1, label=rounding)
+                axes.semilogy(
+                    [p["word"] for p in curve],
+                    _errors(curve, key),
+                    marker=marker,
+                    markersize=3,
+                    linewidth=1,
+                    label=rounding,
+                )
             axes.axhline(found.tolerance, color="black", linestyle=":")
             axes.xaxis.get_major_locator().set_params(integer=True)
-    with page.plot("Every point; the dotted line is the tolerance. A DSP block counts as 200 LUTs.", "estimated cost (LUTs)", "relative error") as axes:
+    with page.plot(
+        "Every point; the dotted line is the tolerance. A DSP block counts as 200 LUTs.",
+        "estimated cost (LUTs)",
+        "relative error",
+    ) as axes:
         front = pareto_front(found.points)
         axes.semilogy([area(p) for p in found.points], _errors(found.points), ".", color="#9aa4b2")
         axes.step([area(p) for p in front], _errors(front), where="post", label="Pareto front")
-        for name, point, marker in (("recommended", found.recommended, "o"), ("per-node formats", found.searched, "*")):
+        for name, point, marker in (
+            ("recommended", found.recommended, "o"),
+            ("per-node formats", found.searched, "*"),
+        ):
             if point:
                 axes.plot(area(point), _errors([point]), marker, markersize=9, label=name)
         axes.axhline(found.tolerance, color="black", linestyle=":")
@@ -58,33 +77,70 @@ def _add_sweep(page: Page, found: Study) -> None:
 def _add_budget(page: Page, found: Study) -> None:
     page.heading("Where the error comes from")
     parts = [part for part in found.budget if part["error"] > 0][:_BARS]
-    with page.plot("The distance from float64 with one node rounded and the others nearly exact.", "relative error", "", 1 + 0.2 * len(parts)) as axes:
-        axes.barh([label(part["node"]) for part in parts[::-1]], [part["error"] for part in parts[::-1]], log=bool(parts))
-    page.table(("Node", "Computes", "Error"), ((part["node"], part["meaning"], part["error"]) for part in found.budget))
+    with page.plot(
+        "The distance from float64 with one node rounded and the others nearly exact.",
+        "relative error",
+        "",
+        1 + 0.2 * len(parts),
+    ) as axes:
+        axes.barh(
+            [label(part["node"]) for part in parts[::-1]],
+            [part["error"] for part in parts[::-1]],
+            log=bool(parts),
+        )
+    page.table(
+        ("Node", "Computes", "Error"),
+        ((part["node"], part["meaning"], part["error"]) for part in found.budget),
+    )
     proof = found.proof
     page.heading("Proven bounds")
     if not proof["proven"]:
         page.paragraph(f"There is no proof: {proof['reason']}. The figures below are only observed.")
     else:
-        page.paragraph(f"The step contracts by {proof['contraction']:.6f}. The bounds hold at every step while nothing overflows.")
+        page.paragraph(
+            f"The step contracts by {proof['contraction']:.6f}. The bounds hold at every step while nothing overflows."
+        )
     rows = [("Largest state", "state_range"), ("Largest distance of x from float64", "round_off")]
-    page.table(("", "Observed", "Proven"), ((title, proof[f"observed_{key}"], proof.get(key)) for title, key in rows))
+    page.table(
+        ("", "Observed", "Proven"), ((title, proof[f"observed_{key}"], proof.get(key)) for title, key in rows)
+    )
 
 
 def _add_nodes(page: Page, found: Study, bench: Bench, precision: Precision) -> None:
     page.heading("Ranges and formats")
     analysis, formats = bench.analysis, bench.quantise(precision).lowering.formats
     nodes = list(analysis.names)[: 3 * _BARS][::-1]
-    with page.plot("Each bar runs from a node's last place to the top of its format; the dot is its largest value.", "power of two", "", 1 + 0.17 * len(nodes)) as axes:
+    with page.plot(
+        "Each bar runs from a node's last place to the top of its format; the dot is its largest value.",
+        "power of two",
+        "",
+        1 + 0.17 * len(nodes),
+    ) as axes:
         names = [label(analysis.names[node]) for node in nodes]
-        axes.barh(names, [formats[n].width - 1 for n in nodes], left=[-formats[n].fraction for n in nodes], color="#a9c7e8")
+        axes.barh(
+            names,
+            [formats[n].width - 1 for n in nodes],
+            left=[-formats[n].fraction for n in nodes],
+            color="#a9c7e8",
+        )
         axes.plot([np.log2(analysis.ranges[n].magnitude or np.nan) for n in nodes], names, "k.")
     searched = found.searched["formats"] if found.searched else {}
     rows: list[tuple[object, ...]] = [
-        (name, analysis.ranges[n].low, analysis.ranges[n].high, "proven" if analysis.ranges[n].proven else "observed", formats[n], searched.get(name))
+        (
+            name,
+            analysis.ranges[n].low,
+            analysis.ranges[n].high,
+            "proven" if analysis.ranges[n].proven else "observed",
+            formats[n],
+            searched.get(name),
+        )
         for n, name in analysis.names.items()
     ]
-    rows += [(name, None, None, None, None, width) for name, width in searched.items() if name not in analysis.names.values()]
+    rows += [
+        (name, None, None, None, None, width)
+        for name, width in searched.items()
+        if name not in analysis.names.values()
+    ]
     page.table(("Node", "Least", "Greatest", "Range is", "Recommended", "Searched"), rows)
 
 
@@ -94,7 +150,11 @@ def _add_paths(page: Page, found: Study, bench: Bench, precision: Precision) -> 
     if bench.tracker:
         reference, fixed = bench.tracker.run(bench.cases).x, bench.run(core, 1, 0).x
     else:
-        case, steps, answer = pick(bench.cases, 0), min(found.recommended["steps"], _PLOTTED_STEPS), core.lowering.program.answer
+        case, steps, answer = (
+            pick(bench.cases, 0),
+            min(found.recommended["steps"], _PLOTTED_STEPS),
+            core.lowering.program.answer,
+        )
         reference = FloatSolver(bench.design._plan.step).trace(case, steps, 0.0).x[0]
         path = core.emulator.run(encode(core.lowering.program, case), steps, 0, record=True).paths[0]
         fixed = answer.format.real(path[:, -len(answer.slots) :])
@@ -103,19 +163,36 @@ def _add_paths(page: Page, found: Study, bench: Bench, precision: Precision) -> 
 
 def study_page(found: Study, bench: Bench, precision: Precision) -> str:
     page = Page(f"Quantisation of {bench.design.problem.name}")
-    page.paragraph(f"{count(bench.cases)} {'samples' if bench.tracker else 'cases'}. Costs are estimates for an ECP5.")
+    page.paragraph(
+        f"{count(bench.cases)} {'samples' if bench.tracker else 'cases'}. Costs are estimates for an ECP5."
+    )
     page.code("\n".join(found.summary().split("; build with")[0].splitlines()[: 3 + bool(found.searched)]))
     if found.searched and found.searched["held_out"]:
-        page.paragraph(f"The per-node formats also solve {found.searched['held_out']} cases that the search did not use.")
+        page.paragraph(
+            f"The per-node formats also solve {found.searched['held_out']} cases that the search did not use."
+        )
     _add_sweep(page, found)
     _add_budget(page, found)
     _add_nodes(page, found, bench, precision)
     _add_paths(page, found, bench, precision)
     page.heading("All points")
     keys = ["word", "rounding", *(key for key in _METHOD if len({p[key] for p in found.points}) > 1)]
-    keys += ["error", "violation", "steps", "saturations", "luts", "dsps", "cycles", "round_off", "round_off_bound"]
+    keys += [
+        "error",
+        "violation",
+        "steps",
+        "saturations",
+        "luts",
+        "dsps",
+        "cycles",
+        "round_off",
+        "round_off_bound",
+    ]
     page.table(
         [*(key.replace("_", " ") for key in keys), "diagnosis"],
-        ([*(p[key] for key in keys), Diagnosis(p["diagnosis"], p["node"], p["period"], p["amplitude"])] for p in found.points),
+        (
+            [*(p[key] for key in keys), Diagnosis(p["diagnosis"], p["node"], p["period"], p["amplitude"])]
+            for p in found.points
+        ),
     )
     return page.html()

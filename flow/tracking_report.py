@@ -43,7 +43,9 @@ def add_tracking(page: Page, design: Design, inputs: Inputs, reference: Floats, 
     with page.plot("The length of the gradient at each predicted solution.", "time (s)", "residual") as axes:
         for name, x in (("fixed point", fixed), ("float64", reference)):
             residual = course.errors(stream, x)[1]
-            axes.semilogy(course.time.sample * np.arange(1, len(residual) + 1), residual, linewidth=1, label=name)
+            axes.semilogy(
+                course.time.sample * np.arange(1, len(residual) + 1), residual, linewidth=1, label=name
+            )
     caption = f"The steady residual at a gain of {_GAIN}: float64 as lines, and the floor of {design.word} bits as dots."
     with page.plot(caption, "sampling gap (s)", "residual") as axes:
         courses = list(_resampled(course, stream))
@@ -51,12 +53,21 @@ def add_tracking(page: Page, design: Design, inputs: Inputs, reference: Floats, 
             points = []
             for other, samples in courses:
                 tracker = Tracker(other, Formula.parse(name), _GAIN)
-                core = Following(tracker, other.problem.ranges, design.tolerance).attempt(replace(design._fixed.precision, pins={}))
-                answers = tracker.run(samples).x, core.emulator.run(encode(core.lowering.program, samples), 1, 0, warm=True).x
-                points.append((other.time.sample, *(steady(other.errors(samples, x)[1]).max() for x in answers)))
+                core = Following(tracker, other.problem.ranges, design.tolerance).attempt(
+                    replace(design._fixed.precision, pins={})
+                )
+                answers = (
+                    tracker.run(samples).x,
+                    core.emulator.run(encode(core.lowering.program, samples), 1, 0, warm=True).x,
+                )
+                points.append(
+                    (other.time.sample, *(steady(other.errors(samples, x)[1]).max() for x in answers))
+                )
             gaps, exact, rounded = zip(*points, strict=True)
             (line,) = axes.loglog(gaps, exact, marker="_", label=name)
             axes.loglog(gaps, rounded, "o", color=line.get_color(), markersize=4)
     formulas = [Formula.parse(name) for name in FORMULAS]
-    rows = [(f.name, ", ".join(map(str, f.coefficients)), f.order, f.step_bound, f.best_step) for f in formulas]
+    rows = [
+        (f.name, ", ".join(map(str, f.coefficients)), f.order, f.step_bound, f.best_step) for f in formulas
+    ]
     page.table(("Formula", "Coefficients", "Order", "Stable below", "Fastest step"), rows)

@@ -43,14 +43,18 @@ def _executor(scheduler: str | None) -> Iterator[Executor]:
     pool: Executor = ThreadPoolExecutor(os.cpu_count())
     if sys.platform == "linux":  # Forked workers inherit the tuned networks and the compiled loops.
         context = multiprocessing.get_context("fork")
-        pool = ProcessPoolExecutor(len(os.sched_getaffinity(0)), context, signal.signal, (signal.SIGINT, signal.SIG_IGN))
+        pool = ProcessPoolExecutor(
+            len(os.sched_getaffinity(0)), context, signal.signal, (signal.SIGINT, signal.SIG_IGN)
+        )
     try:
         yield pool
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def run_points(common: str, points: Sequence[Point], folder: Path | None, scheduler: str | None) -> list[dict[str, Any]]:
+def run_points(
+    common: str, points: Sequence[Point], folder: Path | None, scheduler: str | None
+) -> list[dict[str, Any]]:
     study = hashlib.sha256(f"{__version__}{common}".encode()).hexdigest()[:16]
     keys = [f"{study} {json.dumps(vars(point))}" for point in points]
     done: dict[str, dict[str, Any]] = {}
@@ -74,7 +78,11 @@ def run_points(common: str, points: Sequence[Point], folder: Path | None, schedu
         keep(first := next(iter(waiting)), evaluate(common, waiting.pop(first)))
     with _executor(scheduler) as executor:
         futures = {executor.submit(evaluate, common, point): key for key, point in waiting.items()}
-        shown = {"total": len(points), "initial": len(points) - len(futures), "disable": not log.isEnabledFor(logging.INFO)}
+        shown = {
+            "total": len(points),
+            "initial": len(points) - len(futures),
+            "disable": not log.isEnabledFor(logging.INFO),
+        }
         for future in tqdm(as_completed(futures), unit="point", mininterval=0.5, **shown):  # type: ignore[call-overload]
             keep(futures[future], future.result())
     return [done[key] for key in keys]

@@ -28,11 +28,30 @@ class AxiLite(Component):
 
     def __init__(self, interface: Interface) -> None:
         self.interface, address = interface, address_bits(interface)
-        given = {"awaddr": address, "awprot": 3, "awvalid": 1, "wdata": 32, "wstrb": 4, "wvalid": 1, "bready": 1}
+        given = {
+            "awaddr": address,
+            "awprot": 3,
+            "awvalid": 1,
+            "wdata": 32,
+            "wstrb": 4,
+            "wvalid": 1,
+            "bready": 1,
+        }
         given |= {"araddr": address, "arprot": 3, "arvalid": 1, "rready": 1}
-        taken = {"awready": 1, "wready": 1, "bresp": 2, "bvalid": 1, "arready": 1, "rdata": 32, "rresp": 2, "rvalid": 1}
+        taken = {
+            "awready": 1,
+            "wready": 1,
+            "bresp": 2,
+            "bvalid": 1,
+            "arready": 1,
+            "rdata": 32,
+            "rresp": 2,
+            "rvalid": 1,
+        }
         members = {f"s_axi_{name}": In(width) for name, width in given.items()}
-        super().__init__(members | {f"s_axi_{name}": Out(width) for name, width in taken.items()} | {"irq": Out(1)})
+        super().__init__(
+            members | {f"s_axi_{name}": Out(width) for name, width in taken.items()} | {"irq": Out(1)}
+        )
 
     def elaborate(self, platform: Any) -> Module:
         m, interface = Module(), self.interface
@@ -57,7 +76,9 @@ class AxiLite(Component):
         low_bit = data[0] & mask[0]
         m.d.comb += [core.step_limit.eq(limit), core.threshold.eq(threshold), self.s_axi_wready.eq(writing)]
         writable = (target >= DATA // 4) & (target < DATA // 4 + len(inputs))
-        writable |= Cat(target == r // 4 for r in Register if r not in (Register.STATUS, Register.STEPS, Register.HASH)).any()
+        writable |= Cat(
+            target == r // 4 for r in Register if r not in (Register.STATUS, Register.STEPS, Register.HASH)
+        ).any()
         m.d.sync += [
             writing.eq(self.s_axi_awvalid & self.s_axi_wvalid & ~writing & ~self.s_axi_bvalid),
             self.s_axi_bvalid.eq(writing | (self.s_axi_bvalid & ~self.s_axi_bready)),
@@ -70,8 +91,19 @@ class AxiLite(Component):
         ]
 
         status = Cat(core.busy, core.done, core.overflow, Const(0, 1), core.status)
-        words = [Const(0), status, core.steps, limit, threshold, enabled, pending, Const(interface.digest, 32)]
-        words += [Const(0)] * (DATA // 4 - len(words)) + read_words(core, interface.inputs + interface.outputs)
+        words = [
+            Const(0),
+            status,
+            core.steps,
+            limit,
+            threshold,
+            enabled,
+            pending,
+            Const(interface.digest, 32),
+        ]
+        words += [Const(0)] * (DATA // 4 - len(words)) + read_words(
+            core, interface.inputs + interface.outputs
+        )
         reading, source = self.s_axi_arready, self.s_axi_araddr[2:]
         readable = (source < len(Register)) | ((source >= DATA // 4) & (source < len(words)))
         m.d.sync += [

@@ -36,7 +36,9 @@ class Bridge(Component):
     def elaborate(self, platform: Any) -> Module:
         m, interface, core = Module(), self.interface, CoreInstance(self.interface)
         m.submodules.core = DomainRenamer("core")(core)
-        inputs, outputs = (Cat(getattr(core, v.port) for v in vectors) for vectors in (interface.inputs, interface.outputs))
+        inputs, outputs = (
+            Cat(getattr(core, v.port) for v in vectors) for vectors in (interface.inputs, interface.outputs)
+        )
         sequence, last_sequence, code, solved, sending = Signal(8), Signal(8), Signal(8), Signal(), Signal()
         body = Signal(8 * (frames.REQUEST_HEAD - 1 + -(-len(inputs) // 8)), reset_less=True)
         ended, count, sound = self._receive(m, sequence, body, ~self.solving & ~sending)
@@ -55,7 +57,13 @@ class Bridge(Component):
         solve = ended & sound & whole & ~(solved & (sequence == last_sequence))
         finished = self.solving & (asked == answered_here)
         problem = Mux(~sound, frames.BAD_CHECKSUM, Mux(hello, frames.HELLO, Mux(whole, 0, frames.BAD_LENGTH)))
-        fields = Cat(sequence, Mux(code[7], code, Cat(core.status, core.overflow)), Const(interface.digest, 32), core.steps, outputs)
+        fields = Cat(
+            sequence,
+            Mux(code[7], code, Cat(core.status, core.overflow)),
+            Const(interface.digest, 32),
+            core.steps,
+            outputs,
+        )
         sent = self._send(m, [fields[i : i + 8] for i in range(0, len(fields), 8)], code[7], sending)
         m.d.sync += [
             asked.eq(asked ^ solve),
@@ -67,7 +75,9 @@ class Bridge(Component):
         ]
         return m
 
-    def _receive(self, m: Module, sequence: Signal, body: Signal, listening: Value) -> tuple[Value, Signal, Value]:
+    def _receive(
+        self, m: Module, sequence: Signal, body: Signal, listening: Value
+    ) -> tuple[Value, Signal, Value]:
         """Gives: a frame has just ended, its length, and whether its checksum holds."""
         m.submodules.receiver = receiver = Receiver(divisor=self._divisor)
         m.submodules.check = check = frames.CRC.create()
@@ -75,7 +85,12 @@ class Bridge(Component):
         count, escaped = Signal(range(size + 5)), Signal()
         flag, byte = arrived & (raw == frames.FLAG), Mux(escaped, raw ^ frames.FLIP, raw)
         taken = arrived & (raw != frames.FLAG) & (raw != frames.ESCAPE)
-        m.d.comb += [receiver.line.eq(self.rx), check.data.eq(byte), check.valid.eq(taken), check.start.eq(count == 0)]
+        m.d.comb += [
+            receiver.line.eq(self.rx),
+            check.data.eq(byte),
+            check.valid.eq(taken),
+            check.start.eq(count == 0),
+        ]
         m.d.sync += [
             escaped.eq(Mux(arrived, raw == frames.ESCAPE, escaped)),
             count.eq(Mux(flag, 0, count + (taken & (count < size + 4)))),
@@ -102,9 +117,13 @@ class Bridge(Component):
             stamp.valid.eq(onward & stamped),
             stamp.start.eq(index == 0),
         ]
-        following = Mux(index == size + 3, 0, Mux(short & (index == frames.RESPONSE_HEAD), size + 1, index + 1))
+        following = Mux(
+            index == size + 3, 0, Mux(short & (index == frames.RESPONSE_HEAD), size + 1, index + 1)
+        )
         m.d.sync += [
-            byte.eq(choose(index, [Const(frames.FLAG), *fields, stamp.crc[:8], stamp.crc[8:], Const(frames.FLAG)])),
+            byte.eq(
+                choose(index, [Const(frames.FLAG), *fields, stamp.crc[:8], stamp.crc[8:], Const(frames.FLAG)])
+            ),
             loaded.eq(sending & ~onward),
             escaped.eq(Mux(going, ~onward, escaped)),
             index.eq(Mux(onward, following, index)),

@@ -30,7 +30,14 @@ class ControlStore:
         if column.all() or not column.any():
             return Const(int(column[0]), 1)
         if (key := bytes([enable]) + np.packbits(column).tobytes()) not in self._columns:
-            self._columns[key] = Signal(name=self._names.new("enable" if enable else "select"), reset_less=not enable, attrs={} if enable else BLANK), column
+            self._columns[key] = (
+                Signal(
+                    name=self._names.new("enable" if enable else "select"),
+                    reset_less=not enable,
+                    attrs={} if enable else BLANK,
+                ),
+                column,
+            )
         return self._columns[key][0]
 
     def field(self, values: Mapping[int, int]) -> Value:
@@ -58,7 +65,9 @@ class ControlStore:
         signals, columns = zip(*self._columns.values(), strict=True)
         packed = np.packbits(np.stack(columns, axis=1), axis=1, bitorder="little")
         words = [int.from_bytes(row.tobytes(), "little") for row in packed]
-        self._m.submodules[self._names.new("microcode")] = rom = Memory(shape=len(signals), depth=self._length, init=words)
+        self._m.submodules[self._names.new("microcode")] = rom = Memory(
+            shape=len(signals), depth=self._length, init=words
+        )
         port = rom.read_port()
         self._m.d.comb += port.addr.eq(counter)
         self._m.d.sync += [signal.eq(port.data[bit]) for bit, signal in enumerate(signals)]

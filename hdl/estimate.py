@@ -11,7 +11,17 @@ from . import units
 from .schedule import Schedule
 from .tasks import Operand, Products, Unit, View
 
-LUTS_PER = {"core": 150.0, "adder": 1.0, "limit": 1.0, "compare": 1.0, "select": 1.0, "mux": 0.6, "sum": 2.0, "rom": 0.05, "memory": 1.5}
+LUTS_PER = {
+    "core": 150.0,
+    "adder": 1.0,
+    "limit": 1.0,
+    "compare": 1.0,
+    "select": 1.0,
+    "mux": 0.6,
+    "sum": 2.0,
+    "rom": 0.05,
+    "memory": 1.5,
+}
 
 
 @dataclass(frozen=True, order=True)
@@ -42,24 +52,36 @@ class _Tally:
                 for lane in range(len(beat.a[0])):
                     number = task.first_lane + lane
                     ports["b", number] += [cycle[lane] for cycle in beat.b]
-                    ports[("bus", beat.bus) if task.bus_depth else ("a", number)] += [cycle[lane] for cycle in beat.a]
+                    ports[("bus", beat.bus) if task.bus_depth else ("a", number)] += [
+                        cycle[lane] for cycle in beat.a
+                    ]
                     if len(beat.levels) > 1:
-                        width = self._width(View(task.banks[lane].slots[0])) - beat.levels[-1] * (schedule.budget.bits - 1)
+                        width = self._width(View(task.banks[lane].slots[0])) - beat.levels[-1] * (
+                            schedule.budget.bits - 1
+                        )
                         sums[number] = max(sums[number], width)
         for operands in ports.values():
             self._port(operands)
             constants = [operand for operand in operands if isinstance(operand, int)]
             if len(set(constants)) > 1:
-                self.bits["coefficient"] += bits_for(min(constants), max(constants)) * min(len(constants) ** 0.5, 4) * (schedule.length < 64)
+                self.bits["coefficient"] += (
+                    bits_for(min(constants), max(constants))
+                    * min(len(constants) ** 0.5, 4)
+                    * (schedule.length < 64)
+                )
         self.bits["sum"] = sum(sums.values())
 
     def _width(self, operand: Operand) -> int:
         return 0 if isinstance(operand, int) else bits_for(*self._slots.bounds(operand)) - operand.shift
 
     def _port(self, operands: Iterable[Operand]) -> None:
-        sources = {(self._banks.get(o.slot, o.slot), o[1:]): self._width(o) for o in operands if isinstance(o, View)}
+        sources = {
+            (self._banks.get(o.slot, o.slot), o[1:]): self._width(o) for o in operands if isinstance(o, View)
+        }
         self.bits["mux"] += sum(sources.values()) - max(sources.values(), default=0)
-        self.bits["memory"] += sum(w for (bank, _), w in sources.items() if not isinstance(bank, int) and len(bank.slots) > 1)
+        self.bits["memory"] += sum(
+            w for (bank, _), w in sources.items() if not isinstance(bank, int) and len(bank.slots) > 1
+        )
 
     def _unit(self, unit: Unit) -> None:
         for column in zip(*unit.rows, strict=True):
@@ -77,7 +99,9 @@ class _Tally:
                 self.bits["third"] += sum(sorted(widths)[:-2]) + min(widths[0], span) * (len(row) > 2)
                 if op := kernel.finish:
                     self.bits["adder"] += out * (op.drop > 0 and op.rounding in ("zero", "even"))
-                    self.bits["limit"] += out * (kernel.bounds[0] >> op.drop < op.least or kernel.bounds[1] >> op.drop > op.most)
+                    self.bits["limit"] += out * (
+                        kernel.bounds[0] >> op.drop < op.least or kernel.bounds[1] >> op.drop > op.most
+                    )
             case units.Projection():
                 self.bits["compare"] += max(widths) * (kernel.below + kernel.above)
                 self.bits["select"] += sum(widths)
@@ -96,4 +120,7 @@ def logic_bits(schedule: Schedule) -> dict[str, float]:
 
 
 def estimate(schedule: Schedule) -> Cost:
-    return Cost(schedule.multipliers, round(sum(LUTS_PER.get(kind, 1.0) * bits for kind, bits in logic_bits(schedule).items())))
+    return Cost(
+        schedule.multipliers,
+        round(sum(LUTS_PER.get(kind, 1.0) * bits for kind, bits in logic_bits(schedule).items())),
+    )

@@ -41,7 +41,9 @@ class Family:
     retune: Callable[[str, Clock], str] | None = None
 
     def clock_below(self, oscillator_mhz: float, mhz: float) -> Clock | None:
-        return max((c for c in self.clocks(oscillator_mhz) if c.mhz <= mhz), key=lambda c: c.mhz, default=None)
+        return max(
+            (c for c in self.clocks(oscillator_mhz) if c.mhz <= mhz), key=lambda c: c.mhz, default=None
+        )
 
 
 def _ecp5_clocks(reference: float) -> Iterator[Clock]:
@@ -50,7 +52,15 @@ def _ecp5_clocks(reference: float) -> Iterator[Clock]:
         for multiply in range(1, 81):
             mhz = reference * multiply / divide
             if 10 <= mhz <= 400 and 400 <= mhz * (output := round(600 / mhz)) <= 800:
-                yield Clock(mhz, {"CLKI_DIV": divide, "CLKFB_DIV": multiply, "CLKOP_DIV": output, "CLKOP_CPHASE": output - 1})
+                yield Clock(
+                    mhz,
+                    {
+                        "CLKI_DIV": divide,
+                        "CLKFB_DIV": multiply,
+                        "CLKOP_DIV": output,
+                        "CLKOP_CPHASE": output - 1,
+                    },
+                )
 
 
 def _ecp5_pll(m: Module, pad: Value, clock: Clock, slow: Value, fast: Value) -> Value:
@@ -79,7 +89,9 @@ def _ecp5_retune(configuration: str, clock: Clock) -> str:
     """The dividers are plain words in Trellis's text form, and hold one less than they divide by."""
     for name, value in clock.parameters.items():
         bits = format(value - name.endswith("_DIV"), "07b")
-        configuration, found = re.subn(rf"(?m)^word: {name} [01]{{7}}$", f"word: {name} {bits}", configuration)
+        configuration, found = re.subn(
+            rf"(?m)^word: {name} [01]{{7}}$", f"word: {name} {bits}", configuration
+        )
         if found != 1:
             raise ValueError(f"the routed design has {found} settings of {name}")
     return configuration
@@ -88,7 +100,17 @@ def _ecp5_retune(configuration: str, clock: Clock) -> str:
 def _ecp5_route(platform: Any) -> list[str]:
     size = platform.device.rsplit("-", 1)[1].lower().replace("f", "k")
     package = platform.package.replace("BG", "CABGA")
-    return [f"--{size}", "--package", package, "--speed", platform.speed, "--lpf", "top.lpf", "--textcfg", "top.config"]
+    return [
+        f"--{size}",
+        "--package",
+        package,
+        "--speed",
+        platform.speed,
+        "--lpf",
+        "top.lpf",
+        "--textcfg",
+        "top.config",
+    ]
 
 
 def _ice40_clocks(reference: float) -> Iterator[Clock]:
@@ -138,7 +160,15 @@ ICE40 = Family(
     multiplier_bits=16,
     aim_mhz=48.0,
     synthesise="synth_ice40 -dsp",
-    route=lambda p: [f"--{p.device[5:].lower()}", "--package", p.package.lower(), "--pcf", "top.pcf", "--asc", "top.asc"],
+    route=lambda p: [
+        f"--{p.device[5:].lower()}",
+        "--package",
+        p.package.lower(),
+        "--pcf",
+        "top.pcf",
+        "--asc",
+        "top.asc",
+    ],
     routed="top.asc",
     pack=("icepack", "top.asc", "top.bin"),
     bitstream="top.bin",

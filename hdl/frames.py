@@ -16,7 +16,11 @@ FLAG, ESCAPE, FLIP = 0x7E, 0x7D, 0x20
 BAUD = 1_000_000
 CRC = CRC16_X25(data_width=8)
 REQUEST_HEAD, RESPONSE_HEAD = 8, 9
-HELLO, BAD_CHECKSUM, BAD_LENGTH = 0x80, 0x81, 0x82  # Codes without results. Others are status | overflow << 3.
+HELLO, BAD_CHECKSUM, BAD_LENGTH = (
+    0x80,
+    0x81,
+    0x82,
+)  # Codes without results. Others are status | overflow << 3.
 
 
 def frame(body: bytes) -> bytes:

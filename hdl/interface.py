@@ -70,11 +70,18 @@ class Interface:
 
     @staticmethod
     def of(
-        name: str, program: Program, shapes: Mapping[str, tuple[int, ...]], step_limit: int, threshold: int, digest: int
+        name: str,
+        program: Program,
+        shapes: Mapping[str, tuple[int, ...]],
+        step_limit: int,
+        threshold: int,
+        digest: int,
     ) -> Interface:
         names = Names()
         inputs = [Vector(p.name, names.new(f"in_{p.name}"), len(p.slots), p.format) for p in program.inputs]
-        outputs = [Vector(v, names.new(f"out_{v}"), math.prod(s), program.answer.format) for v, s in shapes.items()]
+        outputs = [
+            Vector(v, names.new(f"out_{v}"), math.prod(s), program.answer.format) for v, s in shapes.items()
+        ]
         top = identifier(name)
         return Interface(
             top=top if all(top != vector.port for vector in inputs + outputs) else f"{top}_core",

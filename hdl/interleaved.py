@@ -71,13 +71,18 @@ class _Pipeline:
         for task in (task for task in self._mapping.tasks if task.phase == phase):
             if isinstance(task, Products):
                 for a, b, bank in zip(task.beats[0].a[0], task.beats[0].b[0], task.banks, strict=True):
-                    stage, shape = self._stage((a, b)), shape_for(slots.low[bank.slots[0]], slots.high[bank.slots[0]])
+                    stage, shape = (
+                        self._stage((a, b)),
+                        shape_for(slots.low[bank.slots[0]], slots.high[bank.slots[0]]),
+                    )
                     x, y = (self.operand(o, stage + 1) for o in (a, b))
                     self.values[bank.slots[0]] = self.register("product", x * y, shape), stage + 2
                     self.multipliers += 1
                 continue
             stage = self._stage(task.rows[0])
-            value, flag = task.kernel.build(self.m, [self.operand(operand, stage) for operand in task.rows[0]])
+            value, flag = task.kernel.build(
+                self.m, [self.operand(operand, stage) for operand in task.rows[0]]
+            )
             if task.bank:
                 slot = task.bank.slots[0]
                 held = self.register(task.name, value, shape_for(slots.low[slot], slots.high[slot]))
@@ -111,20 +116,35 @@ class Interleaved(Component):
         given: dict[Hashable, Value] = {"valid": self.sample.valid, "tag": self.sample.payload.tag}
         for port, vector in zip(program.inputs, interface.inputs, strict=True):
             codes = entries(vector, self.sample.payload[vector.port])
-            given |= {s: c.as_signed() if port.format.signed else c for s, c in zip(port.slots.tolist(), codes, strict=True)}
+            given |= {
+                s: c.as_signed() if port.format.signed else c
+                for s, c in zip(port.slots.tolist(), codes, strict=True)
+            }
         reads = {p: {o.slot for t in mapping.tasks if t.phase == p for o in operands_of(t)} for p in Phase}
         reads[Phase.READOUT] |= {operand.slot for operand in mapping.answer if not isinstance(operand, int)}
-        tested = {s for t in mapping.tasks if isinstance(t, Unit) and t.phase == Phase.TEST and t.bank for s in t.bank.slots}
+        tested = {
+            s
+            for t in mapping.tasks
+            if isinstance(t, Unit) and t.phase == Phase.TEST and t.bank
+            for s in t.bank.slots
+        }
 
         self._entry = entry = _Pipeline(mapping, {**given, **threshold})
         entry.run(Phase.SETUP)
         if tested & reads[Phase.UPDATE]:
             entry.run(Phase.TEST)
         needed = reads[Phase.UPDATE] | (reads[Phase.TEST] | reads[Phase.READOUT]) - tested
-        carried: list[Hashable] = [slot for slot in sorted(needed) if slot in entry.values and slot != mapping.threshold]
+        carried: list[Hashable] = [
+            slot for slot in sorted(needed) if slot in entry.values and slot != mapping.threshold
+        ]
         carried += ["tag", (Alarm.OVERFLOW, Phase.SETUP), (Alarm.INFEASIBLE, Phase.SETUP)]
-        arriving = {key: entry.at(key, entry.depth) for key in ("valid", *carried)} | {"steps": Const(0, COUNT_BITS)}
-        first = {key: Signal(value.shape(), name=f"ring{i}", reset_less=key != "valid") for i, (key, value) in enumerate(arriving.items())}
+        arriving = {key: entry.at(key, entry.depth) for key in ("valid", *carried)} | {
+            "steps": Const(0, COUNT_BITS)
+        }
+        first = {
+            key: Signal(value.shape(), name=f"ring{i}", reset_less=key != "valid")
+            for i, (key, value) in enumerate(arriving.items())
+        }
 
         self._ring = ring = _Pipeline(mapping, {**first, **threshold})
         ring.values["steps"] = (steps := ring.register("count", first["steps"] + 1, COUNT_BITS)), 1
@@ -132,7 +152,11 @@ class Interleaved(Component):
         ring.run(Phase.UPDATE)
         ring.run(Phase.TEST)
         self.stages = max(stages, ring.depth + 1)
-        last = {key: ring.at(key, self.stages - 1) for key in ring.values if not isinstance(key, int) or key in first or key in reads[Phase.READOUT]}
+        last = {
+            key: ring.at(key, self.stages - 1)
+            for key in ring.values
+            if not isinstance(key, int) or key in first or key in reads[Phase.READOUT]
+        }
         stop = ~last[Alarm.MOVING, Phase.TEST] | last[Alarm.INDEFINITE, Phase.UPDATE] | last["exhausted"]
         self._vacant = ~last["valid"] | stop
         ring.m.d.sync += [held.eq(Mux(self._vacant, arriving[key], last[key])) for key, held in first.items()]
@@ -147,7 +171,10 @@ class Interleaved(Component):
             overflow=Cat(leaving.at((Alarm.OVERFLOW, phase), end) for phase in Phase).any(),
             settled=~leaving.at((Alarm.MOVING, Phase.TEST), end),
         )
-        answer = [extract(leaving.operand(operand, end), 0, program.answer.format.width) for operand in mapping.answer]
+        answer = [
+            extract(leaving.operand(operand, end), 0, program.answer.format.width)
+            for operand in mapping.answer
+        ]
         self._payload = Cat(*answer, extract(status, 0, 3), leaving.at("steps", end), leaving.at("tag", end))
         self._finished = leaving.at("valid", end)
         self.multipliers = entry.multipliers + ring.multipliers + leaving.multipliers

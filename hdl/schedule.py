@@ -31,7 +31,11 @@ def _by_urgency(tasks: Sequence[Task]) -> list[Task]:
     needed: dict[int, int] = defaultdict(int)
     heights: dict[Task, int] = {}
     for task in reversed(tasks):
-        own = task.kernel.latency if isinstance(task, Unit) else task.bus_depth + sum(b.latency for b in task.beats)
+        own = (
+            task.kernel.latency
+            if isinstance(task, Unit)
+            else task.bus_depth + sum(b.latency for b in task.beats)
+        )
         heights[task] = own + max((needed[slot] for slot in _outputs(task)), default=0)
         for operand in operands_of(task):
             needed[operand.slot] = max(needed[operand.slot], heights[task])
@@ -72,7 +76,10 @@ class _Timeline:
             earliest, self.end = time + 1, max(self.end, time + unit.kernel.latency + unit.forwards)
 
     def _earliest(self, beat: Beat, bus_depth: int) -> int:
-        return max(max(self._when(a) + bus_depth, self._when(b)) - i for i, (a, b) in enumerate(zip(beat.a, beat.b, strict=True)))
+        return max(
+            max(self._when(a) + bus_depth, self._when(b)) - i
+            for i, (a, b) in enumerate(zip(beat.a, beat.b, strict=True))
+        )
 
     def _free(self, lanes: range, time: int, length: int) -> int:
         busy = 0
@@ -85,12 +92,17 @@ class _Timeline:
     def _place_products(self, task: Products) -> None:
         width, first = len(task.banks), task.beats[0]
         soonest = self._earliest(first, task.bus_depth)
-        # Among equally early lanes take idle ones: sharing a multiplier costs multiplexers.
+        # Among equally early lanes, a lone product takes an idle one, since sharing costs multiplexers.
+        # A sum takes a busy one, since that has its multiplexers and its accumulator already.
+        sharing = 0 if task.bus_depth else 1 if len(first.levels) == 1 else -1
         lanes = min(
             (range(start, start + width) for start in range(0, len(self.lanes) - width + 1, width)),
             key=lambda block: (
                 self._free(block, soonest, len(first.levels)),
-                0 if task.bus_depth else sum(self.lanes[lane].bit_count() for lane in block),
+                sharing
+                * sum(
+                    self.lanes[lane].bit_count() if sharing > 0 else bool(self.lanes[lane]) for lane in block
+                ),
             ),
         )
         task.first_lane = lanes.start
@@ -105,7 +117,9 @@ class _Timeline:
             for i, (a, b) in enumerate(zip(beat.a, beat.b, strict=True)):
                 self._read(a, beat.time + i - task.bus_depth)
                 self._read(b, beat.time + i)
-            self.ready |= {bank.slots[row]: beat.time + beat.latency for bank in task.banks if row < len(bank.slots)}
+            self.ready |= {
+                bank.slots[row]: beat.time + beat.latency for bank in task.banks if row < len(bank.slots)
+            }
             self.end = max(self.end, beat.time + beat.latency)
 
 
@@ -120,7 +134,12 @@ class Schedule:
         spare = max([self.mapping.once_multipliers, *used])
         setup, readout = (self._stretch(phase, spare) for phase in (Phase.SETUP, Phase.READOUT))
         loop = 1 + setup
-        self.starts = {Phase.SETUP: 1, Phase.TEST: loop, Phase.UPDATE: loop, Phase.READOUT: loop + self.cycles_per_step}
+        self.starts = {
+            Phase.SETUP: 1,
+            Phase.TEST: loop,
+            Phase.UPDATE: loop,
+            Phase.READOUT: loop + self.cycles_per_step,
+        }
         self.length = self.starts[Phase.READOUT] + readout + _STATUS
 
     def _phase(self, phase: Phase) -> list[Task]:
@@ -144,7 +163,9 @@ class Schedule:
             if not (isinstance(task, Unit) and task.commits):
                 timeline.place(task)
         before = None
-        while before != (before := [unit.times for unit in commits]):  # A write waits for the reads of other writers.
+        while before != (
+            before := [unit.times for unit in commits]
+        ):  # A write waits for the reads of other writers.
             for unit in commits:
                 timeline.place_unit(unit, decision + FETCH + 1)
         return timeline.end, decision
@@ -160,6 +181,24 @@ class Schedule:
         """Passes through a multiplier in one step."""
         looping = [t for t in self.tasks if isinstance(t, Products) and t.phase in (Phase.TEST, Phase.UPDATE)]
         return sum(b != 0 for task in looping for beat in task.beats for cycle in beat.b for b in cycle)
+
+    @property
+    def bound(self) -> float:
+        """Multiplications over multipliers, plus the pipeline's depth: the longest chain through one step if
+        each sum of products took its operands in one cycle."""
+        ready: dict[int, int] = defaultdict(int)
+        depth = 0
+        for task in self.tasks:
+            if task.phase in (Phase.TEST, Phase.UPDATE):
+                own = (
+                    task.kernel.latency
+                    if isinstance(task, Unit)
+                    else task.bus_depth + task.beats[0].latency - len(task.beats[0].levels)
+                )
+                end = own + max((ready[operand.slot] for operand in operands_of(task)), default=0)
+                ready |= dict.fromkeys(_outputs(task), end)
+                depth = max(depth, end)
+        return self.multiplications / self.budget.multipliers + depth
 
     def cycles(self, steps: int) -> int:
         """Clock edges from the one that takes `start` to the one that raises `done`."""

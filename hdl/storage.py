@@ -43,7 +43,9 @@ class Store:
 class Storage:
     """A bank is built when it is first needed, so a sum that is only ever forwarded has none."""
 
-    def __init__(self, m: Module, names: Names, control: ControlStore, slots: Slots, banks: Sequence[Bank]) -> None:
+    def __init__(
+        self, m: Module, names: Names, control: ControlStore, slots: Slots, banks: Sequence[Bank]
+    ) -> None:
         self._m, self._names, self._control, self._slots = m, names, control, slots
         self._places = {slot: (bank, row) for bank in banks for row, slot in enumerate(bank.slots)}
         self.stores: dict[Bank, Store] = {}
@@ -53,7 +55,10 @@ class Storage:
 
     def store(self, bank: Bank) -> Store:
         if bank not in self.stores:
-            name, shape = self._names.new(bank.name), shape_for(*self._slots.hull([View(s) for s in bank.slots]))
+            name, shape = (
+                self._names.new(bank.name),
+                shape_for(*self._slots.hull([View(s) for s in bank.slots])),
+            )
             registers, memory = [], None
             if len(bank.slots) > 1 and not bank.flat:
                 self._m.submodules[name] = memory = Memory(shape=shape, depth=len(bank.slots), init=[])
@@ -81,7 +86,11 @@ class Storage:
         else:
             bank, row = self._places[operand.slot]
             store = self.store(bank)
-            value = store.registers[row] if store.memory is None else self._read_port(store, self._control.field(rows))
+            value = (
+                store.registers[row]
+                if store.memory is None
+                else self._read_port(store, self._control.field(rows))
+            )
         return viewed(value, operand)
 
     def _read_port(self, store: Store, address: Value) -> Value:
@@ -101,7 +110,11 @@ class Storage:
         views = {time: operand for time, operand in reads.items() if isinstance(operand, View)}
         constants = {time: operand for time, operand in reads.items() if isinstance(operand, int)}
         places = {time: self._places.get(view.slot) for time, view in views.items()}
-        rows = {time: place[1] for time, place in places.items() if place and len(place[0].slots) > 1 and not place[0].flat}
+        rows = {
+            time: place[1]
+            for time, place in places.items()
+            if place and len(place[0].slots) > 1 and not place[0].flat
+        }
         options: dict[Hashable, tuple[int, Value]] = {}
         select = {}
         for time, view in views.items():
@@ -113,7 +126,10 @@ class Storage:
         if constants:
             select |= dict.fromkeys(constants, len(options))
             options[None] = len(options), self._control.field(constants)
-        bounds = [*map(self._slots.bounds, set(reads.values())), *(_span(signal) for signal in extra.values())]
+        bounds = [
+            *map(self._slots.bounds, set(reads.values())),
+            *(_span(signal) for signal in extra.values()),
+        ]
         shape = shape_for(min(low for low, _ in bounds), max(high for _, high in bounds))
         value = choose(self._control.field(select), [option for _, option in options.values()])
         plain = isinstance(value, Const) or value.shape() == shape and len(options) == 1
@@ -125,16 +141,26 @@ class Storage:
         for store in self.stores.values():
             enable, value, rows = store.writes[0]
             for other_enable, other, other_rows in store.writes[1:]:
-                enable, value, rows = enable | other_enable, Mux(other_enable, other, value), rows | other_rows
+                enable, value, rows = (
+                    enable | other_enable,
+                    Mux(other_enable, other, value),
+                    rows | other_rows,
+                )
             if store.memory is not None:
                 port = store.memory.write_port()
-                self._m.d.comb += [port.addr.eq(self._control.field(rows)), port.data.eq(value), port.en.eq(enable)]
+                self._m.d.comb += [
+                    port.addr.eq(self._control.field(rows)),
+                    port.data.eq(value),
+                    port.en.eq(enable),
+                ]
             elif len(store.registers) == 1:
                 self._m.d.sync += store.registers[0].eq(Mux(enable, value, store.registers[0]))
             else:
                 value = wire(self._m, value)
                 for time, row in rows.items():
-                    self._m.d.sync += store.registers[row].eq(Mux(self._control.pulse([time]), value, store.registers[row]))
+                    self._m.d.sync += store.registers[row].eq(
+                        Mux(self._control.pulse([time]), value, store.registers[row])
+                    )
 
 
 def _span(signal: Signal) -> tuple[int, int]:

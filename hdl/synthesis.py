@@ -40,7 +40,9 @@ class Routed:
 
 
 def _usage(log: str) -> dict[str, tuple[int, int]]:
-    return {cell: (int(used), int(there)) for cell, used, there in re.findall(r"(\w+): +(\d+)/ *(\d+) +\d+%", log)}
+    return {
+        cell: (int(used), int(there)) for cell, used, there in re.findall(r"(\w+): +(\d+)/ *(\d+) +\d+%", log)
+    }
 
 
 def _explain(failure: ToolFailure, family: Family) -> ToolFailure:
@@ -71,8 +73,16 @@ def lut_count(cells: dict[str, int]) -> int:
 class Synthesis:
     """One core on one board. Finding the tools comes first, so that a missing one costs no time."""
 
-    def __init__(self, board: Board, *, seconds: float = TIME_LIMIT, seed: int = 1, progress: Progress = print) -> None:
-        self._board, self._family, self._seconds, self._seed, self._progress = board, board.family, seconds, seed, progress
+    def __init__(
+        self, board: Board, *, seconds: float = TIME_LIMIT, seed: int = 1, progress: Progress = print
+    ) -> None:
+        self._board, self._family, self._seconds, self._seed, self._progress = (
+            board,
+            board.family,
+            seconds,
+            seed,
+            progress,
+        )
         family = board.family
         self._yosys, self._router, self._packer = (
             find_tool(name, family.name) for name in ("yosys", f"nextpnr-{family.name}", family.pack[0])
@@ -83,14 +93,21 @@ class Synthesis:
         plan = platform.prepare(BoardTop(self._board, interface, clock), "top")
         files = {name: text for name, text in plan.files.items() if name.endswith((".il", ".lpf", ".pcf"))}
         files["top.il"] = re.sub(r"(?m)^ *attribute \\src .*\n", "", files["top.il"])
-        script = f"read_verilog core.v\nread_rtlil top.il\n{self._family.synthesise} -top top -json top.json\n"
+        script = (
+            f"read_verilog core.v\nread_rtlil top.il\n{self._family.synthesise} -top top -json top.json\n"
+        )
         return files | {"core.v": verilog, "top.ys": script}
 
     def run(self, verilog: str, interface: Interface, target: Path) -> Routed:
         """Write the bitstream and the logs into `target`, from the cache if they are there."""
         self._progress("starting the tools; a YoWASP tool compiles itself on first use, for up to a minute")
         clock = self._family.clock_below(self._board.oscillator_mhz, self._family.aim_mhz)
-        recipe = [self._sources(verilog, interface, clock), self._route_command(), version_of(self._yosys), version_of(self._router)]
+        recipe = [
+            self._sources(verilog, interface, clock),
+            self._route_command(),
+            version_of(self._yosys),
+            version_of(self._router),
+        ]
         recipe[1] = recipe[1][1:]
         kept = cache_folder("bitstreams") / hashlib.sha256(json.dumps(recipe).encode()).hexdigest()[:32]
         if (kept / "routed.json").exists():
@@ -112,7 +129,15 @@ class Synthesis:
         return Routed(**{key: value for key, value in found.items() if key != "version"})
 
     def _route_command(self) -> list[str]:
-        options = ["--json", "top.json", "--report", "report.json", "--timing-allow-fail", "--seed", str(self._seed)]
+        options = [
+            "--json",
+            "top.json",
+            "--report",
+            "report.json",
+            "--timing-allow-fail",
+            "--seed",
+            str(self._seed),
+        ]
         return [self._router, *self._family.route(self._board.platform()), *options]
 
     def _make(self, folder: Path, verilog: str, interface: Interface, clock: Clock | None) -> Routed:
@@ -122,7 +147,9 @@ class Synthesis:
                 (folder / name).write_text(text)
             self._progress("synthesising")
             run_tool([self._yosys, "top.ys"], folder, "yosys.log", self._seconds)
-            self._progress(f"placing and routing for {clock.mhz if clock else oscillator:.4g} MHz, which may take minutes")
+            self._progress(
+                f"placing and routing for {clock.mhz if clock else oscillator:.4g} MHz, which may take minutes"
+            )
             try:
                 log = run_tool(self._route_command(), folder, "nextpnr.log", self._seconds)
             except ToolFailure as failure:
@@ -132,7 +159,9 @@ class Synthesis:
             slower = family.clock_below(oscillator, fmax * (1 if family.retune else 0.97 - 0.02 * attempt))
             if family.retune and slower:
                 clock = slower
-                (folder / family.routed).write_text(family.retune((folder / family.routed).read_text(), clock))
+                (folder / family.routed).write_text(
+                    family.retune((folder / family.routed).read_text(), clock)
+                )
             if clock is None or clock.mhz <= fmax:
                 break
             clock = slower

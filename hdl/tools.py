@@ -29,7 +29,9 @@ def find_tool(name: str, extra: str) -> str:
         if found := shutil.which(candidate, path=path):
             return os.path.abspath(found)
     if variable in os.environ:
-        raise OptigateError(f"{name} is missing: {variable} names {os.environ[variable]!r}, which is no program")
+        raise OptigateError(
+            f"{name} is missing: {variable} names {os.environ[variable]!r}, which is no program"
+        )
     raise OptigateError(f"{name} is missing; install it, or run: pip install 'optigate[{extra}]'")
 
 
@@ -45,12 +47,17 @@ def run_tool(command: Sequence[str], folder: Path, log: str, seconds: float) -> 
     name = Path(command[0]).name.removeprefix("yowasp-")
     with (folder / log).open("w") as output:
         try:
-            code = subprocess.run(command, cwd=folder, stdout=output, stderr=subprocess.STDOUT, timeout=seconds, check=False).returncode
+            code = subprocess.run(
+                command, cwd=folder, stdout=output, stderr=subprocess.STDOUT, timeout=seconds, check=False
+            ).returncode
         except subprocess.TimeoutExpired:
             code = None
     text = (folder / log).read_text(errors="replace")
     if code is None:
-        raise ToolFailure(f"{name} did not finish in {seconds:g} s; raise --time-limit, or build with fewer --multipliers", text)
+        raise ToolFailure(
+            f"{name} did not finish in {seconds:g} s; raise --time-limit, or build with fewer --multipliers",
+            text,
+        )
     if code:
         errors = [line for line in text.splitlines() if "ERROR" in line] or text.splitlines()[-1:]
         raise ToolFailure(f"{name} failed: {errors[0] if errors else f'exit status {code}'}", text)

@@ -33,7 +33,9 @@ class Receiver(Component):
         m.d.sync += [
             timer.eq(Mux(idle, self._divisor // 2 - 1, Mux(sampling, self._divisor - 1, timer - 1))),
             left.eq(Mux(idle, Mux(level, 0, 10), Mux(sampling, Mux(glitch, 0, left - 1), left))),
-            self.byte.payload.eq(Mux(sampling & (left != 1), Cat(self.byte.payload[1:], level), self.byte.payload)),
+            self.byte.payload.eq(
+                Mux(sampling & (left != 1), Cat(self.byte.payload[1:], level), self.byte.payload)
+            ),
             self.byte.valid.eq(sampling & (left == 1) & level),
         ]
         return m
@@ -53,7 +55,12 @@ class Transmitter(Component):
         super().__init__({"byte": In(stream.Signature(8)), "line": Out(1, init=1)})
 
     def elaborate(self, platform: Any) -> Module:
-        m, bits, timer, left = Module(), Signal(9, init=0x1FF), Signal(range(self._divisor)), Signal(range(11))
+        m, bits, timer, left = (
+            Module(),
+            Signal(9, init=0x1FF),
+            Signal(range(self._divisor)),
+            Signal(range(11)),
+        )
         idle, shifting = left == 0, (left != 0) & (timer == 0)
         loading = idle & self.byte.valid
         m.d.comb += [self.byte.ready.eq(idle), self.line.eq(bits[0])]

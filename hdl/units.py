@@ -41,7 +41,11 @@ def extract(value: Value, low: int, bits: int | None) -> Value:
     shifted = value.shift_right(low) if low else value
     if bits is None:
         return shifted
-    return shifted[:bits] if len(shifted) >= bits else Cat(shifted, negative(shifted).replicate(bits - len(shifted)))
+    return (
+        shifted[:bits]
+        if len(shifted) >= bits
+        else Cat(shifted, negative(shifted).replicate(bits - len(shifted)))
+    )
 
 
 class Kernel:
@@ -80,7 +84,11 @@ class Adder(Kernel):
         kept = total.shift_right(op.drop)
         if op.drop and op.rounding in ("zero", "even"):
             inexact, half = total[: op.drop].any(), total[op.drop - 1]
-            kept = kept + (total[-1] & inexact if op.rounding == "zero" else half & (total[: op.drop - 1].any() | kept[0]))
+            kept = kept + (
+                total[-1] & inexact
+                if op.rounding == "zero"
+                else half & (total[: op.drop - 1].any() | kept[0])
+            )
             high += (1 << op.drop) - 1
         if op.least <= low >> op.drop and high >> op.drop <= op.most:
             return Result(kept)
@@ -150,7 +158,9 @@ class SegmentFinder(Kernel):
     def build(self, m: Module, operands: Sequence[Value]) -> Result:
         x, octave = operands
         top = wire(m, x.shift_right(self.low) >> octave.as_unsigned(), signed(self.bits + 2))
-        return Result(Cat(top[: self.bits], top.shift_right(self.bits) + Mux(negative(x), -octave, octave)).as_signed())
+        return Result(
+            Cat(top[: self.bits], top.shift_right(self.bits) + Mux(negative(x), -octave, octave)).as_signed()
+        )
 
 
 @dataclass(frozen=True)
@@ -177,7 +187,11 @@ class Rom(Kernel):
         return 1 if len(self.table) <= _LOGIC_ROWS else 2
 
     def build(self, m: Module, operands: Sequence[Value]) -> Result:
-        m.submodules += (rom := Memory(shape=shape_for(min(self.table), max(self.table)), depth=len(self.table), init=self.table))
+        m.submodules += (
+            rom := Memory(
+                shape=shape_for(min(self.table), max(self.table)), depth=len(self.table), init=self.table
+            )
+        )
         port = rom.read_port(domain="comb" if self.latency == 1 else "sync")
         m.d.comb += port.addr.eq(operands[0])
         return Result(port.data)

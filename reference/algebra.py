@@ -36,13 +36,17 @@ def as_linear(node: graph.Node) -> graph.Linear:
     return graph.Linear((node,), index, index, np.ones(node.size), np.zeros(node.size))
 
 
-def linear(operands: Sequence[graph.Node], rows: Ints, columns: Ints, weights: Floats, bias: Floats) -> graph.Node:
+def linear(
+    operands: Sequence[graph.Node], rows: Ints, columns: Ints, weights: Floats, bias: Floats
+) -> graph.Node:
     """A linear node in canonical form: sorted, without zeros, repeats or unused operands."""
     offsets = np.cumsum([0, *(operand.size for operand in operands)])
     width = max(int(offsets[-1]), 1)
     keys, inverse = np.unique(rows.astype(np.int64) * width + columns, return_inverse=True)
     summed = np.bincount(inverse, weights, len(keys)).astype(np.float64)
-    keep = ~(np.abs(summed) <= _CANCELLED * np.bincount(inverse, np.abs(weights), len(keys))) | np.isinf(summed)
+    keep = ~(np.abs(summed) <= _CANCELLED * np.bincount(inverse, np.abs(weights), len(keys))) | np.isinf(
+        summed
+    )
     rows, columns, weights = keys[keep] // width, keys[keep] % width, summed[keep]
     owners = np.searchsorted(offsets, columns, side="right") - 1
     used = np.unique(owners)
@@ -138,7 +142,11 @@ def multiply(left: graph.Operand, right: graph.Operand) -> graph.Node:
         if (factor := constant(one)) is not None:
             inner = as_linear(other)
             return linear(
-                inner.operands, inner.rows, inner.columns, inner.weights * factor[inner.rows], inner.bias * factor
+                inner.operands,
+                inner.rows,
+                inner.columns,
+                inner.weights * factor[inner.rows],
+                inner.bias * factor,
             )
     (first, a), (second, b) = _factored(a), _factored(b)
     return graph.Product(a, b) if first * second == 1 else multiply(graph.Product(a, b), first * second)
@@ -181,7 +189,11 @@ def select(test: graph.Operand, negative: graph.Operand, otherwise: graph.Operan
 
 def named(name: str, value: graph.Node) -> graph.Node:
     """Compute `value` once, and show it as `name` in reports and in the Verilog."""
-    return graph.Named(name, value) if value.roles and not isinstance(value, graph.Source | graph.Named) else value
+    return (
+        graph.Named(name, value)
+        if value.roles and not isinstance(value, graph.Source | graph.Named)
+        else value
+    )
 
 
 def rebuild(node: graph.Node, operands: Sequence[graph.Node]) -> graph.Node:

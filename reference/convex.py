@@ -42,7 +42,10 @@ class ConvexSolver:
         stacked, limits = self._stacks[key], np.concatenate([upper[equal], upper[above], -lower[below]])
         vacuous = (np.bincount(stacked.indices, minlength=len(limits)) == 0) & (np.abs(limits) < MARGIN)
         limits[vacuous] = np.flatnonzero(vacuous) >= equal.sum()  # 0 = 0 or 0 <= 1: both leave an interior.
-        cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(above.sum() + below.sum()))]
+        cones = [
+            clarabel.ZeroConeT(int(equal.sum())),
+            clarabel.NonnegativeConeT(int(above.sum() + below.sum())),
+        ]
         for accuracy in (1e-12, 1e-9, 1e-7):
             settings = clarabel.DefaultSettings()
             settings.verbose, settings.max_threads = False, 1
@@ -61,6 +64,8 @@ class ConvexSolver:
     def _pinned(self, stacked: Sparse, found: clarabel.DefaultSolution, equalities: int) -> bool:
         """An interior-point method ends inside the optimal face, so only rows that always hold are tight."""
         slack, dual = np.array(found.s), np.array(found.z)
-        tight = sparse.csr_array(stacked)[(slack < np.maximum(dual, 1e-7)) | (np.arange(len(slack)) < equalities)]
+        tight = sparse.csr_array(stacked)[
+            (slack < np.maximum(dual, 1e-7)) | (np.arange(len(slack)) < equalities)
+        ]
         tight = sparse.diags_array(1 / row_norms(tight)) @ tight
         return definite(self._hessian / max(abs(self._hessian).max(), 1e-300) + tight.T @ tight, 1e-13)

@@ -94,7 +94,9 @@ class Solver:
                 )
         for name, choices in (("rounding", ROUNDINGS), ("overflow", OVERFLOWS)):
             if getattr(self, name) not in (None, *choices):
-                raise OptigateError(f"{name} must be one of {', '.join(choices)}, found {getattr(self, name)!r}")
+                raise OptigateError(
+                    f"{name} must be one of {', '.join(choices)}, found {getattr(self, name)!r}"
+                )
         for name in ("network", "formula"):
             if not isinstance(getattr(self, name), str | None):
                 raise OptigateError(f"{name} must be a name in quotes, found {getattr(self, name)!r}")

@@ -51,6 +51,7 @@ class Parser:
 
     def _alias_names(self, text: str) -> str:
         """Stand in for declared names that Python would reject or change, such as `lambda` and `µ`."""
+
         def alias(match: re.Match[str]) -> str:
             name = match.group(1) or match.group()
             awkward = keyword.iskeyword(name) or unicodedata.normalize("NFKC", name) != name

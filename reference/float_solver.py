@@ -53,7 +53,11 @@ class FloatSolver:
                 counts.append(np.zeros(node.size))
                 numbers.append(np.full(node.size, node.function.exponent if isinstance(node, Apply) else 0.0))
             if operands:
-                kind = getattr(kernel, node.function.name.upper()) if isinstance(node, Apply) else _KINDS[type(node)]
+                kind = (
+                    getattr(kernel, node.function.name.upper())
+                    if isinstance(node, Apply)
+                    else _KINDS[type(node)]
+                )
                 operations[phase].append([kind, self._first[node], node.size, *[*operands, 0, 0][:3]])
         self._tape = kernel.Tape(
             np.array([row for rows in operations.values() for row in rows], dtype=np.int64).reshape(-1, 6),
@@ -81,7 +85,13 @@ class FloatSolver:
         return len(self._tape.weights) + 4 * len(self._tape.numbers) + 10 * len(self._tape.operations) + 60
 
     def _run(
-        self, cases: Cases, limit: int, threshold: float, warm: bool, stride: int, extremes: Floats | None = None
+        self,
+        cases: Cases,
+        limit: int,
+        threshold: float,
+        warm: bool,
+        stride: int,
+        extremes: Floats | None = None,
     ) -> Trace:
         number, size = count(cases), self.step.answer.size
         inputs = np.hstack([np.zeros((number, 0)), *(cases[source.name] for source in self.step.inputs)])
@@ -90,17 +100,33 @@ class FloatSolver:
         final = np.zeros((number, len(self._tape.states)))
         noted = np.zeros((2, 0)) if extremes is None else extremes
         inputs = np.ascontiguousarray(inputs)
-        kernel.run(self._tape, inputs, int(limit), float(threshold), warm, int(stride), outcome, x, path, noted, final)
+        kernel.run(
+            self._tape,
+            inputs,
+            int(limit),
+            float(threshold),
+            warm,
+            int(stride),
+            outcome,
+            x,
+            path,
+            noted,
+            final,
+        )
         return Trace(Runs(x, outcome[:, 0], outcome[:, 1]), stride, path[..., :-1], path[..., -1], final)
 
     def solve(self, cases: Cases, limit: int, threshold: float, *, warm: bool = False) -> Runs:
         """With `warm`, each case starts from the state that the one before left."""
         return self._run(cases, limit, threshold, warm, 0).runs
 
-    def trace(self, cases: Cases, limit: int, threshold: float, *, stride: int = 1, warm: bool = False) -> Trace:
+    def trace(
+        self, cases: Cases, limit: int, threshold: float, *, stride: int = 1, warm: bool = False
+    ) -> Trace:
         return self._run(cases, limit, threshold, warm, stride)
 
-    def observe(self, cases: Cases, limit: int, threshold: float, *, warm: bool = False) -> dict[Node, Interval]:
+    def observe(
+        self, cases: Cases, limit: int, threshold: float, *, warm: bool = False
+    ) -> dict[Node, Interval]:
         """The least and greatest value that each entry of each node takes."""
         extremes = np.repeat([[np.inf], [-np.inf]], len(self._tape.numbers), axis=1)
         self._run(cases, limit, threshold, warm, 0, extremes)

@@ -55,9 +55,14 @@ class LocalSolver:
         """By differences of the gradient, taken inside the box."""
         lower, upper, _ = self.box(case)
         reach = np.diag(1e-7 * np.maximum(np.abs(x), 1e-2))
-        ahead, behind = np.minimum(x + reach, np.maximum(upper, x)), np.maximum(x - reach, np.minimum(lower, x))
+        ahead, behind = (
+            np.minimum(x + reach, np.maximum(upper, x)),
+            np.maximum(x - reach, np.minimum(lower, x)),
+        )
         weights = np.zeros(len(self._equal)) if multipliers is None else multipliers
-        slopes = self._lagrangian(self.model.bind(case, np.vstack([ahead, behind])) | {self._weights: weights})[0]
+        slopes = self._lagrangian(
+            self.model.bind(case, np.vstack([ahead, behind])) | {self._weights: weights}
+        )[0]
         with np.errstate(all="ignore"):
             rows = (slopes[: len(x)] - slopes[len(x) :]) / np.diagonal(ahead - behind)[:, None]
         rows = np.nan_to_num(rows, nan=0.0, posinf=0.0, neginf=0.0)

@@ -58,7 +58,11 @@ def cleaned(matrix: Floats) -> Floats:
 def equilibrate(hessian: Sparse, rows: Sparse) -> tuple[Floats, Floats]:
     """Scales for the columns and rows that even out [[P, A'], [A, 0]] (Ruiz 2001, then Pock and Chambolle 2011)."""
     size = hessian.shape[0]
-    kkt = abs(sparse.block_array([[hessian, rows.T], [rows, None]], format="csr")) if rows.shape[0] else abs(hessian)
+    kkt = (
+        abs(sparse.block_array([[hessian, rows.T], [rows, None]], format="csr"))
+        if rows.shape[0]
+        else abs(hessian)
+    )
     scale = np.ones(kkt.shape[0])
     for turn in range(11):
         scaled = sparse.diags_array(scale) @ kkt @ sparse.diags_array(scale)

@@ -26,7 +26,11 @@ def encode(value: Any) -> Any:
         return {"type": "table", "items": {key: encode(item) for key, item in value.items()}}
     if sparse.issparse(value):
         rows = sparse.csr_array(value)
-        return {"type": "sparse", "shape": list(rows.shape), "csr": encode((rows.data, rows.indices, rows.indptr))}
+        return {
+            "type": "sparse",
+            "shape": list(rows.shape),
+            "csr": encode((rows.data, rows.indices, rows.indptr)),
+        }
     if isinstance(value, np.ndarray):
         array = np.ascontiguousarray(value, "<f8" if value.dtype.kind == "f" else "<i8")
         plain = array.size <= _INLINE and np.isfinite(array).all()
@@ -57,7 +61,9 @@ def decode(value: Any, kinds: Iterable[type]) -> Any:
                 dtype, data = {"<f8": np.float64, "<i8": np.int64}[item["dtype"]], item["data"]
                 if isinstance(data, str):
                     size = 8 * math.prod(item["shape"])
-                    data = np.frombuffer(zlib.decompressobj().decompress(base64.b64decode(data), size), item["dtype"])
+                    data = np.frombuffer(
+                        zlib.decompressobj().decompress(base64.b64decode(data), size), item["dtype"]
+                    )
                 return np.array(data, dtype=dtype).reshape(item["shape"])
         kind = known[item["type"]]
         if issubclass(kind, Enum):

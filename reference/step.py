@@ -1,9 +1,9 @@
 """From a network's differential equation to the step that all three readers execute.
 
-    state = start                          unless the start is warm
-    until steps > 0 and every |residual| < threshold, or steps == limit:
-        state = update(state)
-    return answer(state)
+state = start                          unless the start is warm
+until steps > 0 and every |residual| < threshold, or steps == limit:
+    state = update(state)
+return answer(state)
 """
 
 from __future__ import annotations

@@ -39,7 +39,10 @@ def _reaches_zero(model: Model, entry: Node, case: Cases) -> Floats | None:
     nearest = LocalSolver(replace(model, objective=entry * entry))
     lower, upper, start = nearest.box(case)
     reach = np.maximum(np.abs(start), 1.0)
-    low, high = np.where(lower > -np.inf, lower, start - reach), np.where(upper < np.inf, upper, start + reach)
+    low, high = (
+        np.where(lower > -np.inf, lower, start - reach),
+        np.where(upper < np.inf, upper, start + reach),
+    )
     points = np.vstack([start, np.random.default_rng(0).uniform(low, high, (256, model.size))])
     value = Evaluator(entry)
     sizes = np.abs(value(model.bind(case, points))[0][:, 0])
@@ -68,7 +71,9 @@ def check_denominators(model: Model, ranges: dict[str, Interval], cases: Cases, 
                 continue
             for case in range(0, count(cases), max(count(cases) // 8, 1)):
                 if (x := _reaches_zero(model, entry, pick(cases, case))) is not None:
-                    place = ", ".join(f"{name} = {round(v, 6) + 0:g}" for name, v in zip(columns[:6], x, strict=False))
+                    place = ", ".join(
+                        f"{name} = {round(v, 6) + 0:g}" for name, v in zip(columns[:6], x, strict=False)
+                    )
                     raise OptigateError(
                         f"a denominator can vanish on the feasible set, at {place}; "
                         "add bounds that keep it away from zero"

@@ -57,7 +57,9 @@ class Course:
             if self.time.stop is None:
                 raise OptigateError("time: give 'stop', or a parameter with one sample per row")
             length = round(self.time.stop / self.time.sample)
-        held = {name: np.array(np.broadcast_to(rows, (length, rows.shape[1]))) for name, rows in cases.items()}
+        held = {
+            name: np.array(np.broadcast_to(rows, (length, rows.shape[1]))) for name, rows in cases.items()
+        }
         return held | {TICKS: np.zeros((length, 0))}
 
     def rehearsal(self) -> Cases:
@@ -66,7 +68,11 @@ class Course:
         for name, declared in self.problem.inputs.items():
             if declared.samples is None or len(declared.samples) == 1:
                 held = stream[name][0]
-                low, high = (declared.low, declared.high) if declared.ranged else (held - SPREAD * abs(held), held + SPREAD * abs(held))
+                low, high = (
+                    (declared.low, declared.high)
+                    if declared.ranged
+                    else (held - SPREAD * abs(held), held + SPREAD * abs(held))
+                )
                 wave = np.sin(np.linspace(0, 2 * np.pi, count(stream))[:, None] + np.arange(len(held)))
                 stream[name] = (low + high) / 2 + (high - low) / 2 * wave
         return stream
@@ -102,7 +108,9 @@ class Course:
                 z[sound] -= move
                 if np.abs(move).max(initial=0.0) < 1e-10:
                     break
-            sound[sound] = np.abs(move).max(axis=1, initial=0.0) < 1e-7 * np.maximum(1, np.abs(z[sound]).max(axis=1))
+            sound[sound] = np.abs(move).max(axis=1, initial=0.0) < 1e-7 * np.maximum(
+                1, np.abs(z[sound]).max(axis=1)
+            )
             residual = np.linalg.norm(self.curvature(cases, np.hstack([x, z[:, size:]]))[0], axis=1)
             error = np.where(sound, x_error(x, z[:, :size]), np.inf)
         return np.where(np.isnan(error), np.inf, error), residual
@@ -125,7 +133,9 @@ class Tracker:
     @staticmethod
     def of(course: Course, solver: Solver) -> Tracker:
         if solver.network not in (None, "auto", "zhang"):
-            raise OptigateError(f"{solver.network!r} solves one fixed problem, and this one has [time]; use 'zhang'")
+            raise OptigateError(
+                f"{solver.network!r} solves one fixed problem, and this one has [time]; use 'zhang'"
+            )
         for option in set(solver.options) - {"unstable"}:
             raise unknown("option", option, ["unstable"])
         formula = read_formula(solver, "three-step", solver.step)
@@ -154,16 +164,27 @@ class Tracker:
         """The continuous network's answers at the same instants."""
         course, conditions, sample = self.course, self.conditions, self.course.time.sample
         if any(np.ptp(rows, axis=0).any() for rows in stream.values()):
-            raise OptigateError("the ode model needs time as 't'; sampled parameters have no values in between")
+            raise OptigateError(
+                "the ode model needs time as 't'; sampled parameters have no values in between"
+            )
         first, start = course.start(stream)
-        rate = Evaluator(-conditions.newton(self.gain / sample * conditions.g + conditions.drift({course.clock: lift(1.0)}))[0])
+        rate = Evaluator(
+            -conditions.newton(
+                self.gain / sample * conditions.g + conditions.drift({course.clock: lift(1.0)})
+            )[0]
+        )
 
         def derivative(t: float, z: Floats) -> Floats:
-            bound: dict[Source, Floats] = course.model.bind(first) | {course.clock: np.array([t]), conditions.z: z}
+            bound: dict[Source, Floats] = course.model.bind(first) | {
+                course.clock: np.array([t]),
+                conditions.z: z,
+            }
             return np.asarray(rate(bound)[0][0])
 
         times = sample * np.arange(1, count(stream) + 1)
-        found = solve_ivp(derivative, (0, times[-1]), start[0], t_eval=times, method="DOP853", rtol=1e-9, atol=1e-11)
+        found = solve_ivp(
+            derivative, (0, times[-1]), start[0], t_eval=times, method="DOP853", rtol=1e-9, atol=1e-11
+        )
         x = np.full((len(times), course.model.size), np.nan)
         x[: len(found.t)] = np.reshape(found.y, (len(start[0]), -1)).T[:, : course.model.size]
         return x

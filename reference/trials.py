@@ -42,9 +42,15 @@ def cycles_per_step(step: Step) -> float:
         if phase in (Phase.TEST, Phase.UPDATE) and node.operands and not isinstance(node, Named):
             if isinstance(node, Linear):
                 general = int((np.frexp(np.abs(node.weights))[0] * 8 % 1 != 0).sum())
-                own = 0 if node.picks and not general else 1 + 3 * bool(general) + (len(node.weights) > 3 * node.size)
+                own = (
+                    0
+                    if node.picks and not general
+                    else 1 + 3 * bool(general) + (len(node.weights) > 3 * node.size)
+                )
             else:
-                general = node.size * (1 if isinstance(node, Product) else 2 if isinstance(node, Apply) else 0)
+                general = node.size * (
+                    1 if isinstance(node, Product) else 2 if isinstance(node, Apply) else 0
+                )
                 own = 7 if isinstance(node, Apply) else 3 if general else 1
             products += general
         depth[node] = own + max((depth[operand] for operand in node.operands), default=0.0)
@@ -87,4 +93,6 @@ class Judge:
             return Trial(None, 0.0, error, failed, errors[:, -1] + failed, work)
         steps = stops.argmax(axis=1) * float(trace.stride)
         bits = float(np.log2(max(size.max(), threshold) / threshold))
-        return Trial(int(steps.max()), threshold, error, failed, steps, work, bits, detours > count(cases) // 4)
+        return Trial(
+            int(steps.max()), threshold, error, failed, steps, work, bits, detours > count(cases) // 4
+        )

@@ -46,13 +46,17 @@ class Bench:
 
     async def _watch_state(self, case: Case) -> None:
         core, probes = self.driver.core, self.vectors.probes
-        self._probes = self._probes or [core[name] if row is None else core[name][row] for _, name, row in probes]
+        self._probes = self._probes or [
+            core[name] if row is None else core[name][row] for _, name, row in probes
+        ]
         masks = [(1 << len(probe)) - 1 for probe in self._probes]
         for step, expected in enumerate(case.states, 1):
             await RisingEdge(core.stepped)
             await ReadOnly()
             self._steps = step
-            for (entry, name, _), probe, mask, code in zip(probes, self._probes, masks, expected.tolist(), strict=True):
+            for (entry, name, _), probe, mask, code in zip(
+                probes, self._probes, masks, expected.tolist(), strict=True
+            ):
                 bits = str(probe.value)
                 if bits.strip("01") or int(bits, 2) != code & mask:
                     self._difference = f"step {step}: {entry} ({name}) is {bits}, and the emulator has {code & mask:0{len(bits)}b}"
@@ -88,11 +92,21 @@ class Bench:
 
     def _compare(self, case: Case, outcome: Outcome) -> str | None:
         entries = [f"{v.port}[{i}]" for v in self.vectors.interface.outputs for i in range(v.size)]
-        pairs = [("steps", outcome.steps, case.steps), *zip(entries, outcome.answer, case.answer.tolist(), strict=True)]
+        pairs = [
+            ("steps", outcome.steps, case.steps),
+            *zip(entries, outcome.answer, case.answer.tolist(), strict=True),
+        ]
         pairs += [("status", outcome.status, case.status), ("the cycle count", outcome.cycles, case.cycles)]
         if self.vectors.bus == "none" and case.status <= Status.OVERFLOW:
             pairs.append(("overflow", read(self.driver.core.overflow), int(case.status == Status.OVERFLOW)))
-        return next((f"at the end: {name} is {got}, and should be {want}" for name, got, want in pairs if got != want), None)
+        return next(
+            (
+                f"at the end: {name} is {got}, and should be {want}"
+                for name, got, want in pairs
+                if got != want
+            ),
+            None,
+        )
 
     async def check_all(self) -> list[Outcome]:
         await self.reset()
@@ -106,7 +120,9 @@ class Bench:
         if not isinstance(driver, StreamDriver):
             raise TypeError("an interleaved core has streams")
         dut, sent, outcomes = driver.dut, dict[int, tuple[int, int]](), dict[int, Outcome]()
-        in_bits, out_bits = (sum(v.bits for v in vectors) for vectors in (interface.inputs, interface.outputs))
+        in_bits, out_bits = (
+            sum(v.bits for v in vectors) for vectors in (interface.inputs, interface.outputs)
+        )
 
         async def feed() -> None:
             for index, case in enumerate(cases):
@@ -125,7 +141,12 @@ class Bench:
                     rest = payload >> out_bits
                     index, began = sent.pop(rest >> 3 + COUNT_BITS)
                     steps = rest >> 3 & (1 << COUNT_BITS) - 1
-                    outcomes[index] = Outcome(status=rest & 7, steps=steps, answer=unpack(interface.outputs, payload), cycles=cases[index].cycles)
+                    outcomes[index] = Outcome(
+                        status=rest & 7,
+                        steps=steps,
+                        answer=unpack(interface.outputs, payload),
+                        cycles=cases[index].cycles,
+                    )
                     if difference := self._compare(cases[index], outcomes[index]):
                         self.mismatches.append(f"case {index}, {difference}")
                     outcomes[index].cycles = _now() - began
@@ -134,7 +155,9 @@ class Bench:
         except (Unknown, KeyError) as error:
             self.mismatches.append(f"a result has an unknown bit or tag: {error}")
         feeder.cancel()
-        self.mismatches += [f"case {index}, no result" for index in range(len(cases)) if index not in outcomes]
+        self.mismatches += [
+            f"case {index}, no result" for index in range(len(cases)) if index not in outcomes
+        ]
         return [outcomes.get(index) or Outcome.missing(case) for index, case in enumerate(cases)]
 
 
@@ -142,7 +165,11 @@ async def check_vectors(dut: Any) -> None:
     """Run every case of the vectors, leave the outcomes in `outcomes.json`, and fail on any mismatch."""
     bench = Bench(dut)
     outcomes = await bench.check_all()
-    report = {"outcomes": [asdict(outcome) for outcome in outcomes], "mismatches": bench.mismatches, "cycles": _now()}
+    report = {
+        "outcomes": [asdict(outcome) for outcome in outcomes],
+        "mismatches": bench.mismatches,
+        "cycles": _now(),
+    }
     Path("outcomes.json").write_text(json.dumps(report))
     if bench.mismatches:
         raise AssertionError(bench.mismatches[0])

@@ -9,7 +9,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from cocotb.triggers import ClockCycles, RisingEdge
-from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiStreamBus, AxiStreamFrame, AxiStreamSink, AxiStreamSource
+from cocotbext.axi import (
+    AxiLiteBus,
+    AxiLiteMaster,
+    AxiStreamBus,
+    AxiStreamFrame,
+    AxiStreamSink,
+    AxiStreamSource,
+)
 
 from ..hdl import words
 from ..hdl.interface import Interface, pack, unpack
@@ -42,7 +49,13 @@ class Driver:
 
     def connect(self) -> None:
         self.clock, self.core = self.dut.clk, self.dut
-        for name in ("start", "warm", "step_limit", "threshold", *(vector.port for vector in self.interface.inputs)):
+        for name in (
+            "start",
+            "warm",
+            "step_limit",
+            "threshold",
+            *(vector.port for vector in self.interface.inputs),
+        ):
             self.dut[name].value = 0
 
     def hold_reset(self, held: bool) -> None:
@@ -57,7 +70,12 @@ class Driver:
         await self.idle()
         for vector in self.interface.inputs:
             dut[vector.port].value, packed = packed & (1 << vector.bits) - 1, packed >> vector.bits
-        dut.start.value, dut.warm.value, dut.step_limit.value, dut.threshold.value = 1, case.warm, case.step_limit, case.threshold
+        dut.start.value, dut.warm.value, dut.step_limit.value, dut.threshold.value = (
+            1,
+            case.warm,
+            case.step_limit,
+            case.threshold,
+        )
         await RisingEdge(self.clock)
         # The core must have taken its inputs by now, and must ignore a start while it is busy.
         for name in ("warm", "step_limit", "threshold", *(vector.port for vector in self.interface.inputs)):
@@ -97,7 +115,9 @@ class StreamDriver(Driver):
             dut.result_ready.value = 1
         await RisingEdge(self.clock)
         payload, dut.result_ready.value = read(dut.result_payload) if read(dut.result_valid) else -1, 0
-        return Outcome(status=payload >> sum(v.bits for v in outputs) & 7, steps=1, answer=unpack(outputs, payload))
+        return Outcome(
+            status=payload >> sum(v.bits for v in outputs) & 7, steps=1, answer=unpack(outputs, payload)
+        )
 
 
 class _AxiDriver(Driver):
@@ -119,9 +139,17 @@ class _AxiDriver(Driver):
 class AxiLiteDriver(_AxiDriver):
     def connect(self) -> None:
         super().connect()
-        self.bus = AxiLiteMaster(AxiLiteBus.from_prefix(self.dut, "s_axi"), self.clock, self.dut.aresetn, False)
+        self.bus = AxiLiteMaster(
+            AxiLiteBus.from_prefix(self.dut, "s_axi"), self.clock, self.dut.aresetn, False
+        )
         writes, reads = self.bus.write_if, self.bus.read_if
-        self.channels = [writes.aw_channel, writes.w_channel, writes.b_channel, reads.ar_channel, reads.r_channel]
+        self.channels = [
+            writes.aw_channel,
+            writes.w_channel,
+            writes.b_channel,
+            reads.ar_channel,
+            reads.r_channel,
+        ]
 
     async def solve(self, case: Case) -> Outcome:
         bus, interface = self.bus, self.interface
@@ -135,16 +163,24 @@ class AxiLiteDriver(_AxiDriver):
             await RisingEdge(self.dut.irq)
         self.stall(True)
         status, steps = await bus.read_dwords(Register.STATUS, 2)
-        data = await bus.read_dwords(words.address_of(interface, interface.outputs[0]), words.word_count(interface.outputs))
+        data = await bus.read_dwords(
+            words.address_of(interface, interface.outputs[0]), words.word_count(interface.outputs)
+        )
         sound = status & words.DONE and await bus.read_dword(Register.HASH) == interface.digest
-        return Outcome(status=status >> words.STATUS_SHIFT if sound else -1, steps=steps, answer=words.from_words(interface.outputs, data))
+        return Outcome(
+            status=status >> words.STATUS_SHIFT if sound else -1,
+            steps=steps,
+            answer=words.from_words(interface.outputs, data),
+        )
 
 
 class AxiStreamDriver(_AxiDriver):
     def connect(self) -> None:
         super().connect()
         self.source, self.sink = self.channels = [
-            kind(AxiStreamBus.from_prefix(self.dut, prefix), self.clock, self.dut.aresetn, False, byte_lanes=1)
+            kind(
+                AxiStreamBus.from_prefix(self.dut, prefix), self.clock, self.dut.aresetn, False, byte_lanes=1
+            )
             for kind, prefix in ((AxiStreamSource, "s_axis"), (AxiStreamSink, "m_axis"))
         ]
 

@@ -23,7 +23,9 @@ class Expectations:
     def cases(self, inputs: Ints, *, warm: bool = False, limit: int = 0, threshold: int = 0) -> list[Case]:
         """With `warm`, the core is reset, and then goes on from case to case."""
         interface = self._interface
-        runs = self._emulator.run(inputs, limit or interface.step_limit, threshold or interface.threshold, warm=warm, record=True)
+        runs = self._emulator.run(
+            inputs, limit or interface.step_limit, threshold or interface.threshold, warm=warm, record=True
+        )
         return [
             Case(
                 inputs=inputs[i],
@@ -43,7 +45,13 @@ class Expectations:
     def exercises(self, inputs: Ints) -> list[Case]:
         """Short runs that reach what good cases do not: saturation, the limits of the stop test, a warm start."""
         random, vectors = np.random.default_rng(0), self._interface.inputs
-        ends = np.array([(v.format.least, v.format.most) for v in vectors for _ in range(v.size)], dtype=np.int64).reshape(-1, 2).T
+        ends = (
+            np.array(
+                [(v.format.least, v.format.most) for v in vectors for _ in range(v.size)], dtype=np.int64
+            )
+            .reshape(-1, 2)
+            .T
+        )
         wild = random.integers(*ends, size=(6 if vectors else 0, ends.shape[1]), endpoint=True)
         wild = np.vstack([wild[:3] >> 2, wild[3:], ends[: len(wild)]])
         if self._interface.streams:
@@ -51,5 +59,7 @@ class Expectations:
         return [
             *self.cases(wild, limit=_BRIEF),
             *self.cases(inputs[[0, -1]], warm=True, limit=_BRIEF, threshold=1),
-            *self.cases(inputs[:1], limit=8 * _BRIEF, threshold=min(64 * self._interface.threshold + 1, 2**24 - 1)),
+            *self.cases(
+                inputs[:1], limit=8 * _BRIEF, threshold=min(64 * self._interface.threshold + 1, 2**24 - 1)
+            ),
         ]

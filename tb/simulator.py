@@ -46,7 +46,9 @@ def check_simulator(simulator: str) -> None:
         raise unknown("simulator", simulator, SIMULATORS)
     for tool in _NEEDS[simulator]:
         if not shutil.which(tool):
-            raise OptigateError(f"the simulator {simulator} needs {tool}, which is not on the PATH; install it")
+            raise OptigateError(
+                f"the simulator {simulator} needs {tool}, which is not on the PATH; install it"
+            )
 
 
 def verilator_environment(optimise: bool = False) -> dict[str, str]:
@@ -78,18 +80,35 @@ class Simulation:
         self._common = {"hdl_toplevel": top, "build_dir": "build", "waves": waves}
         copies = [shutil.copy(source, folder / f"source{index}.v") for index, source in enumerate(sources)]
         # Verilator has no X, so it gets random bits instead; wide ports need its longest strings.
-        flags = ["-Wno-fatal", "--x-assign", "unique", "--x-initial", "unique", "-CFLAGS", "-DVL_VALUE_STRING_MAX_WORDS=65536"]
+        flags = [
+            "-Wno-fatal",
+            "--x-assign",
+            "unique",
+            "--x-initial",
+            "unique",
+            "-CFLAGS",
+            "-DVL_VALUE_STRING_MAX_WORDS=65536",
+        ]
         self._build = self._common | {
             "sources": list(map(str, copies)),
             "build_args": flags if simulator == "verilator" else [],
             "defines": dict(defines or {}),
             "timescale": ["1ns", "1ns"],
         }
-        compiler = subprocess.run(["c++", "--version"], capture_output=True, check=False).stdout if simulator == "verilator" else b""
-        runtime = cache_folder("verilator") / hashlib.sha256(compiler + f"{version('verilator')}{waves}{flags}".encode()).hexdigest()[:16]
+        compiler = (
+            subprocess.run(["c++", "--version"], capture_output=True, check=False).stdout
+            if simulator == "verilator"
+            else b""
+        )
+        runtime = (
+            cache_folder("verilator")
+            / hashlib.sha256(compiler + f"{version('verilator')}{waves}{flags}".encode()).hexdigest()[:16]
+        )
         if simulator == "verilator" and runtime.is_dir():
             shutil.copytree(runtime, folder / "build")
-            for library in (folder / "build").iterdir():  # Newer than the makefile that is about to be written.
+            for library in (
+                folder / "build"
+            ).iterdir():  # Newer than the makefile that is about to be written.
                 os.utime(library, (time.time() + 3600,) * 2)
         if self._start("build", {}, []).wait():
             raise SimulationFailure(f"{simulator} cannot compile the Verilog: {self._complaint('build')}")
@@ -106,14 +125,18 @@ class Simulation:
         (self.folder / "job.json").write_text(json.dumps(job))
         with (self.folder / f"{stage}.log").open("w") as log:
             command = [sys.executable, "-c", _RUNNER, stage]
-            return subprocess.Popen(command, cwd=self.folder, env=self._environment, stdout=log, stderr=subprocess.STDOUT)
+            return subprocess.Popen(
+                command, cwd=self.folder, env=self._environment, stdout=log, stderr=subprocess.STDOUT
+            )
 
     def _complaint(self, stage: str) -> str:
         lines = (self.folder / f"{stage}.log").read_text(errors="replace").splitlines()
         errors = [line for line in lines if "error" in line.lower()] or lines[-1:] or ["no output"]
         return errors[0].replace(f"{self.folder}{os.sep}", "").strip()
 
-    def start(self, module: str, environment: Mapping[str, str], path: Sequence[Path] = ()) -> subprocess.Popen[bytes]:
+    def start(
+        self, module: str, environment: Mapping[str, str], path: Sequence[Path] = ()
+    ) -> subprocess.Popen[bytes]:
         """Begin the cocotb tests in `module`, which is imported from `path` if it is not installed."""
         (self.folder / "results.xml").unlink(missing_ok=True)
         test = self._common | {
@@ -131,13 +154,22 @@ class Simulation:
         """Run the tests, and give the messages of those that failed. A simulator's exit status does not tell."""
         self.start(module, environment, path).wait()
         try:
-            tests = [t for t in ElementTree.parse(self.folder / "results.xml").iter("testcase") if t.find("skipped") is None]
+            tests = [
+                t
+                for t in ElementTree.parse(self.folder / "results.xml").iter("testcase")
+                if t.find("skipped") is None
+            ]
         except (OSError, ElementTree.ParseError):
             tests = []
         if not tests:
             raise SimulationFailure(f"no test ran: {self._complaint('test')}")
-        failures = [(test, failure) for test in tests for failure in test if failure.tag in ("failure", "error")]
-        return [f"{test.get('name')}: {failure.get('message') or failure.get('error_msg')}" for test, failure in failures]
+        failures = [
+            (test, failure) for test in tests for failure in test if failure.tag in ("failure", "error")
+        ]
+        return [
+            f"{test.get('name')}: {failure.get('message') or failure.get('error_msg')}"
+            for test, failure in failures
+        ]
 
     def waveform(self) -> Path | None:
         return next(iter([*self.folder.glob("*.vcd"), *self.folder.glob("build/*.fst")]), None)

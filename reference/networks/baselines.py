@@ -13,7 +13,10 @@ def lagrangian(land: Landscape, _: Settings) -> Flow:
     """dx/dt = -∇f(x) + A'y, dy/dt = b - A·x (eq. 2.10). It needs a convex objective to settle."""
     model, (a, b) = land.model, equalities(land.model)
     x, y = state("x", model.size), state("y", len(a))
-    neurons = [Neuron(x, model.start, matvec(a.T, y) - model.gradient(x)), Neuron(y, zeros(y.size), b - matvec(a, x))]
+    neurons = [
+        Neuron(x, model.start, matvec(a.T, y) - model.gradient(x)),
+        Neuron(y, zeros(y.size), b - matvec(a, x)),
+    ]
     return Flow(neurons=neurons, answer=model.at(model.answer, x))
 
 

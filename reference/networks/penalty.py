@@ -37,7 +37,10 @@ def penalty(land: Landscape, settings: Settings) -> Flow:
     force = named("force", s * _slope(settings["shape"], gaps))
     rate = -concatenate([model.gradient(x), zeros(slacks.size)]) - pull_back(gaps, v, force)
     now = state("x", v.size)
-    limits = concatenate([model.lower, zeros(slacks.size)]), concatenate([model.upper, np.full(slacks.size, np.inf)])
+    limits = (
+        concatenate([model.lower, zeros(slacks.size)]),
+        concatenate([model.upper, np.full(slacks.size, np.inf)]),
+    )
     neuron = Neuron(now, concatenate([model.start, zeros(slacks.size)]), substitute(rate, {v: now}), limits)
     return Flow(neurons=[neuron], registers=registers, answer=model.at(model.answer, now[: model.size]))
 

@@ -36,7 +36,10 @@ def primal_dual(land: Landscape, settings: Settings) -> Flow:
         neurons.append(Neuron(y, zeros(y.size), v - clip(v, lower, upper) - y))
     inside = x if settings["step"] <= 1 else model.project(x)
     return Flow(
-        neurons=neurons, registers=registers, answer=model.at(model.answer, inside), restart=int(settings["restart"])
+        neurons=neurons,
+        registers=registers,
+        answer=model.at(model.answer, inside),
+        restart=int(settings["restart"]),
     )
 
 

@@ -54,10 +54,14 @@ class Conditions:
                 raise OptigateError("the Hessian is not positive definite, so there is no minimum to track")
             return matvec(cleaned(np.linalg.inv(hessian)), right), lift(np.zeros(0))
         if self.z.size > MOST_UNKNOWNS:
-            raise OptigateError(f"a Hessian that varies is limited to {MOST_UNKNOWNS} variables and equalities")
+            raise OptigateError(
+                f"a Hessian that varies is limited to {MOST_UNKNOWNS} variables and equalities"
+            )
         solution, pivots = _ldl_solve(self.hessian(), right)
         signs = np.where(np.arange(self.z.size) < self.variables, 1.0, -1.0)
-        return solution, concatenate([select(-sign * pivot, 0.0, -1.0) for sign, pivot in zip(signs, pivots, strict=True)])
+        return solution, concatenate(
+            [select(-sign * pivot, 0.0, -1.0) for sign, pivot in zip(signs, pivots, strict=True)]
+        )
 
 
 def _ldl_solve(rows: list[Node], right: Node) -> tuple[Node, list[Node]]:
@@ -69,7 +73,11 @@ def _ldl_solve(rows: list[Node], right: Node) -> tuple[Node, list[Node]]:
         pivots.append(named(f"pivot{k}", a[k, k]))
         if (fixed := constant(pivots[k])) is not None and not fixed[0]:
             raise OptigateError("the Hessian is singular, so there is no single minimum to track")
-        inverse, column, y[k] = 1 / pivots[k], {i: a[i, k] for i in range(k + 1, size)}, named(f"forward{k}", y[k])
+        inverse, column, y[k] = (
+            1 / pivots[k],
+            {i: a[i, k] for i in range(k + 1, size)},
+            named(f"forward{k}", y[k]),
+        )
         scaled.append(y[k] * inverse)
         for i in column:
             a[i, k] = column[i] * inverse
@@ -92,7 +100,9 @@ def zhang(model: Model, conditions: Conditions, formula: Formula, gain: float, s
     for parameter in model.parameters:
         registers += (past := history(parameter, parameter, formula.order))
         known = zip(backward_difference(formula.order), [parameter, *(r.state for r in past)], strict=True)
-        changes[parameter] = named(f"{parameter.name}_change", add(*(weight * value for weight, value in known)))
+        changes[parameter] = named(
+            f"{parameter.name}_change", add(*(weight * value for weight, value in known))
+        )
     start = concatenate([model.start, np.zeros(z.size - model.size)])
     clock: dict[Source, Node] = {}
     if model.time is not None:

@@ -65,7 +65,9 @@ def _archive(path: Path) -> dict[str, Callable[[], Any]]:
     return {name: partial(arrays.__getitem__, name) for name in arrays}
 
 
-def read_array(path: Path, key: str | None = None, *, default_key: str = "", columns: int | None = None) -> Any:
+def read_array(
+    path: Path, key: str | None = None, *, default_key: str = "", columns: int | None = None
+) -> Any:
     """One array. `key` picks it from an archive, or picks a named column of a table."""
     kind = suffix(path)
     with located(path.name), _undamaged(kind):
@@ -102,7 +104,9 @@ def read_inputs(path: Path, inputs: Mapping[str, Input]) -> dict[str, Any]:
         if named := _by_name(table.header or [], inputs):
             return {name: table.values[:, places] for name, places in named.items()}
         if table.values.shape[1] != sum(sizes):
-            raise OptigateError(f"there are {table.values.shape[1]} columns, and {', '.join(inputs)} take {sum(sizes)}")
+            raise OptigateError(
+                f"there are {table.values.shape[1]} columns, and {', '.join(inputs)} take {sum(sizes)}"
+            )
         return dict(zip(inputs, np.split(table.values, np.cumsum(sizes)[:-1], axis=1), strict=True))
 
 
@@ -128,5 +132,7 @@ def _by_name(header: list[str], inputs: Mapping[str, Input]) -> dict[str, list[i
     unused = [title for i, title in enumerate(header) if all(i not in places for places in found.values())]
     if found and unused and len(found) < len(inputs):
         absent = ", ".join(name for name in inputs if name not in found)
-        raise OptigateError(f"the column {unused[0]!r} is no parameter, and {absent} has no column; rename or remove it")
+        raise OptigateError(
+            f"the column {unused[0]!r} is no parameter, and {absent} has no column; rename or remove it"
+        )
     return found

@@ -8,7 +8,17 @@ from ..errors import OptigateError
 
 _MATRICES = ("COLUMNS", "RHS", "RANGES", "BOUNDS", "QUADOBJ", "QMATRIX", "QSECTION")
 _SECTIONS = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "ENDATA", *_MATRICES)
-_UNSUPPORTED = ("SOS", "SETS", "QCMATRIX", "CSECTION", "INDICATORS", "GENCONS", "PWLOBJ", "LAZYCONS", "USERCUTS")
+_UNSUPPORTED = (
+    "SOS",
+    "SETS",
+    "QCMATRIX",
+    "CSECTION",
+    "INDICATORS",
+    "GENCONS",
+    "PWLOBJ",
+    "LAZYCONS",
+    "USERCUTS",
+)
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
 _FIELDS = (slice(1, 3), slice(4, 12), slice(14, 22), slice(24, 36), slice(39, 47), slice(49, 61))
 _VALUELESS = ("FR", "MI", "PL", "BV")
@@ -29,7 +39,9 @@ class _Rewriter:
     def take(self, line: str) -> None:
         words = line.split()
         head = words[0].upper()
-        if not line[0].isspace() and (head in ("NAME", "OBJSENSE", "OBJNAME", "QSECTION", "QCMATRIX") or len(words) == 1):
+        if not line[0].isspace() and (
+            head in ("NAME", "OBJSENSE", "OBJNAME", "QSECTION", "QCMATRIX") or len(words) == 1
+        ):
             if head in _UNSUPPORTED:
                 raise OptigateError(f"{head} sections are not supported")
             if head in _SECTIONS:
@@ -53,7 +65,11 @@ class _Rewriter:
         if self.section == "ROWS" and len(words) == 2 and kind in ("N", "L", "G", "E"):
             if words[1] in self.rows:
                 raise OptigateError(f"the row {words[1]} is declared twice")
-            if kind == "N" and "N" not in self.rows.values() and self.sets.get("OBJNAME", words[1]) != words[1]:
+            if (
+                kind == "N"
+                and "N" not in self.rows.values()
+                and self.sets.get("OBJNAME", words[1]) != words[1]
+            ):
                 raise OptigateError("OBJNAME must name the first N row")
             self.rows[words[1]] = kind
             return [kind, words[1]]
@@ -66,14 +82,24 @@ class _Rewriter:
             return [words[0], *self._pairs(words[0], words[1:], self.rows)]
         if self.section in ("RHS", "RANGES") and 2 <= len(words) <= 5:
             return [self._set(words[: len(words) % 2]), *self._pairs("", words[len(words) % 2 :], self.rows)]
-        if self.section == "BOUNDS" and kind in ("UP", "LO", "FX", "LI", "UI", "SC", *_VALUELESS) and 2 <= len(words) <= 4:
+        if (
+            self.section == "BOUNDS"
+            and kind in ("UP", "LO", "FX", "LI", "UI", "SC", *_VALUELESS)
+            and 2 <= len(words) <= 4
+        ):
             rest = words[1:] if kind not in _VALUELESS or len(words) == 4 else [*words[1:], "0"]
             if len(rest) > 1:
                 name, value = self._pairs(kind, rest[-2:], self.columns)
                 return [kind, self._set(rest[:-2]), name, *([] if kind in _VALUELESS else [value])]
-        if self.section in ("QUADOBJ", "QMATRIX", "QSECTION") and len(words) in (3, 5) and words[0] in self.columns:
+        if (
+            self.section in ("QUADOBJ", "QMATRIX", "QSECTION")
+            and len(words) in (3, 5)
+            and words[0] in self.columns
+        ):
             return [words[0], *self._pairs(words[0], words[1:], self.columns)]
-        raise OptigateError(f"cannot read {' '.join(words)[:50]!r} " + (f"in {self.section}" if self.section else "as MPS"))
+        raise OptigateError(
+            f"cannot read {' '.join(words)[:50]!r} " + (f"in {self.section}" if self.section else "as MPS")
+        )
 
     def _set(self, name: list[str]) -> str:
         if name and self.sets.setdefault(self.section, name[0]) != name[0]:

@@ -45,7 +45,9 @@ def _read(path: Path) -> Any:
         highs.setOptionValue("log_file", str(log))
         status = highs.readModel(str(copy))
         highs.setOptionValue("log_file", "")
-        complaints = re.findall(r"(?m)^(?:ERROR|WARNING): *(.*)", log.read_text(errors="replace").replace(str(copy), path.name))
+        complaints = re.findall(
+            r"(?m)^(?:ERROR|WARNING): *(.*)", log.read_text(errors="replace").replace(str(copy), path.name)
+        )
     if status == highspy.HighsStatus.kError or not highs.getNumCol():
         raise OptigateError(f"HiGHS cannot read it: {complaints[0] if complaints else 'check its syntax'}")
     return highs.getModel()
@@ -76,34 +78,61 @@ def read_standard_form(path: Path, varying: Varying) -> Problem:
     model = _read(path)
     lp, size = model.lp_, model.lp_.num_col_
     names = [name.replace(SPACE, " ") for name in lp.col_names_]
-    if discrete := [n for n, kind in zip(names, lp.integrality_, strict=False) if kind != highspy.HighsVarType.kContinuous]:
+    if discrete := [
+        n for n, kind in zip(names, lp.integrality_, strict=False) if kind != highspy.HighsVarType.kContinuous
+    ]:
         listed = ", ".join(discrete[:5]) + (f" and {len(discrete) - 5} more" if len(discrete) > 5 else "")
         raise OptigateError(f"integer variables are not supported: {listed}")
     if size > limits.VARIABLES or lp.num_row_ > limits.ROWS:
-        raise OptigateError(f"{size:,} variables and {lp.num_row_:,} rows are past the limits of {limits.VARIABLES:,} and {limits.ROWS:,}")
-    a = sparse.csc_array((lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_), (lp.num_row_, size), np.float64).tocsr()
-    low, high, least, most = (np.array(v, dtype=np.float64) for v in (lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_))
+        raise OptigateError(
+            f"{size:,} variables and {lp.num_row_:,} rows are past the limits of {limits.VARIABLES:,} and {limits.ROWS:,}"
+        )
+    a = sparse.csc_array(
+        (lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_), (lp.num_row_, size), np.float64
+    ).tocsr()
+    low, high, least, most = (
+        np.array(v, dtype=np.float64) for v in (lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_)
+    )
     if (crossed := np.flatnonzero(least > most)).size:
         i = crossed[0]
-        raise OptigateError(f"the lower bound of {names[i]} ({least[i]:g}) is above its upper bound ({most[i]:g})")
+        raise OptigateError(
+            f"the lower bound of {names[i]} ({least[i]:g}) is above its upper bound ({most[i]:g})"
+        )
     data: dict[str, Any] = {"offset": lp.offset_, "objective": np.array(lp.col_cost_)}
     objective = "objective @ x + offset"
     if model.hessian_.dim_:
-        half = sparse.csc_array((model.hessian_.value_, model.hessian_.index_, model.hessian_.start_), (size, size))
-        data["P"], objective = half + half.T - sparse.diags_array(half.diagonal()), f"0.5 * (x @ P @ x) + {objective}"
+        half = sparse.csc_array(
+            (model.hessian_.value_, model.hessian_.index_, model.hessian_.start_), (size, size)
+        )
+        data["P"], objective = (
+            half + half.T - sparse.diags_array(half.diagonal()),
+            f"0.5 * (x @ P @ x) + {objective}",
+        )
     data["rhs"] = np.where(np.isfinite(high), high, np.where(np.isfinite(low), low, 0.0))
     rows, equal = [], low == high
-    for kind, relation, chosen in (("equal", "==", equal), ("below", "<=", ~equal & (high < np.inf)), ("above", ">=", ~equal & (low > -np.inf))):
+    for kind, relation, chosen in (
+        ("equal", "==", equal),
+        ("below", "<=", ~equal & (high < np.inf)),
+        ("above", ">=", ~equal & (low > -np.inf)),
+    ):
         if chosen.any():
             data |= {f"A_{kind}": a[chosen], f"rows_{kind}": _picker(chosen)}
             data[f"range_{kind}"] = ((low if kind == "above" else high) - data["rhs"])[chosen]
             rows.append(f"A_{kind} @ x {relation} rows_{kind} @ rhs + range_{kind}")
     box: list[Any] = [least, most]
-    if "bounds" in varying:  # The finite lower bounds, then the finite upper ones of variables that are not fixed.
+    if (
+        "bounds" in varying
+    ):  # The finite lower bounds, then the finite upper ones of variables that are not fixed.
         has = np.concatenate([np.isfinite(least), np.isfinite(most) & (least != most)])
         spread, data["bounds"] = _picker(has).T.tocsr(), np.concatenate(box)[has]
-        data |= {"L": spread[:size], "U": spread[size:] + sparse.diags_array(1.0 * (least == most)) @ spread[:size]}
-        data |= {"no_lower": np.where(np.isinf(least), least, 0.0), "no_upper": np.where(np.isinf(most), most, 0.0)}
+        data |= {
+            "L": spread[:size],
+            "U": spread[size:] + sparse.diags_array(1.0 * (least == most)) @ spread[:size],
+        }
+        data |= {
+            "no_lower": np.where(np.isinf(least), least, 0.0),
+            "no_upper": np.where(np.isinf(most), most, 0.0),
+        }
         box = ["L @ bounds + no_lower", "U @ bounds + no_upper"]
     parameters = {part: _parameter(part, data.pop(part), varying[part]) for part in PARTS if part in varying}
     maximise = lp.sense_ == highspy.ObjSense.kMaximize

@@ -1,0 +1,161 @@
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+import paper_tables
+import reconciliation
+from optigate import Design, Parameter, Problem, Variable, load
+from support import DATA, EXAMPLES, design, needs_shared, problem, shared_json, x_error
+
+CASES = [case for case in shared_json("papers/cases.json") if "time" not in case["id"]]
+SEVERAL_OPTIMA = ("reactor-reconciliation", "steam-metering-gross-errors")
+
+
+@needs_shared
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["id"])
+def test_every_case_of_the_papers_converges_in_fixed_point(case):
+    result = design(case["id"]).solve()[0]
+    assert result.status == "converged"
+    if case["id"] in SEVERAL_OPTIMA:
+        assert result.local
+        assert "local" in result.note
+    else:
+        assert x_error(result.x, case["x_star"]) <= 1e-3
+
+
+@needs_shared
+def test_every_case_is_bundled():
+    assert {case["id"] for case in shared_json("papers/cases.json")} <= set(EXAMPLES)
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["hs110", "hs36", "hs5", "hs50", "hs62"])
+def test_hock_schittkowski(name):
+    path = DATA / f"nonlinear/{name}.toml"
+    optimum = np.array(path.read_text().split("# x* = [")[1].split("]")[0].split(","), dtype=float)
+    result = Design(path).solve()[0]
+    assert result.status == "converged"
+    assert x_error(result.x, optimum) <= 1e-3
+
+
+def test_neogy_tables():
+    assert [paper_tables.look_ahead(name)[0] for name in paper_tables.NEOGY] == [126, 136, 756, 377, 5351]
+    assert [paper_tables.xia_wang(name)[0] for name in paper_tables.NEOGY] == [802, 991, 4504, 2075, 26446]
+
+
+@pytest.mark.parametrize("s", paper_tables.CHEN_FANG)
+def test_chen_and_fang_table_1(s):
+    assert paper_tables.penalty(s) == pytest.approx(paper_tables.CHEN_FANG[s], abs=1e-2)
+
+
+def test_the_published_projection_network_takes_the_published_steps():
+    t, x = Design("linear-fractional-box", network="projection", step=0.5).trajectory(model="float")
+    assert (np.abs(x).max(axis=1) > 1e-3).sum() == 25
+    assert t[1] == 0.5
+
+
+def test_the_lagrangian_network_does_not_settle_on_the_gaussian_and_sign_does():
+    failed = Design("gaussian-on-a-line", network="lagrangian").solve(model="float")[0]
+    assert failed.status != "converged"
+    assert "did not settle" in failed.note
+    assert design("gaussian-on-a-line", network="sign").solve()[0].status == "converged"
+
+
+def test_theorem_1_bounds_the_time_to_feasibility():
+    solved = design("gaussian-on-a-line", network="sign")
+    t, x = solved.trajectory(model="float")
+    bound, gap = solved.solve()[0].details["feasible_by_time"], np.abs(x @ [0.787, 0.586] - 0.823)
+    assert bound == pytest.approx(gap[0] / (0.787**2 + 0.586**2))
+    assert gap[t >= bound].max() <= t[1]
+    assert gap[t <= 0.9 * bound].min() > 10 * t[1]
+
+
+def test_the_boundary_layer_is_much_faster_than_the_true_sign():
+    layered = Design("gaussian-on-a-line", network="sign", options={"activation": "boundary-layer"}).solve()[
+        0
+    ]
+    assert layered.status == "converged"
+    assert 20 * layered.steps < design("gaussian-on-a-line", network="sign").solve()[0].steps
+
+
+def test_theorem_3_2_tells_a_unique_optimum_from_an_edge(tmp_path):
+    assert (
+        design("linear-fractional-three-cuts", network="complementarity").solve()[0].details["proven_unique"]
+    )
+    edge = problem(
+        'minimize = "-a - b"\nsubject_to = ["a + b <= 1"]\n[variables]\na = {min = 0}\nb = {min = 0}',
+        tmp_path,
+    )
+    assert not Design(edge, network="complementarity").solve()[0].details["proven_unique"]
+
+
+@pytest.mark.parametrize("options", [{"shape": "quadratic"}, {"shape": "huber"}, {"rise": 0.01}])
+def test_penalty_shapes(options):
+    result = Design("penalty-linear-program", network="penalty", options=options).solve(model="float")[0]
+    assert result.status == "converged"
+    assert x_error(result.x, [3, 5]) <= 1e-3
+
+
+def test_the_bias_of_a_weak_penalty_counts_against_the_tolerance():
+    result = Design("penalty-linear-program", network="penalty", step=1 / 32, options={"penalty": 10}).solve(
+        model="float"
+    )[0]
+    assert result.status == "step_limit"
+    assert np.abs(result.x - [3, 5]).max() == pytest.approx(0.04255, abs=1e-3)
+
+
+@pytest.mark.parametrize("network", ["penalty", "auto"])
+def test_a_nonlinear_equality(network):
+    circle = Problem(
+        minimize="a + b",
+        subject_to=["a**2 + b**2 == 2"],
+        variables={"a": Variable(start=-0.5), "b": Variable(start=-1.5)},
+    )
+    result = Design(circle, network=network).solve()[0]
+    assert result.status == "converged"
+    assert x_error(result.x, [-1, -1]) <= 1e-3
+
+
+@pytest.mark.parametrize("name", ["linear-fractional-box", "mpc-masses", "quadratic-fractional-equalities"])
+def test_the_continuous_network_ends_where_the_discrete_one_does(name):
+    continuous, discrete = (design(name).solve(model=model)[0] for model in ("ode", "float"))
+    assert continuous.status == discrete.status == "converged"
+    assert x_error(continuous.x, discrete.x) <= 1e-3
+
+
+@pytest.mark.parametrize("network", ["splitting", "primal-dual"])
+def test_a_random_lp_against_highs(network):
+    random = np.random.default_rng(3)
+    a, c = random.uniform(0.1, 1, (5, 8)), -random.uniform(1, 2, 8)
+    lp = Problem(
+        minimize="c @ x",
+        subject_to="A @ x <= 1",
+        variables={"x": Variable(size=8, min=0)},
+        constants={"A": a, "c": c},
+    )
+    assert x_error(Design(lp, network=network).solve()[0].x, linprog(c, a, np.ones(5)).x) <= 1e-3
+
+
+def test_a_parameter_inside_a_row():
+    tilted = Problem(
+        minimize="sum((x - 1)**2)",
+        subject_to="a @ x <= 1",
+        variables={"x": Variable(size=2)},
+        parameters={"a": Parameter(size=2, min=1, max=2)},
+    )
+    assert x_error(Design(tilted).solve({"a": [1, 2]})[0].x, [0.6, 0.2]) <= 1e-3
+
+
+def test_a_warm_start_follows_drifting_returns_in_fewer_steps():
+    mu = load("portfolio-five-assets").inputs["mu"].value + 0.01 * np.sin(
+        np.arange(40)[:, None] / 60 + np.arange(5)
+    )
+    cold, warm = (design("portfolio-five-assets").solve({"mu": mu}, warm=flag) for flag in (False, True))
+    assert {result.status for result in cold + warm} == {"converged"}
+    assert sum(result.steps for result in warm) < 0.7 * sum(result.steps for result in cold)
+
+
+def test_reconciliation_reduces_the_error_alike_in_float64_and_fixed_point():
+    found = reconciliation.monte_carlo("recycle-reconciliation-variance-reading", trials=40)
+    assert found.exact.mean() > 0.3
+    assert found.fixed.mean() == pytest.approx(found.exact.mean(), abs=0.02)

@@ -1,0 +1,88 @@
+"""What several test files share."""
+
+import json
+import sys
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import optigate
+from optigate.fixedpoint.emulator import Emulator, encode
+from optigate.fixedpoint.lowering import Lowering
+from optigate.fixedpoint.prepare import prepare
+from optigate.fixedpoint.program import Port, Program, State
+from optigate.fixedpoint.sizing import Analysis
+from optigate.hdl.generate import generate
+from optigate.hdl.interface import Interface
+from optigate.reference.float_solver import FloatSolver
+from optigate.reference.readers.examples import examples
+from optigate.tb.expectations import Expectations
+from optigate.tb.simulator import Simulation
+from optigate.tb.vectors import Vectors
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
+DATA = SHARED / "data"
+WALKING, BALANCING = DATA / "mpc/walking.toml", DATA / "mpc/balancing.toml"
+EXAMPLES = list(examples())
+needs_shared = pytest.mark.skipif(not DATA.is_dir(), reason="the public problems in ../shared are absent")
+sys.path.append(str(ROOT / "benchmarks"))
+
+
+def shared_json(name):
+    return json.loads((SHARED / name).read_text()) if (SHARED / name).exists() else []
+
+
+@cache
+def design(source, **choices):
+    return optigate.Design(source, **choices)
+
+
+def problem(text, folder):
+    (folder / "problem.toml").write_text(text, encoding="utf-8")
+    return optigate.load(folder / "problem.toml")
+
+
+def x_error(x, optimum):
+    return np.abs(np.subtract(x, optimum)).max() / max(1, np.abs(optimum).max())
+
+
+def compute(builder, inputs, result, codes):
+    """The emulator's run of the operations in `builder`. `inputs` pairs each source with its format."""
+    idle = builder.source(1, form := optigate.Format(2, 0)).slots
+    program = Program(
+        low=builder.low,
+        high=builder.high,
+        operations=tuple(builder.operations),
+        inputs=tuple(Port(name="a", format=f, slots=value.slots) for value, f in inputs),
+        states=(State(name="idle", format=form, slots=idle, start=np.array([0]), update=idle),),
+        residuals=(),
+        answer=Port(name="y", format=builder.format(result), slots=result.slots),
+        slack=np.arange(0),
+        pivots=np.arange(0),
+        threshold=form,
+    )
+    return Emulator(program).run(np.array(codes, dtype=np.int64).reshape(len(codes), -1), 1, 0)
+
+
+def quantise(step, cases, steps, precision):
+    """The program of a hand-written step, sized on `steps` steps of `cases`."""
+    step = prepare(step)
+    observed = FloatSolver(step).observe(cases, steps, 0.0)
+    return Lowering(Analysis(step, {}, observed), precision, 1e-3).program
+
+
+def rtl_failures(program, cases, steps, budget, folder, simulator="verilator"):
+    """What cocotb finds when the program's Verilog runs the cases and the exercises."""
+    interface = Interface.of("graph", program, {"y": (len(program.answer.slots),)}, steps, 1, 0)
+    text, hardware = generate(program, interface, budget, "none", 1)
+    expect, codes = Expectations(Emulator(program), interface, hardware.cycles), encode(program, cases)
+    listed = tuple(expect.cases(codes) + expect.exercises(codes))
+    Vectors(interface=interface, bus=hardware.bus, probes=hardware.probes, cases=listed).save(
+        folder / "vectors.json"
+    )
+    (folder / "graph.v").write_text(text)
+    simulation = Simulation(folder, [folder / "graph.v"], hardware.top, simulator=simulator)
+    return simulation.run("optigate.tb.equivalence", {"OPTIGATE_VECTORS": str(folder / "vectors.json")})
