@@ -33,14 +33,11 @@ class Diagnosis:
 
 
 def overflowed(emulator: Emulator, inputs: Ints, spills: Ints) -> str | None:
-    """The first input at an end of its format, or else the first node that overflowed when it last ran."""
+    """The first input outside its range, or else the first node that overflowed when it last ran."""
     end = 0
     for port in emulator.program.inputs:
         codes, end = inputs[end : end + len(port.slots)], end + len(port.slots)
-        if (
-            port.guarded
-            and ((codes == port.format.most) | ((codes == port.format.least) & port.format.signed)).any()
-        ):
+        if ((codes < port.accepts[0]) | (codes > port.accepts[1])).any():
             return port.name
     return next((op.name for op, spilt in zip(emulator.operations, spills, strict=True) if spilt), None)
 

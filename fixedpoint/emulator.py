@@ -60,21 +60,17 @@ class Emulator:
         self._entries, self._terms, self._tables = [_table([], 0, 0)], [_table([], 0, 0, 0)], [np.arange(0)]
         self._ends = [0, 0, 0]
         rows = [[*row, *[0] * (10 - len(row))] for row in map(self._encode, self.operations)]
-        never = 2**62
         self._tape = kernel.Tape(
             np.array(rows, dtype=np.int64).reshape(-1, 10),
             np.cumsum([0, *(sum(op.phase == phase for op in self.operations) for phase in Phase)]),
             np.concatenate(self._entries),
             np.concatenate(self._terms),
             np.concatenate(self._tables),
-            np.concatenate([_table([], 0, 0), *(
-                _table(p.slots, *((p.format.least if p.format.signed else -never, p.format.most) if p.guarded else (-never, never)))
-                for p in program.inputs
-            )]),
+            np.concatenate([_table([], 0, 0), *(_table(p.slots, *p.accepts) for p in program.inputs)]),
             np.concatenate([_table(state.slots, state.start, state.update) for state in program.states]),
             np.concatenate([_table([], 0), *(_table(r.slots, max(r.shift, -63)) for r in program.residuals)]),
             *(np.array(slots, dtype=np.int64) for slots in (program.answer.slots, program.slack, program.pivots)),
-        )  # fmt: skip
+        )
 
     def _append(self, which: int, rows: Ints) -> int:
         (self._entries, self._terms, self._tables)[which].append(rows)

@@ -25,7 +25,7 @@ class Tape(NamedTuple):
     )
     terms: Ints  # Rows of (slot, weight, second slot, shift).
     tables: Ints
-    inputs: Ints  # Rows of (slot, the two codes that count as overflow).
+    inputs: Ints  # Rows of (slot, the least and greatest code that is no overflow).
     states: Ints  # Rows of (slot, start, update).
     residuals: Ints  # Rows of (slot, shift).
     answer: Ints
@@ -166,9 +166,7 @@ def run(
     for i in range(len(tape.inputs)):
         code = load(inputs, i)
         store(v, tape.inputs[i, 0], code)
-        spilt = spilt | (
-            1 - smaller(larger(smaller(code - tape.inputs[i, 1], tape.inputs[i, 2] - code), 0), 1)
-        )
+        spilt = spilt | ((((code - tape.inputs[i, 1]) | (tape.inputs[i, 2] - code)) >> 63) & 1)
     going, step, phase = nothing + 1, 0, 0
     width, ended = size + len(tape.answer), False
     while True:  # One call of `_execute` serves all phases, which keeps compilation short.

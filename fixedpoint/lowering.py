@@ -197,6 +197,19 @@ class Lowering:
         known = constant(node)
         return self._value(node).slots if known is None else self._constant(np.sign(known), 0).slots
 
+    def _port(self, source: Source) -> Port:
+        """An input may have saturated if it is at an end of its format, unless it only sets bounds.
+
+        A nonlinear step's stop test is only known to be safe within the declared range, so that is checked too.
+        """
+        form, analysis = self.formats[source], self.analysis
+        exact = source in analysis.lenient and analysis.names[source] not in self._precision.pins
+        accepts = np.repeat([[form.least + (form.signed and not exact)], [form.most - (not exact)]], source.size, 1)
+        if source in analysis.declared and analysis.nonlinear:
+            low, high = (form.quantise(end) for end in analysis.declared[source])
+            accepts = np.array([np.maximum(accepts[0], low), np.minimum(accepts[1], high)])
+        return Port(name=source.name, format=form, slots=self._values[source].slots, accepts=accepts)
+
     def _finish(self, threshold: float) -> Program:
         step, names, builder = self.analysis.step, self.analysis.names, self._builder
         states = []
@@ -230,15 +243,7 @@ class Lowering:
                 replace(op, alarms=(True, True)) if isinstance(op, Sum) and op.name in loud else op
                 for op in builder.operations
             ),
-            inputs=tuple(
-                Port(
-                    name=s.name,
-                    format=self.formats[s],
-                    slots=self._values[s].slots,
-                    guarded=s not in self.analysis.lenient or names[s] in self._precision.pins,
-                )
-                for s in step.inputs
-            ),
+            inputs=tuple(map(self._port, step.inputs)),
             states=tuple(states),
             residuals=tuple(Residual(slots=r.slots, shift=fraction - r.fraction) for r in residuals),
             answer=Port(name="answer", format=builder.format(answer), slots=answer.slots),

@@ -5,7 +5,9 @@ Every number lives in a slot, and each slot is written by one operation. Slot 0 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from ..reference.arrays import Ints
 from ..reference.step import Phase
@@ -97,12 +99,12 @@ class Lookup(Operation):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Port:
-    """An input or the answer. With `guarded`, an input at either end of its format raises the overflow flag."""
+    """An input or the answer. An input outside the two rows of `accepts` raises the overflow flag."""
 
     name: str
     format: Format
     slots: Ints
-    guarded: bool = False
+    accepts: Ints = field(default_factory=lambda: np.zeros((2, 0), dtype=np.int64))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

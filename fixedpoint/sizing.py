@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..reference.algebra import constant
 from ..reference.errors import located, unknown
-from ..reference.graph import Apply, Clip, Linear, Node, Select, Source
+from ..reference.graph import Apply, Clip, Linear, Node, Product, Select, Source
 from ..reference.intervals import Interval
 from ..reference.step import Phase, Step
 from .format import WIDEST, Format
@@ -55,6 +56,8 @@ class Analysis:
         columns: Sequence[str] = (),
     ) -> None:
         self.step, self.usage, self.observed = step, Usage(step), observed
+        self.declared = inputs
+        self.nonlinear = any(isinstance(n, Product | Apply) for n in step.phases) and bool(step.residuals)
         self.ranges = find_ranges(step, inputs, observed)
         self.names = node_names(self.usage)
         self.meanings = meanings(self.usage, self.names, columns)
@@ -72,7 +75,11 @@ class Analysis:
             and user in self.usage.bounds
             and source in user.operands
             and np.diff(user.block(source).indptr).max() == 1
-            and sum(isinstance(operand, Source) for operand in user.operands) == 1
+            and all(
+                self.ranges[other].magnitude * 8 < self.ranges[source].magnitude
+                for other in user.operands
+                if isinstance(other, Source) and other != source
+            )
             for user in users
         )
 
@@ -221,7 +228,7 @@ class _Sizer:
     def bound(self, node: Node) -> None:
         """A bound needs only the range of what it limits. Past that it saturates, to no effect."""
         clips = [use.consumer for use in self.usage.uses[node]]
-        limited = [self.formats.get(bare(clip.operands[0])) for clip in clips]
+        limited = [self._format_of(bare(clip.operands[0])) for clip in clips]
         known = [form for form in limited if form]
         if len(known) == len(limited) and self.free(node):
             reach = max(self.analysis.reach(clip, self.precision) for clip in clips)
@@ -233,6 +240,11 @@ class _Sizer:
                 self.formats.get(clip, form).fraction for clip, form in zip(clips, known, strict=True)
             )
             self.formats[node] = Format(integer, int(np.clip(fraction, 2 - integer, WIDEST - 4 - integer)))
+
+    def _format_of(self, node: Node) -> Format | None:
+        if (known := constant(node)) is not None:
+            return Format.holding(float(np.abs(known).max()) or 1e-30, 2)
+        return self.formats.get(node)
 
     def cap(self, source: Node) -> None:
         """Keep a huge `no bound` value from taking an input's precision."""

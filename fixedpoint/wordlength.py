@@ -197,7 +197,7 @@ class Following:
         self._course, self._stream, step = tracker.course, tracker.course.rehearsal(), prepare(tracker.step)
         runs = tracker.run(self._stream)
         errors = self._course.errors(self._stream, runs.x)[0]
-        sound = np.cumsum((runs.status != Status.CONVERGED) | (errors > 1e3)) == 0
+        sound = np.cumsum((runs.status[: len(errors)] != Status.CONVERGED) | (errors > 1e3)) == 0
         self._stream = pick(self._stream, slice(max(int(sound.sum()), 3)))
         observed = FloatSolver(step).observe(self._stream, 1, 1.0, warm=True)
         self.analysis = Analysis(

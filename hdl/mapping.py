@@ -40,6 +40,13 @@ def _with_constants(columns: list[_Column], constants: list[int]) -> list[_Colum
     return [_Column(1, list(constants), -1), *columns] if any(constants) or not columns else columns
 
 
+def _spare_cycles(program: Program, budget: Budget) -> int:
+    """How deep to fold vectors anyway: beside a long matrix product, a sixth more cycles saves most of the logic."""
+    sums = [op for op in program.operations if isinstance(op, Sum) and op.phase in (Phase.TEST, Phase.UPDATE)]
+    longest = max(((abs(op.weights) > 1).sum() // min(budget.multipliers, len(op.out)) for op in sums), default=0)
+    return min(int(longest) // 6, 13) if longest >= 24 else 1
+
+
 class Mapping:
     """`tasks` is all the work. `threshold` is the slot of the stop threshold, and `answer` what the outputs show."""
 
@@ -48,6 +55,7 @@ class Mapping:
         self.slots = Slots(program.low.tolist(), program.high.tolist())
         self.tasks: list[Task] = []
         self.threshold = self.slots.new((0, program.threshold.most))
+        self._spare = _spare_cycles(program, budget)
         self._ready: dict[int, int] = defaultdict(int)
         self._homes: dict[int, tuple[int, int]] = {}
         self.states = {
@@ -88,6 +96,7 @@ class Mapping:
         """The entries of a vector, dealt out to its units. Outside the loop a few cycles buy much logic."""
         size, most = len(entries), min(self.budget.multipliers, self.budget.units or self.budget.multipliers)
         depth = 1 if size <= max(4, 2 * most) else -(-size // most)
+        depth = max(depth, min(size // 2, self._spare) if size >= 8 else 1)
         if phase in (Phase.SETUP, Phase.READOUT) and size >= 8:
             depth = max(depth, min(size // 2, 5 if size < 32 else 10))
         count = size if self.budget.spatial else -(-size // depth)
@@ -244,9 +253,9 @@ class Mapping:
         self._watch("slack", Phase.SETUP, units.Negative(), program.slack.tolist(), Alarm.INFEASIBLE)
         self._watch("pivot", Phase.UPDATE, units.Negative(), program.pivots.tolist(), Alarm.INDEFINITE)
         for port in program.inputs:
-            ends = units.AtEnd((port.format.most, port.format.least)[: 1 + port.format.signed])
-            for slot in port.slots.tolist() if port.guarded else ():
-                self._watch(f"{port.name}.end", Phase.SETUP, ends, [slot], Alarm.OVERFLOW)
+            for slot, least, most in zip(port.slots.tolist(), *port.accepts.tolist(), strict=True):
+                if least > port.format.least or most < port.format.most:
+                    self._watch(f"{port.name}.range", Phase.SETUP, units.Outside(least, most), [slot], Alarm.OVERFLOW)
 
     def _map_states(self) -> None:
         """A unit whose results only a state takes writes that state itself. Otherwise a copy does."""

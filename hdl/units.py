@@ -216,10 +216,22 @@ class Negative(Kernel):
 
 
 @dataclass(frozen=True)
-class AtEnd(Kernel):
-    """Flags an input that is one of `codes`, the ends of its format. One cycle."""
+class Outside(Kernel):
+    """Flags an input below `least` or above `most`. One cycle."""
 
-    codes: tuple[int, ...]
+    least: int
+    most: int
 
     def build(self, m: Module, operands: Sequence[Value]) -> Result:
-        return Result(flag=Cat(operands[0] == code for code in self.codes).any())
+        code, shape = operands[0], operands[0].shape()
+        bottom = -(1 << shape.width - 1) if shape.signed else 0
+        rising = Cat(code[:-1], code[-1] ^ shape.signed)  # Unsigned, in the same order.
+        return Result(flag=_above(rising, self.most - bottom) | ~_above(rising, self.least - 1 - bottom))
+
+
+def _above(value: Value, bound: int) -> Value:
+    """value > bound as plain gates, which take a third of the logic of a carry chain."""
+    result = Const(bound < 0, 1)
+    for position, bit in enumerate(value if bound >= 0 else ()):
+        result = bit & result if bound >> position & 1 else bit | result
+    return result

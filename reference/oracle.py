@@ -69,6 +69,11 @@ class Oracle:
             self._known[key] = [first]
         return self._known[key]
 
+    @property
+    def several_optima(self) -> bool:
+        """Whether any case so far has shown more than one local optimum."""
+        return any(len(found) > 1 for found in self._known.values())
+
     def _beyond_pole(self, case: Cases, x: Floats, feasible: Floats) -> bool:
         """Whether a descent ended above a feasible point, as it can when it starts across a pole."""
         values = self.model.measure(case, np.stack([x, feasible]))[0]

@@ -80,7 +80,7 @@ def survey(problem: Problem, oracle: Oracle) -> Landscape:
     cases = pick(cases, np.unique(np.linspace(0, count(cases) - 1, 128).astype(int)))
     if problem.inputs:
         size = problem.model.size + len(problem.model.rows)
-        number = max(4, min(256 if oracle.convex_quadratic else 64, 40_000 // size))
+        number = max(4, min(256, (40_000 if oracle.convex_quadratic else 4000) // size))
         cases = join(cases, drawn_cases(problem.inputs, number, seed=1))
     with located(problem.objective_key):
         check_denominators(problem.model, problem.ranges, cases, problem.columns())

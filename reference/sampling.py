@@ -58,6 +58,7 @@ def drawn_cases(inputs: Mapping[str, Input], number: int, seed: int) -> Cases:
         sampled = declared.samples is not None and len(declared.samples) > 1
         if declared.ranged:
             anywhere = declared.low + place * (declared.high - declared.low)
+            anywhere[1::4] = (rows + (anywhere - rows) / 4)[1::4]
             rows = np.where((np.arange(number) % 2 == 0)[:, None] | (not sampled), anywhere, rows)
         elif not sampled:
             reach = np.abs(rows) if rows.any() else np.full(rows.shape, 1 / SPREAD)

@@ -153,6 +153,7 @@ def discretise(flow: Flow, inputs: Sequence[Source], step: float, formula: Formu
     for neuron in flow.neurons:
         x, name = neuron.state, neuron.state.name
         past = history(x, neuron.start, max(len(formula.history) - 1, watches_change), neuron.within)
+        registers = [r for r in registers if not past or r.state != past[0].state]  # The network may have it too.
         known = zip(formula.history, [x, *(register.state for register in past)], strict=False)
         update = add(*(weight * value for weight, value in known), step * formula.drive * neuron.rate)
         if neuron.limits:

@@ -85,7 +85,9 @@ class Judge:
         if trace.stride > 1:
             unsafe[:, 1:] |= unsafe[:, :-1].copy()
         ceiling = self.tolerance * max(float(size.max()), 0.1) if np.isfinite(size).all() else 0.0
-        threshold = _SAFETY * min(ceiling, float(trace.residual[unsafe].min(initial=np.inf)))
+        # Between local optima lie plateaus, where an unseen case may move slower than any that was seen.
+        plateaus = self.oracle.several_optima and bool(self.oracle.model.parameters)
+        threshold = _SAFETY / (8 if plateaus else 1) * min(ceiling, float(trace.residual[unsafe].min(initial=np.inf)))
         stops = trace.residual < threshold
         failed = unsafe[:, -1] if unsafe[:, -1].any() else ~stops.any(axis=1)
         error = float(errors[:, -max(errors.shape[1] // 8, 1) :].max())

@@ -1,7 +1,6 @@
 """What several test files share."""
 
 import json
-import sys
 from functools import cache
 from pathlib import Path
 
@@ -28,7 +27,6 @@ DATA = SHARED / "data"
 WALKING, BALANCING = DATA / "mpc/walking.toml", DATA / "mpc/balancing.toml"
 EXAMPLES = list(examples())
 needs_shared = pytest.mark.skipif(not DATA.is_dir(), reason="the public problems in ../shared are absent")
-sys.path.append(str(ROOT / "benchmarks"))
 
 
 def shared_json(name):
@@ -56,7 +54,7 @@ def compute(builder, inputs, result, codes):
         low=builder.low,
         high=builder.high,
         operations=tuple(builder.operations),
-        inputs=tuple(Port(name="a", format=f, slots=value.slots) for value, f in inputs),
+        inputs=tuple(Port(name="a", format=f, slots=value.slots, accepts=np.array([[f.least], [f.most]])) for value, f in inputs),
         states=(State(name="idle", format=form, slots=idle, start=np.array([0]), update=idle),),
         residuals=(),
         answer=Port(name="y", format=builder.format(result), slots=result.slots),

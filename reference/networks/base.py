@@ -10,11 +10,11 @@ import numpy as np
 
 from ..algebra import concatenate, lift, matvec
 from ..arrays import Floats
-from ..graph import Node
+from ..graph import Node, Source
 from ..landscape import Landscape
 from ..matrices import independent_rows
 from ..model import Model, Rows, finite
-from ..step import Flow
+from ..step import Flow, Register, history
 
 Settings = Mapping[str, Any]
 """A value for each knob. `step` is the integrator's step."""
@@ -60,6 +60,15 @@ class Network:
     scalings: tuple[str, ...] = ()
     published: bool = True
     facts: Callable[[Model, Mapping[str, Floats], Floats, Settings], dict[str, Any]] | None = None
+
+
+MOMENTA = (0.0, 0.125, 0.25, 0.375, 0.5, 0.625, *(1 - 2.0**-k for k in range(2, 9)))
+
+
+def momentum(model: Model, x: Source, share: float) -> tuple[Node, list[Register]]:
+    """That share of the last move of `x`, and the register that remembers it."""
+    past = history(x, model.start, 1, model.box)
+    return share * (x - past[0].state), past if share else []
 
 
 def zeros(size: int) -> Node:

@@ -6,7 +6,7 @@ from ..algebra import clip, concatenate, matvec, named
 from ..landscape import Landscape
 from ..matrices import cleaned
 from ..step import Flow, Neuron, state
-from .base import Knob, Network, Settings, equalities, equalities_only, gain, zeros
+from .base import MOMENTA, Knob, Network, Settings, equalities, equalities_only, gain, momentum, zeros
 
 
 def lagrangian(land: Landscape, _: Settings) -> Flow:
@@ -39,9 +39,10 @@ def subspace(land: Landscape, settings: Settings) -> Flow:
     """dx/dt = -P·x - gain·(I - P)∇f(x) + A'(AA')⁻¹b, with P = A'(AA')⁻¹A (eq. 2.12, which has a gain of 1)."""
     model, (a, b) = land.model, equalities(land.model)
     x, inverse = state("x", model.size), np.linalg.pinv(a)
-    descent = named("descent", x - settings["gain"] * model.gradient(x))
+    repeated, registers = momentum(model, x, settings["momentum"])
+    descent = named("descent", x + repeated - settings["gain"] * model.gradient(x))
     rate = matvec(cleaned(np.eye(x.size) - inverse @ a), descent) - x + matvec(cleaned(inverse), b)
-    return Flow(neurons=[Neuron(x, model.start, rate)], answer=model.at(model.answer, x))
+    return Flow(neurons=[Neuron(x, model.start, rate)], registers=registers, answer=model.at(model.answer, x))
 
 
 def _knobs(land: Landscape) -> dict[str, Knob]:
@@ -53,7 +54,7 @@ TWO_LAYER = Network(name="two-layer", flow=two_layer, knobs=_knobs, objection=eq
 SUBSPACE = Network(
     name="subspace",
     flow=subspace,
-    knobs=lambda land: {"gain": gain(1 / land.stiffness, published=1.0), "step": gain(1.0, most=1.0)},
+    knobs=lambda land: {"gain": gain(1 / land.stiffness, published=1.0), "momentum": Knob(MOMENTA, 0.0, published=0.0), "step": gain(1.0, most=1.0)},
     objection=equalities_only,
     scalings=("curvature",),
 )

@@ -5,8 +5,8 @@ import numpy as np
 from ..algebra import clip, concatenate, matvec, named
 from ..calculus import pull_back
 from ..landscape import Landscape
-from ..step import Flow, Neuron, Register, state
-from .base import Knob, Network, Settings, gain, zeros
+from ..step import Flow, Neuron, state
+from .base import MOMENTA, Knob, Network, Settings, gain, momentum, zeros
 
 
 def primal_dual(land: Landscape, settings: Settings) -> Flow:
@@ -17,15 +17,13 @@ def primal_dual(land: Landscape, settings: Settings) -> Flow:
     """
     model, x = land.model, state("x", land.model.size)
     rows = concatenate([matvec(model.rows.matrix, model.x), model.curved])
-    y, registers = state("y", rows.size), []
+    y = state("y", rows.size)
     move = settings["gain"] * model.gradient(x)
     if rows.size:
         coupling = settings["coupling"] * 2.0 ** -np.ceil(np.log2(land.row_norm**2) - 0.01)
         move += coupling * model.at(pull_back(rows, model.x, y), x)
-    move = clip(move, -settings["reach"], settings["reach"])
-    if settings["momentum"]:
-        registers.append(Register(before := state("x_before", x.size), model.start, x, model.box))
-        move -= settings["momentum"] * (x - before)
+    repeated, registers = momentum(model, x, settings["momentum"])
+    move = clip(move, -settings["reach"], settings["reach"]) - repeated
     ahead = named("projected", model.project(named("descent", x - move)))
     neurons = [Neuron(x, model.start, ahead - x, within=model.box)]
     if rows.size:
@@ -50,7 +48,7 @@ def _knobs(land: Landscape) -> dict[str, Knob]:
     return {
         "gain": gain(1 / land.stiffness),
         "coupling": gain(0.5, most=2.0, octaves=12) if rows else Knob([1.0], 1.0),
-        "momentum": Knob([0.0, 0.125, 0.25, 0.375, 0.5, 0.625, *(1 - 2.0**-k for k in range(2, 9))], 0.0),
+        "momentum": Knob(MOMENTA, 0.0),
         "reach": Knob([np.inf] if convex else [np.inf, *reaches], np.inf),
         "step": Knob([1.0, 1.5, 1.75, 2.0] if convex else [1.0], 1.0),
         "restart": Knob([0, *(2**k for k in range(4, 14))] if convex and rows else [0], 0),

@@ -26,7 +26,7 @@ def signed(bits, width):
     return (bits ^ 1 << width - 1) - (1 << width - 1)
 
 
-@pytest.mark.parametrize(("rounding", "wrap"), itertools.product(ROUNDINGS, OVERFLOWS))
+@pytest.mark.parametrize(("rounding", "wrap"), list(itertools.product(ROUNDINGS, OVERFLOWS)))
 def test_every_small_cast_agrees_with_apytypes(rounding, wrap):
     source, codes = Format(3, 4), np.arange(-64, 64)
     exact = APyFixedArray.from_float(codes / 16, int_bits=3, frac_bits=4)

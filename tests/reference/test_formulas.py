@@ -34,8 +34,8 @@ def test_order_and_step_bound(name):
         formula.radius(formula.best_step)
         <= min(formula.radius(step) for step in np.linspace(0, bound, 50)) + 1e-6
     )
-    assert residual(name, 0.97 * formula.step_bound) < 1e-2
-    assert residual(name, 1.03 * formula.step_bound) > 1
+    assert residual(name, 0.97 * formula.step_bound, 0.001) < 1e-4
+    assert residual(name, 1.03 * formula.step_bound, 0.001) > 1
 
 
 @pytest.mark.parametrize(
