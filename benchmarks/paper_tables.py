@@ -46,9 +46,7 @@ def _landscape(name: str):
 def states(name: str, network: str, steps: int, fixed: bool, **settings) -> np.ndarray:
     """All the neurons at every step."""
     recipe = Recipe(NETWORKS[network], "none", _landscape(name), settings, EULER)
-    step = Step(
-        **vars(recipe.step()) | {"answer": concatenate([neuron.state for neuron in recipe.flow().neurons])}
-    )
+    step = Step(**vars(recipe.step()) | {"answer": concatenate([neuron.state for neuron in recipe.flow().neurons])})
     if not fixed:
         return FloatSolver(step).trace({}, steps, 0.0).x[0]
     step = prepare(step)
@@ -77,6 +75,6 @@ def xia_wang(name: str, fixed: bool = False) -> tuple[int, np.ndarray]:
 
 def penalty(s: float, fixed: bool = False) -> np.ndarray:
     """x and the slacks at t = 10."""
-    return states(
-        "penalty-linear-program", "penalty", 20_480, fixed, step=2**-11, penalty=s, shape="log-cosh", rise=0
-    )[-1]
+    return states("penalty-linear-program", "penalty", 20_480, fixed, step=2**-11, penalty=s, shape="log-cosh", rise=0)[
+        -1
+    ]

@@ -38,7 +38,7 @@ def monte_carlo(name: str, trials: int = 500) -> Reductions:
 
     typical = {"y": optigate.Parameter(size=len(true), samples=measurements(64))}
     design, y = (
-        optigate.Design(optigate.Problem(**example.arguments() | {"parameters": typical})),
+        optigate.Design(example.replace(parameters=typical)),
         measurements(trials),
     )
     runs = [design.solve({"y": y}, model=model) for model in ("float", "fixed")]

@@ -78,8 +78,7 @@ class Builder:
     def allocate(self, low: Any, high: Any) -> Ints:
         first = len(self.low)
         self.low, self.high = (
-            np.concatenate([old, np.asarray(new, dtype=np.int64)])
-            for old, new in ((self.low, low), (self.high, high))
+            np.concatenate([old, np.asarray(new, dtype=np.int64)]) for old, new in ((self.low, low), (self.high, high))
         )
         return np.arange(first, len(self.low))
 
@@ -101,15 +100,11 @@ class Builder:
         """The narrowest signed format that holds `value`."""
         return Format(self.width(value) - value.fraction, value.fraction)
 
-    def emit(
-        self, kind: Any, place: Place, operands: Sequence[Value], low: Any, high: Any, /, **settings: Any
-    ) -> Ints:
+    def emit(self, kind: Any, place: Place, operands: Sequence[Value], low: Any, high: Any, /, **settings: Any) -> Ints:
         """Add an elementwise operation, whose results lie between `low` and `high`."""
         low, high = (np.broadcast_to(np.asarray(end, dtype=object), len(operands[0])) for end in (low, high))
         if bits_for(low.min(), high.max()) > WIDEST:
-            raise OptigateError(
-                f"the node {place.name} would be wider than {WIDEST} bits; use a shorter word"
-            )
+            raise OptigateError(f"the node {place.name} would be wider than {WIDEST} bits; use a shorter word")
         out, slots = self.allocate(low, high), tuple(operand.slots for operand in operands)
         self.operations.append(kind(name=place.name, phase=place.phase, out=out, operands=slots, **settings))
         return out
@@ -153,9 +148,7 @@ class Builder:
         ends = sum_bounds(operation, self.low, self.high)
         if bits_for(min(ends[0]), max(ends[1])) > WIDEST_SUM:
             raise OptigateError(f"the terms of the node {place.name} lie too far apart for {form}")
-        low, high = (
-            np.array([rounded(v, operation.drop, operation.rounding) for v in end], object) for end in ends
-        )
+        low, high = (np.array([rounded(v, operation.drop, operation.rounding) for v in end], object) for end in ends)
         if operation.wrap:
             spills = (low < form.least) | (high > form.most)
             low, high = np.where(spills, form.least, low), np.where(spills, form.most, high)

@@ -42,16 +42,12 @@ def _register(lowering: Lowering) -> tuple[Register, Node | None]:
     used = set(ordered([step.answer]))
     used |= set(ordered(r.update for r in step.registers if r.state in used))
     registers = [register for register in step.registers if register.state in used]
-    nodes = ordered(
-        [step.answer, *(root for register in registers for root in (register.update, register.start))]
-    )
+    nodes = ordered([step.answer, *(root for register in registers for root in (register.update, register.start))])
     if not all(isinstance(node, Linear | Clip | Named | Source) for node in nodes):
         raise NoProof("the step is not affine")
     if len(registers) != 1:
         raise NoProof("the step has several states, such as multipliers, momentum or a history")
-    clips = [
-        node for node in ordered([registers[0].update]) if isinstance(node, Clip) and "state" in node.roles
-    ]
+    clips = [node for node in ordered([registers[0].update]) if isinstance(node, Clip) and "state" in node.roles]
     if len(clips) > 1 or registers[0].state.size > _LARGEST:
         raise NoProof("the step has several projections" if len(clips) > 1 else "the state is too large")
     return registers[0], clips[0] if clips else None
@@ -99,9 +95,7 @@ def prove(lowering: Lowering, inputs: Mapping[Source, Interval], metric: Floats 
         b, c = _jacobian(register.update, clip, None), _jacobian(clip.operands[0], w, None)
         factor = min(factor + norm(b) * norm(c), norm(a + b @ c / 2) + norm(b) * norm(c) / 2)
     if not factor < 1 - 1e-9:
-        raise NoProof(
-            f"the step is not a contraction that can be shown (its Lipschitz bound is {factor:.6g})"
-        )
+        raise NoProof(f"the step is not a contraction that can be shown (its Lipschitz bound is {factor:.6g})")
     last_place, exact = lowering.formats[w].resolution, np.zeros(w.size)
     first, each = (
         float(np.linalg.norm(scale * (_errors(lowering, n, w, exact) + last_place)))
@@ -110,8 +104,6 @@ def prove(lowering: Lowering, inputs: Mapping[Source, Interval], metric: Floats 
     drift = max(first, each / (1 - factor)) / scale
     start = enclose([register.start], inputs)[register.start]
     moved = enclose([move := register.update - w], {**inputs, w: start})[move]
-    reach = (
-        np.abs(start).max(axis=0) + np.linalg.norm(scale * np.abs(moved).max(axis=0)) / (1 - factor) / scale
-    )
+    reach = np.abs(start).max(axis=0) + np.linalg.norm(scale * np.abs(moved).max(axis=0)) / (1 - factor) / scale
     round_off = _errors(lowering, step.answer, w, drift).max() + lowering.program.answer.format.resolution
     return Proof(factor, float((reach + drift).max()), float(round_off))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +50,7 @@ def _aligned(rows: int, lanes: int) -> Ints:
     return spare[-spare.ctypes.data % 64 // 8 :][: rows * lanes].reshape(rows, lanes)
 
 
-def _table(*columns: object) -> Ints:
+def _table(*columns: Any) -> Ints:
     return np.ascontiguousarray(np.column_stack(np.broadcast_arrays(*columns)), dtype=np.int64)
 
 
@@ -99,9 +100,7 @@ class Emulator:
         wide = np.bincount(op.rows, sizes, size).max() + 2.0**op.drop >= 2.0**62
         products = np.zeros(len(a), dtype=bool) if wide else b != ONE
         order = np.lexsort((products, op.rows))
-        first = self._append(
-            1, _table(a, op.weights if wide else op.weights << op.shifts, b, op.shifts)[order]
-        )
+        first = self._append(1, _table(a, op.weights if wide else op.weights << op.shifts, b, op.shifts)[order])
         starts = first + np.searchsorted(op.rows, np.arange(size + 1))
         entries = _table(starts[:-1], starts[1:] - np.bincount(op.rows[products], minlength=size), starts[1:])
         head = [kernel.WIDE_SUM if wide else kernel.SUM, int(op.out[0]), size, self._append(0, entries)]
@@ -154,11 +153,7 @@ class Emulator:
                 inputs[cases],
             )
             before = (
-                final[first - 1 : first, : len(slots)]
-                if warm and first
-                else None
-                if state is None
-                else state[cases]
+                final[first - 1 : first, : len(slots)] if warm and first else None if state is None else state[cases]
             )
             if before is not None:
                 v.T[..., slots] = before
@@ -191,6 +186,4 @@ class Emulator:
                 solve(first)
         codes = final[:, len(slots) :]
         x = self.program.answer.format.real(codes)
-        return Emulation(
-            x, outcome[:, 0], outcome[:, 1], codes, final[:, : len(slots)], spills, counts, paths
-        )
+        return Emulation(x, outcome[:, 0], outcome[:, 1], codes, final[:, : len(slots)], spills, counts, paths)

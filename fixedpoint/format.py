@@ -60,9 +60,7 @@ class Format:
 
     def quantise(self, values: Floats) -> Ints:
         """The nearest codes, with ties to even, saturated."""
-        scaled = np.clip(
-            np.rint(np.ldexp(np.clip(values, -1e200, 1e200), self.fraction)), -(2.0**62), 2.0**62
-        )
+        scaled = np.clip(np.rint(np.ldexp(np.clip(values, -1e200, 1e200), self.fraction)), -(2.0**62), 2.0**62)
         return np.clip(scaled.astype(np.int64), self.least, self.most)
 
     def real(self, codes: Ints) -> Floats:

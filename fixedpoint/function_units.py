@@ -47,15 +47,9 @@ def _locate(builder: Builder, place: Place, x: Value, table: Table) -> tuple[Val
         row = builder.emit(Field, place.part("row"), [x], 0, rows - 1, low=low, bits=rows.bit_length() - 1)
         offset = builder.emit(Field, place.part("offset"), [x], 0, (1 << bits) - 1, low=0, bits=bits)
     else:
-        octave = Value(
-            builder.emit(Octave, place.part("octave"), [x], 0, table.octaves, bits=low + table.bits + 1), 0
-        )
-        row = builder.emit(
-            Segment, place.part("row"), [x, octave], -rows * 4, rows * 4, low=low, bits=table.bits
-        )
-        offset = builder.emit(
-            Offset, place.part("offset"), [x, octave], 0, (1 << bits) - 1, low=low, bits=bits
-        )
+        octave = Value(builder.emit(Octave, place.part("octave"), [x], 0, table.octaves, bits=low + table.bits + 1), 0)
+        row = builder.emit(Segment, place.part("row"), [x, octave], -rows * 4, rows * 4, low=low, bits=table.bits)
+        offset = builder.emit(Offset, place.part("offset"), [x, octave], 0, (1 << bits) - 1, low=low, bits=bits)
     return Value(row, 0), Value(offset, bits)
 
 
@@ -64,10 +58,7 @@ def evaluate(
 ) -> Value:
     """`function` of `x`. An argument outside `domain`, like a result outside its format, may overflow."""
     curve: Callable[[Floats], Floats] = function
-    if (
-        function.name in ("sin", "cos")
-        and math.ldexp(max(map(abs, builder.span(x))), -x.fraction) > _DIRECT_ANGLE
-    ):
+    if function.name in ("sin", "cos") and math.ldexp(max(map(abs, builder.span(x))), -x.fraction) > _DIRECT_ANGLE:
         curve, x = _PerTurn(function), _turns(builder, place.part("turns"), x, result)
     least, most = builder.span(x)
     first, last = (int(np.clip(np.ldexp(end, x.fraction), least, most)) for end in domain)

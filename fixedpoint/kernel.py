@@ -20,9 +20,7 @@ class Tape(NamedTuple):
 
     operations: Ints  # Rows of (kind, first slot, size, first row of `entries`, seven settings).
     phases: Ints  # Where each phase begins in `operations`.
-    entries: (
-        Ints  # Per result: its operands' slots, or where its plain terms and its products lie in `terms`.
-    )
+    entries: Ints  # Per result: its operands' slots, or where its plain terms and its products lie in `terms`.
     terms: Ints  # Rows of (slot, weight, second slot, shift).
     tables: Ints
     inputs: Ints  # Rows of (slot, the least and greatest code that is no overflow).
@@ -34,9 +32,7 @@ class Tape(NamedTuple):
 
 
 @inlined
-def _settle(
-    total: Any, drop: int, rounding: int, least: int, most: int, wrap: int, alarms: int
-) -> tuple[Any, Any]:
+def _settle(total: Any, drop: int, rounding: int, least: int, most: int, wrap: int, alarms: int) -> tuple[Any, Any]:
     """The rounded and limited total, and a value that is nonzero where it overflowed."""
     if drop > 0:
         half = ((total & 0) + 1) << (drop - 1)

@@ -58,9 +58,7 @@ def _overload(functions: tuple[Any, ...], instruction: str) -> None:
     run = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b))
     for function in functions:
         overload(function)(
-            lambda a, b: (
-                (lambda a, b: run(a, b)) if isinstance(a, _Number) or isinstance(b, _Number) else None
-            )
+            lambda a, b: (lambda a, b: run(a, b)) if isinstance(a, _Number) or isinstance(b, _Number) else None
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..reference.algebra import as_linear, constant
 from ..reference.arrays import Floats, Ints
-from ..reference.graph import Apply, Clip, Linear, Named, Node, Product, Select, Source
+from ..reference.graph import Apply, Linear, Named, Node, Product, Select, Source
 from ..reference.step import Phase
 from . import function_units
 from .builder import Builder, Place, Terms, Value
@@ -60,9 +60,7 @@ class Lowering:
             scarce = Format.holding(self.analysis.reach(node, self._precision, scarce=True) or 1.0, word)
             integer = self._builder.format(value).integer
             integer = (
-                min(integer, scarce.integer)
-                if self.analysis.ranges[node].magnitude > 1e-9 * 2.0**integer
-                else integer
+                min(integer, scarce.integer) if self.analysis.ranges[node].magnitude > 1e-9 * 2.0**integer else integer
             )
             place = Place(f"{name}.word", self._usage.phases[node])
             self._narrowed[node, word] = self._builder.fit(place, value, Format(integer, word - integer))
@@ -117,9 +115,7 @@ class Lowering:
                 rows, missed * np.maximum(-self._builder.low[slots], self._builder.high[slots]), node.size
             )
             self.weights[node] = Format.holding(float(np.abs(node.weights[~cheap]).max()), coefficients.width)
-            parts.append(
-                Terms(rows, slots, slots * ONE, coefficients.quantise(weights), coefficients.fraction)
-            )
+            parts.append(Terms(rows, slots, slots * ONE, coefficients.quantise(weights), coefficients.fraction))
         parts.append(_bias(np.where(np.isfinite(node.bias), node.bias, 0.0), form.fraction + _BIAS_BITS))
         if node == bare(self.analysis.step.slack) and not self._usage.uses[node]:  # Only its sign matters.
             return self._builder.sum(
@@ -127,9 +123,7 @@ class Lowering:
             )
         if node in self._usage.bounds:
             sides = self._usage.bounds[node]
-            return self._builder.sum(
-                place, node.size, parts, form, wrap=False, alarms=(2 in sides, 1 in sides)
-            )
+            return self._builder.sum(place, node.size, parts, form, wrap=False, alarms=(2 in sides, 1 in sides))
         return self._builder.sum(place, node.size, parts, form)
 
     def _choice(self, node: Node, place: Place) -> Value:
@@ -153,9 +147,7 @@ class Lowering:
         if selects:
             operands = [self._value(node.operands[0]), *values]
             return Value(
-                builder.emit(
-                    Choose, place, operands, np.minimum(*low), np.maximum(*high), shifts=(0, *shifts)
-                ),
+                builder.emit(Choose, place, operands, np.minimum(*low), np.maximum(*high), shifts=(0, *shifts)),
                 fraction,
             )
         for position, far in ((1, low[0].min()), (2, high[0].max())):

@@ -26,9 +26,7 @@ def node_names(usage: Usage) -> dict[Node, str]:
     names: dict[Node, str] = {}
     taken: set[str] = set()
     for node in stored:
-        stem = wanted.get(node) or (
-            node.function.name if isinstance(node, Apply) else _KINDS.get(type(node), "choice")
-        )
+        stem = wanted.get(node) or (node.function.name if isinstance(node, Apply) else _KINDS.get(type(node), "choice"))
         name, number = stem if node in wanted else f"{stem}1", 1
         while name in taken:
             number += 1
@@ -55,9 +53,7 @@ def meanings(usage: Usage, names: dict[Node, str], columns: Sequence[str]) -> di
                 full[node] = ", ".join(columns)
             continue
         if isinstance(node, Linear):
-            text = _linear(
-                node, [entry(node.operands[o], int(c - node.offsets[o])) for o, c in _few(node)], operands
-            )
+            text = _linear(node, [entry(node.operands[o], int(c - node.offsets[o])) for o, c in _few(node)], operands)
         elif isinstance(node, Product):
             text = "·".join(operands)
         else:
@@ -70,9 +66,7 @@ def meanings(usage: Usage, names: dict[Node, str], columns: Sequence[str]) -> di
 
 
 def _few(node: Linear) -> list[tuple[int, int]]:
-    return (
-        list(zip(node.owners, node.columns, strict=True)) if node.size == 1 and len(node.weights) <= 5 else []
-    )
+    return list(zip(node.owners, node.columns, strict=True)) if node.size == 1 and len(node.weights) <= 5 else []
 
 
 def _linear(node: Linear, entries: list[str], operands: list[str]) -> str:

@@ -34,9 +34,7 @@ def prove(step: Step, inputs: Mapping[Source, Interval]) -> dict[Node, Interval]
             register.state
             for register in step.registers
             if register.state in boxes
-            and not all(
-                _inside(bounds[node], boxes[register.state]) for node in (register.start, register.update)
-            )
+            and not all(_inside(bounds[node], boxes[register.state]) for node in (register.start, register.update))
         ]
         if not escaped:
             return bounds
@@ -57,14 +55,10 @@ def _hull(interval: Interval, proven: bool) -> Range:
     )
 
 
-def find_ranges(
-    step: Step, inputs: Mapping[Source, Interval], observed: Mapping[Node, Interval]
-) -> dict[Node, Range]:
+def find_ranges(step: Step, inputs: Mapping[Source, Interval], observed: Mapping[Node, Interval]) -> dict[Node, Range]:
     ranges = {}
     for node, interval in prove(step, inputs).items():
         seen, sure = _hull(observed[node], False), _hull(interval, True)
-        tight = sure.magnitude <= _WASTE * seen.magnitude or (
-            not seen.magnitude and np.isfinite(sure.magnitude)
-        )
+        tight = sure.magnitude <= _WASTE * seen.magnitude or (not seen.magnitude and np.isfinite(sure.magnitude))
         ranges[node] = sure if tight or (node in inputs and np.isfinite(sure.magnitude)) else seen
     return ranges

@@ -9,6 +9,7 @@ from ..reference.errors import OptigateError
 from ..reference.graph import Source
 from .lowering import Lowering
 from .sizing import Analysis, Precision
+from .wordlength import DSP_BITS, Target
 
 _EXACT = Precision(word=40, guard=12, setup_word=48)
 _STRIDES = (8, 4, 2, 1)
@@ -49,17 +50,15 @@ def error_budget(
 
 
 def narrow(
-    analysis: Analysis,
     start: Precision,
-    passes: Callable[[Precision], bool],
+    target: Target,
     area: Callable[[Precision], int],
-    dsp_bits: int,
 ) -> Precision:
-    """Take bits from each node in turn while `passes` holds and the area does not grow.
+    """Take bits from each node in turn while the target is met and the area does not grow.
 
     Widths just past a multiplier's are first tried at the multiplier's, where a whole pass is saved.
     """
-    best, least, tries = start, area(start), 0
+    analysis, best, least, tries = target.analysis, start, area(start), 0
     present = widths(Lowering(analysis, start, 0.0), start)
     stuck: dict[str, int] = {}
 
@@ -69,7 +68,7 @@ def narrow(
             return False
         tries, candidate = tries + 1, replace(best, pins={**best.pins, name: width})
         try:
-            if passes(candidate) and (size := area(candidate)) <= least:
+            if target.attempt(candidate).steps is not None and (size := area(candidate)) <= least:
                 best, least, present[name] = candidate, size, width
                 return True
         except OptigateError:
@@ -77,8 +76,8 @@ def narrow(
         stuck[name] = width
         return False
 
-    for name in [name for name, width in present.items() if width > dsp_bits]:
-        attempt(name, dsp_bits)
+    for name in [name for name, width in present.items() if width > DSP_BITS]:
+        attempt(name, DSP_BITS)
     for stride in _STRIDES:
         while sum(attempt(name, present[name] - stride) for name in present):
             pass

@@ -93,11 +93,7 @@ class Analysis:
 
     def multiplied(self, node: Node, precision: Precision) -> list[int]:
         """The operand widths of the multipliers that take `node`."""
-        return [
-            precision.word_in(self.usage.phases[use.consumer])
-            for use in self.usage.uses[node]
-            if use.multiplied
-        ]
+        return [precision.word_in(self.usage.phases[use.consumer]) for use in self.usage.uses[node] if use.multiplied]
 
     def width(self, node: Node, precision: Precision) -> int:
         words, uses = self.multiplied(node, precision), self.usage.uses[node]
@@ -150,14 +146,11 @@ class Analysis:
             return -np.inf, np.inf
         margin = 0.9 if seen.proven else 1 / 16
         low, high = (
-            float(end)
-            for end in (self.observed[node.operands[0]][0].min(), self.observed[node.operands[0]][1].max())
+            float(end) for end in (self.observed[node.operands[0]][0].min(), self.observed[node.operands[0]][1].max())
         )
         if low > 0:
             return (seen.low * margin if seen.low > 0 else low / 16), np.inf
-        return (
-            (-np.inf, (seen.high * margin if seen.high < 0 else high / 16)) if high < 0 else (-np.inf, np.inf)
-        )
+        return (-np.inf, (seen.high * margin if seen.high < 0 else high / 16)) if high < 0 else (-np.inf, np.inf)
 
 
 class _Sizer:
@@ -214,9 +207,7 @@ class _Sizer:
 
     def align(self, node: Node, feeds_state: bool) -> None:
         """Give a projection's operands its binary point, so that it needs no rounding stage of its own."""
-        values = [
-            bare(operand) for operand in (node.operands[:1] if isinstance(node, Clip) else node.operands[1:])
-        ]
+        values = [bare(operand) for operand in (node.operands[:1] if isinstance(node, Clip) else node.operands[1:])]
         for value in filter(self._private, values):
             integer, fraction = self.formats[value].integer, self.formats[node].fraction
             if 2 <= integer + fraction <= WIDEST - 4:
@@ -236,9 +227,7 @@ class _Sizer:
                 Format.holding(reach or 1e-30, 8).integer,
                 *(form.integer + (not form.signed) for form in known),
             )
-            fraction = max(
-                self.formats.get(clip, form).fraction for clip, form in zip(clips, known, strict=True)
-            )
+            fraction = max(self.formats.get(clip, form).fraction for clip, form in zip(clips, known, strict=True))
             self.formats[node] = Format(integer, int(np.clip(fraction, 2 - integer, WIDEST - 4 - integer)))
 
     def _format_of(self, node: Node) -> Format | None:
@@ -253,8 +242,7 @@ class _Sizer:
             if isinstance(user, Linear) and user in self.usage.bounds:
                 others = [o for o in user.operands if o != source]
                 rest = sum(
-                    abs(user.block(o)).sum(axis=1).max() * 2 * self.analysis.reach(o, self.precision)
-                    for o in others
+                    abs(user.block(o)).sum(axis=1).max() * 2 * self.analysis.reach(o, self.precision) for o in others
                 )
                 rest += np.abs(user.bias[user.rows]).max() + 2.0 ** self.formats[user].integer
                 needed = max(needed, 2 * rest / np.abs(user.block(source).data).min())

@@ -47,9 +47,7 @@ def _rows(codes: tuple[int, int], low: int, bits: int | None) -> tuple[Ints, Int
     if index(codes[1]) - index(codes[0]) >= _MOST_ROWS:
         return None
     indices = np.arange(index(codes[0]), index(codes[1]) + 1)
-    octaves = (
-        indices * 0 if bits is None else np.maximum((np.where(indices < 0, ~indices, indices) >> bits) - 1, 0)
-    )
+    octaves = indices * 0 if bits is None else np.maximum((np.where(indices < 0, ~indices, indices) >> bits) - 1, 0)
     return (
         indices,
         (indices - np.where(indices < 0, -1, 1) * (octaves << (bits or 0))) << low + octaves,
@@ -72,9 +70,7 @@ class _Target:
         span = np.ldexp(1.0, low + octaves)[:, None]
 
         def exact(u: Floats) -> Floats:
-            return np.ldexp(
-                self.function(np.ldexp(first[:, None] + u * span, -self.fraction)), self.result.fraction
-            )
+            return np.ldexp(self.function(np.ldexp(first[:, None] + u * span, -self.fraction)), self.result.fraction)
 
         def clipped(values: Floats) -> Floats:
             return np.clip(values, self.result.least - 1.0, self.result.most + 1.0)
@@ -90,9 +86,7 @@ class _Target:
             outside = (first + span.ravel() <= self.domain[0]) | (first > self.domain[1])
             outside |= ~((wanted >= self.result.least - 1) & (wanted <= self.result.most + 1)).any(axis=1)
             fitted[outside] = 0.0
-            fitted[outside, 0] = np.where(
-                wanted[outside, -1] >= 0, self.result.most + 2.0, self.result.least - 2.0
-            )
+            fitted[outside, 0] = np.where(wanted[outside, -1] >= 0, self.result.most + 2.0, self.result.least - 2.0)
             found = sum(fitted[:, j, None] * probes**j for j in range(degree + 1))
             error = np.abs(clipped(np.asarray(found)) - clipped(wanted))[~outside]
         if not (error <= _FIT_ERROR).all() or not (np.abs(fitted) < 2.0 ** (self.result.width + 4)).all():
@@ -112,11 +106,7 @@ class _Target:
             for low in range(width - bits - 3, finest - 1, -1):
                 if table := self.fit(degree, low, bits):
                     return table
-                if (
-                    low == width - bits - 3
-                    and _rows(self.codes, finest, bits)
-                    and not self.fit(degree, finest, bits)
-                ):
+                if low == width - bits - 3 and _rows(self.codes, finest, bits) and not self.fit(degree, finest, bits):
                     break
         return None
 
@@ -138,7 +128,5 @@ def make_table(
                 cost = cycles + len(table.coefficients[0]) / 256
                 best, least = (table, cost) if cost < least else (best, least)
     if best is None:
-        raise OptigateError(
-            f"no table gives {function} in {result} over its argument's range; narrow the bounds"
-        )
+        raise OptigateError(f"no table gives {function} in {result} over its argument's range; narrow the bounds")
     return best

@@ -64,9 +64,7 @@ class Usage:
         self.uses: dict[Node, list[Use]] = defaultdict(list)
         for node, uses in direct.items():
             self.uses[self.origin(node)] += [use for use in uses if use.consumer not in self.views]
-        kept = {self.origin(root) for root in self.roots} | {
-            bare(n) for n in self.phases if isinstance(n, Named)
-        }
+        kept = {self.origin(root) for root in self.roots} | {bare(n) for n in self.phases if isinstance(n, Named)}
         self.fused = {node for node in self.phases if node not in kept and self._fuses(node, direct[node])}
 
     def origin(self, node: Node) -> Node:
@@ -107,9 +105,7 @@ def _cheap(node: Linear) -> Bools:
     for position in range(len(node.operands)):
         mine: Ints = np.flatnonzero(node.owners == position)
         adds = np.bincount(node.rows[mine], 1 + 7 * (second[mine] != 0))
-        cheap[mine] = (
-            exact[mine].all() and adds.max() <= _MOST_ADDS and adds.sum() <= 8 * node.size + _MOST_ADDS
-        )
+        cheap[mine] = exact[mine].all() and adds.max() <= _MOST_ADDS and adds.sum() <= 8 * node.size + _MOST_ADDS
     return cheap
 
 

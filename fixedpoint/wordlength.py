@@ -102,9 +102,7 @@ def _first(options: list[int], passes: Callable[[int], Quantised | None]) -> Qua
     return best
 
 
-def choose_precision(
-    target: Target, solver: Solver, pins: Mapping[str, Format | int] | None = None
-) -> Quantised:
+def choose_precision(target: Target, solver: Solver, pins: Mapping[str, Format | int] | None = None) -> Quantised:
     """Find the shortest word with generous guard bits and set-up, then trim those.
 
     If nothing meets the tolerance, the result has a zero threshold: that core never reports convergence.
@@ -144,9 +142,7 @@ def choose_precision(
     known = best.precision
     widths = list(range(known.word + 6, known.setup_word - 3, 2))
     if shorter := _first(widths, lambda width: passing(replace(known, setup_word=width))):
-        best = (
-            passing(replace(known, setup_word=shorter.precision.setup_word + 2)) or shorter
-        )  # Keeps some margin.
+        best = passing(replace(known, setup_word=shorter.precision.setup_word + 2)) or shorter  # Keeps some margin.
     if solver.guard is None:
         known = best.precision
         best = _first(list(_GUARDS[:-1]), lambda guard: passing(replace(known, guard=guard))) or best
@@ -209,7 +205,5 @@ class Following:
     def attempt(self, precision: Precision) -> Quantised:
         found = Quantised(precision, Lowering(self.analysis, precision, 0.0), 0, None)
         runs = found.emulator.run(encode(found.lowering.program, self._stream), 1, 0, warm=True)
-        close = (
-            not runs.status.any() and steady(self._course.errors(self._stream, runs.x)[0]).max() <= self._goal
-        )
+        close = not runs.status.any() and steady(self._course.errors(self._stream, runs.x)[0]).max() <= self._goal
         return replace(found, steps=1) if close else found

@@ -15,23 +15,16 @@ class _Parser(argparse.ArgumentParser):
 
 def _problem(parser: argparse.ArgumentParser, *, lists: bool = False, folder: str = "") -> None:
     """With `lists`, the flags that a study sweeps take several values."""
-    parser.add_argument(
-        "problem", metavar="PROBLEM", help=f"a TOML, MPS, QPS or LP file, or an example's name{folder}"
-    )
-    group = parser.add_argument_group(
-        "design (all optional" + ("; a comma-separated list sweeps)" if lists else ")")
-    )
+    parser.add_argument("problem", metavar="PROBLEM", help=f"a TOML, MPS, QPS or LP file, or an example's name{folder}")
+    group = parser.add_argument_group("design (all optional" + ("; a comma-separated list sweeps)" if lists else ")"))
     whole, real = (str, str) if lists else (int, float)
     group.add_argument("--network", help="auto, or one by name")
     group.add_argument(
         "--formula",
-        help="euler, two-step, three-step[:a], four-step[:a]"
-        + ("" if lists else ", or coefficients c0,c1,..."),
+        help="euler, two-step, three-step[:a], four-step[:a]" + ("" if lists else ", or coefficients c0,c1,..."),
     )
     group.add_argument("--step", type=real, help="the integrator's step")
-    group.add_argument(
-        "--tolerance", type=float, help="the bound on max|x - x*| / max(1, max|x*|); default 1e-3"
-    )
+    group.add_argument("--tolerance", type=float, help="the bound on max|x - x*| / max(1, max|x*|); default 1e-3")
     group.add_argument(
         *(["--words"] if lists else []),
         "--word",
@@ -44,9 +37,7 @@ def _problem(parser: argparse.ArgumentParser, *, lists: bool = False, folder: st
     group.add_argument("--overflow", help="saturate or wrap")
     group.add_argument("--multipliers", type=int, help="the most multiplier blocks to use")
     group.add_argument("--step-limit", type=int, help="the most steps in a solve")
-    group.add_argument(
-        "--option", action="append", default=[], metavar="NAME=VALUE", help="a setting of the network"
-    )
+    group.add_argument("--option", action="append", default=[], metavar="NAME=VALUE", help="a setting of the network")
     group.add_argument(
         "--parameter",
         action="append",
@@ -69,9 +60,7 @@ def _cases(parser: argparse.ArgumentParser, *, warm: bool = True) -> None:
     )
     group.add_argument("--inputs", metavar="FILE", help="an .npz, .mat or CSV with one row per case")
     if warm:
-        group.add_argument(
-            "--warm", action="store_true", help="start each case from the state that the last one left"
-        )
+        group.add_argument("--warm", action="store_true", help="start each case from the state that the last one left")
 
 
 def _hardware(parser: argparse.ArgumentParser, board: str) -> None:
@@ -128,9 +117,7 @@ def make_parser() -> argparse.ArgumentParser:
     )
     solve.add_argument("--trajectory", metavar="FILE.csv", help="write every step of the first case")
     solve.add_argument("--port", help="the serial port of a board that holds DIR's bitstream")
-    solve.add_argument(
-        "--timeout", type=float, default=2.0, metavar="SECONDS", help="for each answer of the board"
-    )
+    solve.add_argument("--timeout", type=float, default=2.0, metavar="SECONDS", help="for each answer of the board")
 
     build = command("build", "write the Verilog and what goes with it")
     _problem(build)
@@ -144,9 +131,7 @@ def make_parser() -> argparse.ArgumentParser:
 
     synth = command("synth", "make a bitstream from the Verilog in DIR")
     synth.add_argument("folder", metavar="DIR")
-    synth.add_argument(
-        "--board", required=True, help="ulx3s-85f, ulx3s-45f, ulx3s-25f, ulx3s-12f or icebreaker"
-    )
+    synth.add_argument("--board", required=True, help="ulx3s-85f, ulx3s-45f, ulx3s-25f, ulx3s-12f or icebreaker")
     _routing(synth)
 
     study = command("study", "find how many bits the problem needs, and where")
@@ -159,7 +144,5 @@ def make_parser() -> argparse.ArgumentParser:
     study.add_argument("--no-search", action="store_true", help="skip the search for per-node formats")
     study.add_argument("--scheduler", metavar="ADDRESS", help="run the points on a dask.distributed cluster")
 
-    command("examples", "list the examples, or print one to start from").add_argument(
-        "name", nargs="?", metavar="NAME"
-    )
+    command("examples", "list the examples, or print one to start from").add_argument("name", nargs="?", metavar="NAME")
     return parser

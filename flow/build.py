@@ -160,9 +160,7 @@ class Build:
             simulation = Simulation(
                 folder, [source], self.top, simulator=simulator, waves=waves, optimise=work > _LONG_RUN
             )
-            failures = simulation.run(
-                "optigate.tb.equivalence", {"OPTIGATE_VECTORS": str(folder / "vectors.json")}
-            )
+            failures = simulation.run("optigate.tb.equivalence", {"OPTIGATE_VECTORS": str(folder / "vectors.json")})
             if waves and (waveform := simulation.waveform()):
                 kept = Path(shutil.copy(waveform, self.verilog.with_suffix(waveform.suffix)))
             if not (folder / "outcomes.json").is_file():
@@ -170,11 +168,7 @@ class Build:
             report = json.loads((folder / "outcomes.json").read_text())
         outcomes = report["outcomes"][: count(cases)]
         results = self._judge(cases, outcomes)
-        cycles = (
-            [max(o["cycles"] for o in outcomes)]
-            if self._interface.streams
-            else [o["cycles"] for o in outcomes]
-        )
+        cycles = [max(o["cycles"] for o in outcomes)] if self._interface.streams else [o["cycles"] for o in outcomes]
         spent = report["cycles"] if self._interface.interleave else sum(o["cycles"] for o in outcomes)
         return Verification(
             passed=not failures and all(result.status == "converged" for result in results),
@@ -188,9 +182,7 @@ class Build:
     def synth(self, board: str, *, time_limit: float = TIME_LIMIT, seed: int = 1) -> Bitstream:
         """Make a bitstream with a UART bridge. Each tool may take `time_limit` seconds."""
         chosen, top = board_named(board), self._interface.top
-        synthesis = Synthesis(
-            chosen, seconds=positive(time_limit, "the time limit"), seed=seed, progress=log.info
-        )
+        synthesis = Synthesis(chosen, seconds=positive(time_limit, "the time limit"), seed=seed, progress=log.info)
         name = Path(board, top + Path(chosen.family.bitstream).suffix)
         with staging(self.folder) as staged:
             routed = synthesis.run(self._source().read_text(), self._interface, staged / board)

@@ -76,9 +76,7 @@ def c_header(hardware: Hardware) -> str:
     interface = hardware.interface
     defines: dict[str, object] = {"HASH": f"0x{interface.digest:08X}u"}
     defines |= {f"{register.name}_REGISTER": f"0x{register.value:02X}u" for register in Register}
-    defines |= {
-        name: f"{getattr(words, name)}u" for name in ("START", "WARM", "BUSY", "DONE", "STATUS_SHIFT")
-    }
+    defines |= {name: f"{getattr(words, name)}u" for name in ("START", "WARM", "BUSY", "DONE", "STATUS_SHIFT")}
     defines |= {status.name: status.value for status in Status if status != Status.UNBOUNDED}
     defines |= {"WRONG_CORE": "(-1)", "IN_USE": "(-2)", "TIMEOUT": "(-3)"}
     for vector in interface.inputs + interface.outputs:

@@ -67,9 +67,7 @@ def _solve_built(arguments: Namespace) -> Outcome:
     }
     if fixed := [name for name, value in (given | {"model": arguments.model != "fixed"}).items() if value]:
         flag = "--" + fixed[0].replace("_", "-").replace("options", "option")
-        raise OptigateError(
-            f"{flag} needs a problem, and {arguments.problem} is a core that is built already"
-        )
+        raise OptigateError(f"{flag} needs a problem, and {arguments.problem} is a core that is built already")
     built = Build(arguments.problem)
     inputs = flags.inputs_for(built.problem, arguments)
     if not arguments.port:
@@ -93,13 +91,8 @@ def solve(arguments: Namespace) -> Outcome:
         outcome = _solve_design(design, inputs, arguments.model, arguments.warm)
         if arguments.trajectory and outcome.data["network"]:
             t, x = design.trajectory(inputs, model=arguments.model)
-            rows = (
-                [step, time, *row]
-                for step, (time, row) in enumerate(zip(t.tolist(), x.tolist(), strict=True))
-            )
-            write_file(
-                Path(arguments.trajectory), csv_text([["step", "t", *design.problem.columns()], *rows])
-            )
+            rows = ([step, time, *row] for step, (time, row) in enumerate(zip(t.tolist(), x.tolist(), strict=True)))
+            write_file(Path(arguments.trajectory), csv_text([["step", "t", *design.problem.columns()], *rows]))
     return outcome
 
 
@@ -119,9 +112,7 @@ def verify(arguments: Namespace) -> Outcome:
     built = Build(arguments.folder)
     inputs = flags.inputs_for(built.problem, arguments)
     try:
-        checked = built.verify(
-            inputs, simulator=arguments.simulator, waves=arguments.waves, warm=arguments.warm
-        )
+        checked = built.verify(inputs, simulator=arguments.simulator, waves=arguments.waves, warm=arguments.warm)
     except Failure as failure:
         return Outcome(
             {"passed": False, "mismatches": 1, "differences": [str(failure)], "results": []},
@@ -135,9 +126,7 @@ def synth(arguments: Namespace) -> Outcome:
     from .build import Build
     from .display import bitstream_text
 
-    routed = Build(arguments.folder).synth(
-        arguments.board, time_limit=arguments.time_limit, seed=arguments.seed
-    )
+    routed = Build(arguments.folder).synth(arguments.board, time_limit=arguments.time_limit, seed=arguments.seed)
     return Outcome(routed.to_json(), bitstream_text(routed), routed.meets_timing)
 
 
@@ -167,9 +156,7 @@ def run(arguments: Namespace) -> Outcome:
                 False,
             )
         built = design.build(staged, bus=arguments.bus, interleave=arguments.interleave)
-        checked = built.verify(
-            inputs, simulator=arguments.simulator, waves=arguments.waves, warm=arguments.warm
-        )
+        checked = built.verify(inputs, simulator=arguments.simulator, waves=arguments.waves, warm=arguments.warm)
         routed, trouble = None, []
         try:
             if arguments.board and checked.passed:
@@ -187,7 +174,7 @@ def run(arguments: Namespace) -> Outcome:
     if routed:
         moved = folder / routed.bitstream.relative_to(staged)
         routed = replace(routed, bitstream=moved, load_command=[*routed.load_command[:-1], str(moved)])
-    data = {
+    data: dict[str, Any] = {
         "solve": solved.data,
         "build": built.to_json(),
         "verify": checked.to_json(),
@@ -216,9 +203,7 @@ def study(arguments: Namespace) -> Outcome:
         "formula": str,
         "network": str,
     }
-    swept = {
-        f"{name}s": flags.sweep(f"--{name}", getattr(arguments, name), kind) for name, kind in kinds.items()
-    }
+    swept = {f"{name}s": flags.sweep(f"--{name}", getattr(arguments, name), kind) for name, kind in kinds.items()}
     held = {name: value for name, value in flags.choices(arguments).items() if name not in kinds}
     with located(Path(arguments.problem).name):
         found = run_study(
@@ -239,7 +224,6 @@ def examples(arguments: Namespace) -> Outcome:
         text = bundled.example(arguments.name).read_text(encoding="utf-8")
         return Outcome({"name": arguments.name, "text": text}, text.rstrip("\n"))
     titles = {
-        name: path.read_text(encoding="utf-8").split("\n")[0].lstrip("# ")
-        for name, path in bundled.examples().items()
+        name: path.read_text(encoding="utf-8").split("\n")[0].lstrip("# ") for name, path in bundled.examples().items()
     }
     return Outcome({"examples": titles}, "\n".join(f"{name:40} {title}" for name, title in titles.items()))

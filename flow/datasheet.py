@@ -71,9 +71,7 @@ def _payload(name: str, vectors: Sequence[Vector], more: dict[str, int]) -> list
 def _streams(hardware: Hardware) -> str:
     interface, tag = hardware.interface, {"tag": TAG_BITS} if hardware.interface.interleave else {}
     fields = _payload("sample", interface.inputs, tag)
-    fields += _payload(
-        "result", interface.outputs, {"status": 3} | ({"steps": COUNT_BITS} if tag else {}) | tag
-    )
+    fields += _payload("result", interface.outputs, {"status": 3} | ({"steps": COUNT_BITS} if tag else {}) | tag)
     use = (
         f"{interface.interleave} cases are in flight. Results leave as they finish, each with the tag of its sample."
         if tag
@@ -125,11 +123,11 @@ def datasheet(stored: Stored) -> str:
         )
         for v in interface.inputs + interface.outputs
     ]
-    timing = f"A solve of n steps takes {hardware.overhead} + {hardware.cycles_per_step}·n cycles from `start` to `done`."
+    timing = (
+        f"A solve of n steps takes {hardware.overhead} + {hardware.cycles_per_step}·n cycles from `start` to `done`."
+    )
     if interface.streams:
-        timing = (
-            f"A sample takes {hardware.cycles(1)} cycles. Start the bare core with `warm` high for each one."
-        )
+        timing = f"A sample takes {hardware.cycles(1)} cycles. Start the bare core with `warm` high for each one."
     elif interface.interleave:
         timing = f"A case of n steps takes about {hardware.overhead} + {hardware.cycles_per_step}·n cycles once it is in the ring."
     wrappers = {"axi-lite": _axi_lite, "axi-stream": _axi_stream, "stream": _streams, "interleaved": _streams}

@@ -130,9 +130,7 @@ class Design:
     @property
     def formats(self) -> dict[str, Format]:
         """Each node's format, under the name by which it can be pinned."""
-        return {
-            name: self._fixed.lowering.formats[node] for node, name in self._target.analysis.names.items()
-        }
+        return {name: self._fixed.lowering.formats[node] for node, name in self._target.analysis.names.items()}
 
     @property
     def _step_limit(self) -> int:
@@ -172,29 +170,18 @@ class Design:
             )
         if self._tracker:
             runs = self._tracker.run(cases)
-            return (
-                runs
-                if model == "float"
-                else Runs(self._tracker.continuous(cases), runs.status * 0, runs.steps)
-            )
+            return runs if model == "float" else Runs(self._tracker.continuous(cases), runs.status * 0, runs.steps)
         if model == "float":
-            return FloatSolver(self._plan.step).solve(
-                cases, self._step_limit, self._plan.threshold, warm=warm
-            )
+            return FloatSolver(self._plan.step).solve(cases, self._step_limit, self._plan.threshold, warm=warm)
         paths = [self._continuous(pick(cases, index)) for index in range(count(cases))]
         return Runs(
-            *(
-                np.array(column)
-                for column in zip(*((p.x[-1], p.status, len(p.t) - 1) for p in paths), strict=True)
-            )
+            *(np.array(column) for column in zip(*((p.x[-1], p.status, len(p.t) - 1) for p in paths), strict=True))
         )
 
     def _continuous(self, case: Cases) -> OdePath:
         plan, step = self._plan, self._plan.recipe.settings["step"]
         settled = 0.05 * (plan.threshold or 1e-4 * self.tolerance) / step
-        return integrate(
-            plan.recipe.flow(), self.problem.model.bind(case), step, 100 * step * plan.step_limit, settled
-        )
+        return integrate(plan.recipe.flow(), self.problem.model.bind(case), step, 100 * step * plan.step_limit, settled)
 
     def trajectory(self, inputs: Inputs = None, *, model: str = "fixed") -> tuple[Floats, Floats]:
         """The network's time, and the variables then, with one row per step of the first case."""
@@ -202,7 +189,7 @@ class Design:
         if self._tracker:
             course = self._tracker.course
             x = np.vstack([course.start(cases)[1][:, : course.model.size], self._run(cases, model, True).x])
-            return course.time.sample * np.arange(len(x)), x
+            return course.time.sample * np.arange(len(x), dtype=np.float64), x
         case = pick(cases, 0)
         if model == "ode":
             path = self._continuous(case)
@@ -235,9 +222,7 @@ class Design:
     @cached_property
     def _interface(self) -> Interface:
         program, threshold = self._fixed.lowering.program, self._fixed.threshold
-        digest = hashlib.sha256(
-            json.dumps(records.encode((program, self._step_limit, threshold))).encode()
-        ).digest()
+        digest = hashlib.sha256(json.dumps(records.encode((program, self._step_limit, threshold))).encode()).digest()
         return Interface.of(
             self.problem.name,
             program,

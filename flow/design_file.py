@@ -83,9 +83,7 @@ def read_design(folder: Path) -> Stored:
         try:
             table = json.loads(read_text(folder / NAME))
             if table["version"] != VERSION:
-                raise OptigateError(
-                    f"this release reads version {VERSION}, not {table['version']!r}; upgrade Optigate"
-                )
+                raise OptigateError(f"this release reads version {VERSION}, not {table['version']!r}; upgrade Optigate")
             if table["checksum"] != _checksum(table["core"]):  # The emulator trusts the program's indices.
                 raise ValueError("the core's checksum is wrong")
             program, hardware = records.decode(table.pop("core"), _CORE)

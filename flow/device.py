@@ -67,9 +67,7 @@ class Device(AbstractContextManager["Device"]):
                 return inside
             if time.monotonic() > deadline:
                 self._pending = b""
-                raise _Retry(
-                    "the response was cut short" if inside else f"no response in {self._timeout:g} s"
-                )
+                raise _Retry("the response was cut short" if inside else f"no response in {self._timeout:g} s")
             self._pending += self._serial.read(max(self._serial.in_waiting, 1))
 
     def _attempt(self, body: bytes, length: int) -> bytes:
@@ -109,9 +107,7 @@ class Device(AbstractContextManager["Device"]):
         """One result per case. With `warm`, each case but the first starts from the state that the one before left."""
         build, interface, warm = self._build, self._interface, self._build._warm(warm)
         cases = build._referee.cases(inputs)
-        in_bytes, out_bytes = (
-            -(-sum(v.bits for v in side) // 8) for side in (interface.inputs, interface.outputs)
-        )
+        in_bytes, out_bytes = (-(-sum(v.bits for v in side) // 8) for side in (interface.inputs, interface.outputs))
         outcomes: list[dict[str, Any]] = []
         for index, codes in enumerate(encode(build._stored.program, cases)):
             head = bytes([warm and index > 0]).ljust(frames.REQUEST_HEAD - 1, b"\0")

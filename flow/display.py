@@ -35,9 +35,7 @@ def results_text(results: Sequence[Result]) -> str:
                     max_line_width=100,
                 )
                 lines.append(f"{_printable(name)} = {shown}")
-            lines += [f"... and {len(r.variables) - _ENTRIES} more; --json has all"] * (
-                len(r.variables) > _ENTRIES
-            )
+            lines += [f"... and {len(r.variables) - _ENTRIES} more; --json has all"] * (len(r.variables) > _ENTRIES)
         return "\n".join(
             lines
             + [
@@ -48,9 +46,7 @@ def results_text(results: Sequence[Result]) -> str:
     good = sum(r.status == "converged" for r in results)
     worst = f"worst: {max(r.steps for r in results)} steps, error {max(r.error for r in results):.2g}"
     worst += f", {max(r.cycles or 0 for r in results)} cycles" if results[0].cycles else ""
-    lines = [
-        f"{good} of {len(results)} cases converged{' to local optima' if results[0].local else ''}; {worst}"
-    ]
+    lines = [f"{good} of {len(results)} cases converged{' to local optima' if results[0].local else ''}; {worst}"]
     lines += [
         f"case {i}: {r.status} after {r.steps} steps ({r.note})"
         for i, r in enumerate(results)
@@ -83,10 +79,7 @@ def csv_text(rows: Iterable[Sequence[object]]) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(
-        [
-            f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
-            for cell in row
-        ]
+        [f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell for cell in row]
         for row in rows
     )
     return text.getvalue()

@@ -47,9 +47,7 @@ def _numbers(text: str) -> Any:
 
 def choices(arguments: Namespace) -> dict[str, Any]:
     given = {field.name: getattr(arguments, field.name, None) for field in fields(Solver)}
-    return given | {
-        "options": {name: _number_or_text(v) for name, v in _pairs("--option", arguments.option).items()}
-    }
+    return given | {"options": {name: _number_or_text(v) for name, v in _pairs("--option", arguments.option).items()}}
 
 
 def inputs_for(problem: Problem, arguments: Namespace, *, constants: bool = False) -> dict[str, Any]:
@@ -90,8 +88,7 @@ def problem_and_inputs(arguments: Namespace) -> tuple[Problem, dict[str, Any]]:
         if declared.samples is None and open_ended and inside and (len(rows) == 1 or known <= {len(rows)}):
             parameters[name] = replace(problem.parameters[name], size=declared.shape or None, samples=rows)
     if constants or parameters:
-        changed = {"constants": problem.constants | constants, "parameters": problem.parameters | parameters}
-        problem = Problem(**problem.arguments() | changed)
+        problem = problem.replace(constants=problem.constants | constants, parameters=problem.parameters | parameters)
     return problem, inputs
 
 
@@ -109,7 +106,6 @@ def sweep(flag: str, text: str | None, kind: type) -> list[Any] | None:
         values = []
     if not values:
         raise OptigateError(
-            f"{flag} {text}: expected "
-            + ("a range such as 10:28, or a list" if kind is int else "a list of numbers")
+            f"{flag} {text}: expected " + ("a range such as 10:28, or a list" if kind is int else "a list of numbers")
         )
     return values

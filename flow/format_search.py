@@ -8,7 +8,7 @@ from typing import Any
 from ..fixedpoint.emulator import encode
 from ..fixedpoint.search import narrow
 from ..fixedpoint.sizing import Precision
-from ..fixedpoint.wordlength import DSP_BITS, Settling
+from ..fixedpoint.wordlength import Settling
 from ..hdl.estimate import estimate
 from ..reference.model import count, pick
 from ..reference.runs import Status
@@ -30,12 +30,8 @@ def search_formats(bench: Bench, uniform: Precision) -> tuple[Precision, dict[st
     automatic = [design._fixed.precision] if design._fixed.steps else []
     start = min([uniform, *automatic], key=area)
     for turn in range(_ROUNDS):
-        strict = (
-            replace(target, share=_SHARE * 0.85**turn) if isinstance(target, Settling) and inputs else target
-        )
-        best = narrow(
-            bench.analysis, start, lambda p, t=strict: t.attempt(p).steps is not None, area, DSP_BITS
-        )  # type: ignore[misc]
+        strict = replace(target, share=_SHARE * 0.85**turn) if isinstance(target, Settling) and inputs else target
+        best = narrow(start, strict, area)
         if not isinstance(target, Settling) or not inputs:
             break
         oracle, fresh = (
@@ -47,8 +43,7 @@ def search_formats(bench: Bench, uniform: Precision) -> tuple[Precision, dict[st
         for core in (target.attempt(best), target.attempt(start)):
             runs = core.emulator.run(encode(core.lowering.program, fresh), design._step_limit, core.threshold)
             wrong.append(
-                (runs.status != Status.CONVERGED)
-                | (oracle.judge(fresh, runs.x, design.tolerance) > design.tolerance)
+                (runs.status != Status.CONVERGED) | (oracle.judge(fresh, runs.x, design.tolerance) > design.tolerance)
             )
         lost, held_out = wrong[0] & ~wrong[1], int((~wrong[1]).sum())
         if not lost.any():

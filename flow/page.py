@@ -66,18 +66,14 @@ class Page:
 
     def table(self, head: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         top = "<tr>" + "".join(f"<th>{escape(title)}</th>" for title in head) + "</tr>" if head else ""
-        body = "".join(
-            "<tr>" + "".join(f"<td>{escape(cell(value))}</td>" for value in row) + "</tr>\n" for row in rows
-        )
+        body = "".join("<tr>" + "".join(f"<td>{escape(cell(value))}</td>" for value in row) + "</tr>\n" for row in rows)
         self._add(f'<div class="table"><table>{top}\n{body}</table></div>')
 
     @contextmanager
     def plot(self, caption: str, x: str, y: str, height: float = 3.2) -> Iterator[Any]:
         """Axes to draw on."""
         with matplotlib.rc_context(PLOT_STYLE), warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore"
-            )  # Of glyphs that only the browser's fonts have, and of empty log axes.
+            warnings.simplefilter("ignore")  # Of glyphs that only the browser's fonts have, and of empty log axes.
             figure = Figure(figsize=(5.4, height), layout="constrained")
             axes = figure.subplots()
             axes.set(xlabel=x, ylabel=y)
@@ -94,9 +90,7 @@ class Page:
             lambda m: "<g" if m[0].startswith("<g") else "",
             text.getvalue(),
         )
-        self._figures.append(
-            f"<figure>{svg[svg.index('<svg') :]}<figcaption>{escape(caption)}</figcaption></figure>"
-        )
+        self._figures.append(f"<figure>{svg[svg.index('<svg') :]}<figcaption>{escape(caption)}</figcaption></figure>")
 
     def html(self) -> str:
         self._add("")

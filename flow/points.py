@@ -53,9 +53,7 @@ class Bench:
         self.design, self.cases, self.analysis = design, cases, design._target.analysis
         self.tracker = design._tracker
         steps = None if self.tracker else design._plan.steps
-        self.limit = (
-            1 if self.tracker else design.solver.step_limit or (2 * steps + 16 if steps else _UNSETTLED_STEPS)
-        )
+        self.limit = 1 if self.tracker else design.solver.step_limit or (2 * steps + 16 if steps else _UNSETTLED_STEPS)
         self.nominal = 0.0 if self.tracker else design._plan.threshold
 
     def precision(self, point: Point) -> Precision:
@@ -77,8 +75,7 @@ class Bench:
             return {1: self.tracker.run(self.cases).x}
         solver = FloatSolver(self.design._plan.step)
         return {
-            steps: solver.solve(self.cases, steps, 0.0).x
-            for steps in {max(self.limit >> k, 1) for k in (0, 1, 2, 4)}
+            steps: solver.solve(self.cases, steps, 0.0).x for steps in {max(self.limit >> k, 1) for k in (0, 1, 2, 4)}
         }
 
     def deviation(self, core: Quantised) -> tuple[float, float]:
@@ -96,10 +93,7 @@ class Bench:
         """The proven bounds over the box around the cases, or why there are none."""
         if self.tracker:
             return "a tracking network has no fixed point"
-        box = {
-            s: (self.cases[s.name].min(axis=0), self.cases[s.name].max(axis=0))
-            for s in self.analysis.step.inputs
-        }
+        box = {s: (self.cases[s.name].min(axis=0), self.cases[s.name].max(axis=0)) for s in self.analysis.step.inputs}
         try:
             return contraction.prove(core.lowering, box, self.design._plan.recipe.flow().metric)
         except contraction.NoProof as reason:
@@ -114,11 +108,7 @@ class Bench:
         if self.tracker:
             result = design._referee.results(self.cases, runs)[0]
             first = int(np.argmax(runs.status == Status.OVERFLOW))
-            node = (
-                overflowed(core.emulator, inputs[first], runs.spills[first])
-                if result.status == "overflow"
-                else None
-            )
+            node = overflowed(core.emulator, inputs[first], runs.spills[first]) if result.status == "overflow" else None
             noisy = steady(x_error(runs.x, self._checkpoints[1])).max() > result.error / 2
             kind = result.status if result.status != "step_limit" else "chatter" if noisy else "slow"
             return result.error, result.violation, Diagnosis(kind, node=node)
@@ -132,12 +122,8 @@ class Bench:
         lost = reference.status[0] == Status.DIVERGED or not np.abs(reference.x).max() < 1e6 * max(
             1, np.abs(design._plan.recipe.land.optima).max()
         )
-        signs = any(
-            isinstance(node, Apply) and node.function.name == "sign" for node in design._plan.step.phases
-        )
-        found = diagnose(
-            core.emulator, inputs[worst], self.limit, reference_diverges=bool(lost), discontinuous=signs
-        )
+        signs = any(isinstance(node, Apply) and node.function.name == "sign" for node in design._plan.step.phases)
+        found = diagnose(core.emulator, inputs[worst], self.limit, reference_diverges=bool(lost), discontinuous=signs)
         return float(errors.max()), violation, found
 
     def measure(self, precision: Precision) -> dict[str, Any]:
@@ -149,11 +135,7 @@ class Bench:
         )
         error, violation, diagnosis = self._judge(core, runs)
         (relative, absolute), cost, steps = self.deviation(core), estimate(schedule), int(runs.steps.max())
-        sound = (
-            isinstance(proof, contraction.Proof)
-            and not runs.saturations.any()
-            and diagnosis.kind != "overflow"
-        )
+        sound = isinstance(proof, contraction.Proof) and not runs.saturations.any() and diagnosis.kind != "overflow"
         return {
             "network": self.design.network,
             "formula": (self.tracker or self.design._plan.recipe).formula.name,
@@ -177,9 +159,7 @@ class Bench:
 
 def describe(problem_json: Any, solver: Solver, cases: Cases) -> str:
     """A study's common part as text: what a worker needs, and what tells one study's saved points from another's."""
-    return json.dumps(
-        {"problem": problem_json, "solver": records.encode(solver), "cases": records.encode(cases)}
-    )
+    return json.dumps({"problem": problem_json, "solver": records.encode(solver), "cases": records.encode(cases)})
 
 
 @lru_cache(maxsize=32)

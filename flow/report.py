@@ -20,9 +20,7 @@ from .writer import choices, node_table
 _CURVES, _POINTS, _ROWS = 8, 800, 200
 
 
-def add_trajectories(
-    page: Page, names: list[str], t: Floats, reference: Floats, fixed: Floats, unit: str
-) -> None:
+def add_trajectories(page: Page, names: list[str], t: Floats, reference: Floats, fixed: Floats, unit: str) -> None:
     shown = np.unique(np.linspace(0, len(t) - 1, _POINTS).astype(int))
     liveliest = np.sort(np.argsort(-np.nan_to_num(np.ptp(fixed, axis=0)), kind="stable")[:_CURVES])
     some = f"The {_CURVES} variables that move most" if len(names) > _CURVES else "The variables"
@@ -44,9 +42,7 @@ def add_trajectories(
 
 def add_formats(page: Page, design: Design) -> None:
     page.heading("Formats")
-    page.paragraph(
-        "A proven range holds for all inputs in their declared ranges. An observed one gets headroom."
-    )
+    page.paragraph("A proven range holds for all inputs in their declared ranges. An observed one gets headroom.")
     keys = ("name", "meaning", "size", "phase", "format", "weights", "low", "high", "range")
     head = ("Node", "Computes", "Size", "Phase", "Format", "Weight bits", "Least", "Greatest", "Range is")
     page.table(head, ([row[key] for key in keys] for row in node_table(design)))
@@ -66,9 +62,7 @@ def _summary(
         (
             "Network",
             f"{chosen['network']} ("
-            + ", ".join(
-                f"{k} {v if isinstance(v, str) else format(v, '.4g')}" for k, v in chosen["settings"].items()
-            )
+            + ", ".join(f"{k} {v if isinstance(v, str) else format(v, '.4g')}" for k, v in chosen["settings"].items())
             + ")",
         ),
         (
@@ -90,9 +84,7 @@ def _summary(
         )
         rows += [("First mismatch", line) for line in checked.differences[:1]] + [("Worst cycles", cycles)]
     if routed:
-        rows.append(
-            ("Routed", f"{routed.board}: Fmax {routed.fmax_mhz:g} MHz, clocked at {routed.clock_mhz:g} MHz")
-        )
+        rows.append(("Routed", f"{routed.board}: Fmax {routed.fmax_mhz:g} MHz, clocked at {routed.clock_mhz:g} MHz"))
         rows.append(
             (
                 "Resources",
@@ -136,9 +128,7 @@ def write_report(
         for i, r in enumerate(results[:_ROWS])
     ]
     page.table(("Case", "Status", "Steps", "Cycles", "Objective", "Violation", "Error", "Note"), rows)
-    page.table(
-        ("Variable", "Case 0"), list(zip(problem.columns(), results[0].x.tolist(), strict=True))[:_ROWS]
-    )
+    page.table(("Variable", "Case 0"), list(zip(problem.columns(), results[0].x.tolist(), strict=True))[:_ROWS])
     add_formats(page, design)
     write_file(path, page.html())
     return path

@@ -55,11 +55,7 @@ class Result:
     details: dict[str, Any] = field(default_factory=dict)
 
     def to_json(self) -> dict[str, Any]:
-        shown = {
-            key: value
-            for key, value in vars(self).items()
-            if key not in ("x", "details") and value is not None
-        }
+        shown = {key: value for key, value in vars(self).items() if key not in ("x", "details") and value is not None}
         return dict(plain(shown | self.details))
 
 
@@ -100,9 +96,7 @@ class Referee:
     def _settled(self, case: Cases, x: Floats, status: Status, steps: int, local: bool) -> Result:
         optimum = self.oracle.nearest(case, x, self.tolerance)
         error, note = float(self.oracle.errors(case, x[None], optimum)[0]), ""
-        outside = [
-            n for n, (low, high) in self.problem.ranges.items() if ((case[n] < low) | (case[n] > high)).any()
-        ]
+        outside = [n for n, (low, high) in self.problem.ranges.items() if ((case[n] < low) | (case[n] > high)).any()]
         if optimum.status in (Status.INFEASIBLE, Status.UNBOUNDED):
             status, note = optimum.status, "an interior-point solver gives a certificate of this"
         elif status == Status.INFEASIBLE:
@@ -112,9 +106,7 @@ class Referee:
         elif status != Status.CONVERGED and outside:
             note = f"{outside[0]} is outside its declared range"
         elif status == Status.OVERFLOW:
-            note = (
-                "a value left its designed range; widen the parameters' ranges or add samples like this case"
-            )
+            note = "a value left its designed range; widen the parameters' ranges or add samples like this case"
         elif status == Status.STEP_LIMIT:
             note = "the state did not settle " + (
                 "within the step limit" if error > self.tolerance else "enough to stop"
@@ -132,9 +124,7 @@ class Referee:
                 status == Status.DIVERGED
                 and not np.isfinite(errors[min(np.argmax(runs.status == status), len(errors) - 1) :]).all()
             )
-            cause = (
-                "the Hessian stops being positive definite, or the state runs away" if lost else f"{status}"
-            )
+            cause = "the Hessian stops being positive definite, or the state runs away" if lost else f"{status}"
             note = f"{cause} at t = {np.argmax(runs.status == status) * course.time.sample:g}"
         elif error > self.tolerance:
             growing = error > 1 and error >= errors[: len(errors) // 2 + 1].max()
@@ -146,6 +136,4 @@ class Referee:
             )
         last = {**pick(stream, -1), "t": np.array([[count(stream) * course.time.sample]])}
         details = {"residual": float(steady(residuals).max())}
-        return self._result(
-            last, runs.x[-1], status, steps=count(stream), error=error, note=note, details=details
-        )
+        return self._result(last, runs.x[-1], status, steps=count(stream), error=error, note=note, details=details)

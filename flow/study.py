@@ -58,9 +58,7 @@ class Study:
     def __getitem__(self, key: str) -> np.ndarray:
         values = [point[key] for point in self.points]
         return np.array(
-            values
-            if any(isinstance(v, str) for v in values)
-            else [np.nan if v is None else v for v in values]
+            values if any(isinstance(v, str) for v in values) else [np.nan if v is None else v for v in values]
         )
 
     def to_json(self) -> dict[str, Any]:
@@ -91,9 +89,7 @@ class Study:
         ]
         if self.searched:
             lines.append("per-node formats: about {luts} LUTs and {dsps} DSPs".format(**self.searched))
-            lines[-1] += (
-                f"; build with --formats {self.report.with_name('formats.json')}" if self.report else ""
-            )
+            lines[-1] += f"; build with --formats {self.report.with_name('formats.json')}" if self.report else ""
         return "\n".join(lines + [f"report: {self.report}"] * bool(self.report))
 
 
@@ -101,9 +97,7 @@ def area(point: dict[str, Any]) -> int:
     return Cost(point["dsps"], point["luts"]).area
 
 
-def _recommend(
-    common: str, points: list[Point], measured: list[dict[str, Any]]
-) -> tuple[int, Bench, Precision]:
+def _recommend(common: str, points: list[Point], measured: list[dict[str, Any]]) -> tuple[int, Bench, Precision]:
     """The cheapest point that also passes the checks of a build, which uses more cases than the study may."""
     for index in sorted(range(len(points)), key=lambda i: (area(measured[i]) * measured[i]["cycles"], i)):
         if measured[index]["meets_tolerance"]:
@@ -119,9 +113,7 @@ def _recommend(
     return index, bench, bench.precision(points[index])
 
 
-def _explain(
-    bench: Bench, precision: Precision, point: dict[str, Any]
-) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+def _explain(bench: Bench, precision: Precision, point: dict[str, Any]) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     analysis = bench.analysis
     meanings = {name: analysis.meanings[node] for node, name in analysis.names.items()}
     roles = {"weights": "the coefficients of ", "word": "the multipliers' copy of "}
@@ -184,9 +176,7 @@ def study(
     if math.prod(map(len, lists.values())) > _MOST_POINTS:
         raise OptigateError(f"a study has at most {_MOST_POINTS:,} points")
     points = list(
-        dict.fromkeys(
-            Point(**dict(zip(lists, values, strict=True))) for values in itertools.product(*lists.values())
-        )
+        dict.fromkeys(Point(**dict(zip(lists, values, strict=True))) for values in itertools.product(*lists.values()))
     )
     solver = replace(solver, options={"unstable": 1, **solver.options}) if steps or formulas else solver
     common = describe(problem_to_json(problem), solver, cases)
@@ -216,9 +206,7 @@ def study(
     files = {
         "study.html": study_page(found, bench, bench.precision(points[index])),
         "study.json": json.dumps(found.to_json(), indent=1) + "\n",
-        "study.csv": csv_text(
-            [["version", *measured[0]], *([VERSION, *point.values()] for point in measured)]
-        ),
+        "study.csv": csv_text([["version", *measured[0]], *([VERSION, *point.values()] for point in measured)]),
         "formats.json": formats_text(bench.design.solver, precision),
     }
     with staging(target) as staged:

@@ -101,9 +101,7 @@ def _add_budget(page: Page, found: Study) -> None:
             f"The step contracts by {proof['contraction']:.6f}. The bounds hold at every step while nothing overflows."
         )
     rows = [("Largest state", "state_range"), ("Largest distance of x from float64", "round_off")]
-    page.table(
-        ("", "Observed", "Proven"), ((title, proof[f"observed_{key}"], proof.get(key)) for title, key in rows)
-    )
+    page.table(("", "Observed", "Proven"), ((title, proof[f"observed_{key}"], proof.get(key)) for title, key in rows))
 
 
 def _add_nodes(page: Page, found: Study, bench: Bench, precision: Precision) -> None:
@@ -137,9 +135,7 @@ def _add_nodes(page: Page, found: Study, bench: Bench, precision: Precision) -> 
         for n, name in analysis.names.items()
     ]
     rows += [
-        (name, None, None, None, None, width)
-        for name, width in searched.items()
-        if name not in analysis.names.values()
+        (name, None, None, None, None, width) for name, width in searched.items() if name not in analysis.names.values()
     ]
     page.table(("Node", "Least", "Greatest", "Range is", "Recommended", "Searched"), rows)
 
@@ -163,9 +159,7 @@ def _add_paths(page: Page, found: Study, bench: Bench, precision: Precision) -> 
 
 def study_page(found: Study, bench: Bench, precision: Precision) -> str:
     page = Page(f"Quantisation of {bench.design.problem.name}")
-    page.paragraph(
-        f"{count(bench.cases)} {'samples' if bench.tracker else 'cases'}. Costs are estimates for an ECP5."
-    )
+    page.paragraph(f"{count(bench.cases)} {'samples' if bench.tracker else 'cases'}. Costs are estimates for an ECP5.")
     page.code("\n".join(found.summary().split("; build with")[0].splitlines()[: 3 + bool(found.searched)]))
     if found.searched and found.searched["held_out"]:
         page.paragraph(

@@ -12,7 +12,6 @@ from ..fixedpoint.wordlength import Following
 from ..reference.arrays import Floats
 from ..reference.formulas import Formula
 from ..reference.model import Cases, count, pick
-from ..reference.problem import Problem
 from ..reference.tracking import Course, Tracker, steady
 from .design import Design
 from .page import Page
@@ -33,7 +32,7 @@ def _resampled(course: Course, stream: Cases) -> Iterator[tuple[Course, Cases]]:
             rows = pick(stream, (np.arange(length) * factor).astype(int))
             declared = {name: replace(p, samples=rows[name]) for name, p in course.problem.parameters.items()}
             time = replace(course.time, sample=gap, stop=gap * length)
-            yield Course(Problem(**course.problem.arguments() | {"time": time, "parameters": declared})), rows
+            yield Course(course.problem.replace(time=time, parameters=declared)), rows
 
 
 def add_tracking(page: Page, design: Design, inputs: Inputs, reference: Floats, fixed: Floats) -> None:
@@ -43,10 +42,10 @@ def add_tracking(page: Page, design: Design, inputs: Inputs, reference: Floats, 
     with page.plot("The length of the gradient at each predicted solution.", "time (s)", "residual") as axes:
         for name, x in (("fixed point", fixed), ("float64", reference)):
             residual = course.errors(stream, x)[1]
-            axes.semilogy(
-                course.time.sample * np.arange(1, len(residual) + 1), residual, linewidth=1, label=name
-            )
-    caption = f"The steady residual at a gain of {_GAIN}: float64 as lines, and the floor of {design.word} bits as dots."
+            axes.semilogy(course.time.sample * np.arange(1, len(residual) + 1), residual, linewidth=1, label=name)
+    caption = (
+        f"The steady residual at a gain of {_GAIN}: float64 as lines, and the floor of {design.word} bits as dots."
+    )
     with page.plot(caption, "sampling gap (s)", "residual") as axes:
         courses = list(_resampled(course, stream))
         for name in FORMULAS:
@@ -60,14 +59,10 @@ def add_tracking(page: Page, design: Design, inputs: Inputs, reference: Floats, 
                     tracker.run(samples).x,
                     core.emulator.run(encode(core.lowering.program, samples), 1, 0, warm=True).x,
                 )
-                points.append(
-                    (other.time.sample, *(steady(other.errors(samples, x)[1]).max() for x in answers))
-                )
+                points.append((other.time.sample, *(steady(other.errors(samples, x)[1]).max() for x in answers)))
             gaps, exact, rounded = zip(*points, strict=True)
             (line,) = axes.loglog(gaps, exact, marker="_", label=name)
             axes.loglog(gaps, rounded, "o", color=line.get_color(), markersize=4)
     formulas = [Formula.parse(name) for name in FORMULAS]
-    rows = [
-        (f.name, ", ".join(map(str, f.coefficients)), f.order, f.step_bound, f.best_step) for f in formulas
-    ]
+    rows = [(f.name, ", ".join(map(str, f.coefficients)), f.order, f.step_bound, f.best_step) for f in formulas]
     page.table(("Formula", "Coefficients", "Order", "Stable below", "Fastest step"), rows)

@@ -49,9 +49,7 @@ class AxiLite(Component):
             "rvalid": 1,
         }
         members = {f"s_axi_{name}": In(width) for name, width in given.items()}
-        super().__init__(
-            members | {f"s_axi_{name}": Out(width) for name, width in taken.items()} | {"irq": Out(1)}
-        )
+        super().__init__(members | {f"s_axi_{name}": Out(width) for name, width in taken.items()} | {"irq": Out(1)})
 
     def elaborate(self, platform: Any) -> Module:
         m, interface = Module(), self.interface
@@ -101,9 +99,7 @@ class AxiLite(Component):
             pending,
             Const(interface.digest, 32),
         ]
-        words += [Const(0)] * (DATA // 4 - len(words)) + read_words(
-            core, interface.inputs + interface.outputs
-        )
+        words += [Const(0)] * (DATA // 4 - len(words)) + read_words(core, interface.inputs + interface.outputs)
         reading, source = self.s_axi_arready, self.s_axi_araddr[2:]
         readable = (source < len(Register)) | ((source >= DATA // 4) & (source < len(words)))
         m.d.sync += [

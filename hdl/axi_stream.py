@@ -28,17 +28,14 @@ class AxiStream(Component):
         ahead = {"tdata": 32, "tvalid": 1, "tlast": 1}
         members = {f"s_axis_{name}": In(width) for name, width in ahead.items()} | {"s_axis_tready": Out(1)}
         super().__init__(
-            members
-            | {f"m_axis_{name}": Out(width) for name, width in ahead.items()}
-            | {"m_axis_tready": In(1)}
+            members | {f"m_axis_{name}": Out(width) for name, width in ahead.items()} | {"m_axis_tready": In(1)}
         )
 
     def elaborate(self, platform: Any) -> Module:
         m, interface = Module(), self.interface
         m.submodules.core = core = CoreInstance(interface)
         request = [
-            Signal(32, name=f"word{i}", reset_less=True)
-            for i in range(REQUEST_HEAD + word_count(interface.inputs))
+            Signal(32, name=f"word{i}", reset_less=True) for i in range(REQUEST_HEAD + word_count(interface.inputs))
         ]
         received, waiting, whole, answering, bad = (
             Signal(range(len(request) + 1)),
@@ -56,13 +53,9 @@ class AxiStream(Component):
             core.step_limit.eq(request[0][:COUNT_BITS]),
             core.threshold.eq(request[1][:COUNT_BITS]),
         ]
+        m.d.sync += [word.eq(Mux(taking & (received == i), self.s_axis_tdata, word)) for i, word in enumerate(request)]
         m.d.sync += [
-            word.eq(Mux(taking & (received == i), self.s_axis_tdata, word)) for i, word in enumerate(request)
-        ]
-        m.d.sync += [
-            received.eq(
-                Mux(taking, Mux(self.s_axis_tlast, 0, received + (received < len(request))), received)
-            ),
+            received.eq(Mux(taking, Mux(self.s_axis_tlast, 0, received + (received < len(request))), received)),
             waiting.eq((taking & self.s_axis_tlast) | (waiting & answering)),
             whole.eq(Mux(taking, received == len(request) - 1, whole)),
             bad.eq(Mux(begin, ~whole, bad)),

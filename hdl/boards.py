@@ -77,9 +77,7 @@ class BoardTop(Component):
         m.submodules.rx, m.submodules.tx = rx, tx = io.Buffer("i", uart.rx), io.Buffer("o", uart.tx)
         m.submodules.button = button = io.Buffer("i", platform.request(board.button, 0, dir="-"))
         m.submodules.led = led = io.Buffer("o", platform.request("led", 0, dir="-"))
-        m.submodules.bridge = bridge = Bridge(
-            self._interface, divisor=round(board.oscillator_mhz * 1e6 / BAUD)
-        )
+        m.submodules.bridge = bridge = Bridge(self._interface, divisor=round(board.oscillator_mhz * 1e6 / BAUD))
         m.submodules.boot_reset = ResetSynchronizer(button.i | (locked == 0), domain="boot")
         m.submodules.core_reset = ResetSynchronizer(slow.rst, domain="core")
         waited = Signal(13)

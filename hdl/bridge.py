@@ -75,9 +75,7 @@ class Bridge(Component):
         ]
         return m
 
-    def _receive(
-        self, m: Module, sequence: Signal, body: Signal, listening: Value
-    ) -> tuple[Value, Signal, Value]:
+    def _receive(self, m: Module, sequence: Signal, body: Signal, listening: Value) -> tuple[Value, Signal, Value]:
         """Gives: a frame has just ended, its length, and whether its checksum holds."""
         m.submodules.receiver = receiver = Receiver(divisor=self._divisor)
         m.submodules.check = check = frames.CRC.create()
@@ -117,13 +115,9 @@ class Bridge(Component):
             stamp.valid.eq(onward & stamped),
             stamp.start.eq(index == 0),
         ]
-        following = Mux(
-            index == size + 3, 0, Mux(short & (index == frames.RESPONSE_HEAD), size + 1, index + 1)
-        )
+        following = Mux(index == size + 3, 0, Mux(short & (index == frames.RESPONSE_HEAD), size + 1, index + 1))
         m.d.sync += [
-            byte.eq(
-                choose(index, [Const(frames.FLAG), *fields, stamp.crc[:8], stamp.crc[8:], Const(frames.FLAG)])
-            ),
+            byte.eq(choose(index, [Const(frames.FLAG), *fields, stamp.crc[:8], stamp.crc[8:], Const(frames.FLAG)])),
             loaded.eq(sending & ~onward),
             escaped.eq(Mux(going, ~onward, escaped)),
             index.eq(Mux(onward, following, index)),

@@ -78,9 +78,7 @@ class Core(Component):
         for reserved in (interface.top, *(vector.port for vector in interface.inputs + interface.outputs)):
             names.new(reserved)
 
-        def register(
-            name: str, value: Any, enable: Any = 1, shape: Any = None, *, reset: bool = False
-        ) -> Signal:
+        def register(name: str, value: Any, enable: Any = 1, shape: Any = None, *, reset: bool = False) -> Signal:
             held = Signal(shape or Value.cast(value).shape(), name=names.new(name), reset_less=not reset)
             m.d.sync += held.eq(value if isinstance(enable, int) else Mux(enable, value, held))
             return held
@@ -96,17 +94,13 @@ class Core(Component):
                 Shape(len(entry), port.format.signed),
             )
             for port, vector in zip(schedule.program.inputs, interface.inputs, strict=True)
-            for slot, entry in zip(
-                port.slots.tolist(), entries(vector, getattr(self, vector.port)), strict=True
-            )
+            for slot, entry in zip(port.slots.tolist(), entries(vector, getattr(self, vector.port)), strict=True)
         }
         form = interface.threshold_format
         threshold = Mux(self.threshold.any(), self.threshold, interface.threshold)
         threshold = Mux(self.threshold[form.width :].any(), form.most, threshold)[: form.width]
         wires[schedule.mapping.threshold] = register("held_threshold", threshold, ~self.busy)
-        limit = register(
-            "held_limit", Mux(self.step_limit.any(), self.step_limit, interface.step_limit), ~self.busy
-        )
+        limit = register("held_limit", Mux(self.step_limit.any(), self.step_limit, interface.step_limit), ~self.busy)
         primed = register("primed", 1, self.done, reset=True)
         datapath = Datapath(
             m, names, schedule, wires, register("cold", ~(self.warm & (primed | self.done)), ~self.busy)
@@ -144,9 +138,7 @@ class Core(Component):
         )
 
         finish, idle = at(schedule.length - 1), (counter == 0) & ~go
-        onward = Mux(
-            counter == readout - 1, loop, Mux(idle | (counter == schedule.length - 1), 0, counter + 1)
-        )
+        onward = Mux(counter == readout - 1, loop, Mux(idle | (counter == schedule.length - 1), 0, counter + 1))
         m.d.sync += [
             counter.eq(Mux(stop, readout, onward)),
             begun.eq(self.busy & (begun | last)),
@@ -158,13 +150,9 @@ class Core(Component):
             self.overflow.eq(Mux(finish, overflow, self.overflow)),
         ]
         datapath.control.connect(counter)
-        ports = [
-            entry for vector in interface.outputs for entry in entries(vector, getattr(self, vector.port))
-        ]
+        ports = [entry for vector in interface.outputs for entry in entries(vector, getattr(self, vector.port))]
         m.d.comb += [port.eq(value) for port, value in zip(ports, datapath.answer, strict=True)]
-        stores = [
-            datapath.storage.stores[bank] for banks in schedule.mapping.states.values() for bank in banks
-        ]
+        stores = [datapath.storage.stores[bank] for banks in schedule.mapping.states.values() for bank in banks]
         found = {
             s: Probe(store.name, row if store.memory else None)
             for store in stores

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
-from amaranth import Module, Mux, Signal, Value
+from amaranth import Const, Module, Mux, Signal, Value
 
 from ..fixedpoint.format import bits_for
 from ..reference.step import Phase
@@ -42,9 +42,7 @@ class Datapath:
     `wires` gives the slots that come from outside, and `cold` lets the set-up write the states.
     """
 
-    def __init__(
-        self, m: Module, names: Names, schedule: Schedule, wires: Mapping[int, Value], cold: Value
-    ) -> None:
+    def __init__(self, m: Module, names: Names, schedule: Schedule, wires: Mapping[int, Value], cold: Value) -> None:
         self._m, self._names, self._schedule, self._slots = m, names, schedule, schedule.mapping.slots
         self.control = ControlStore(m, names, schedule.length)
         banks = [b for t in schedule.tasks for b in (t.banks if isinstance(t, Products) else [t.bank]) if b]
@@ -97,9 +95,7 @@ class Datapath:
     def _lane(self, plan: _Plan) -> Lane:
         limb, limbs = self._schedule.budget.bits - 1, max(beat.levels[-1] for *_, beat in plan.results)
         bits = max(bits_for(-plan.reach, plan.reach), limb + 1 if limbs else 1)
-        lane = Lane(
-            self._m, self._names, product_bits=min(bits, 2 * limb + 2), sum_bits=bits, limb=limb, limbs=limbs
-        )
+        lane = Lane(self._m, self._names, product_bits=min(bits, 2 * limb + 2), sum_bits=bits, limb=limb, limbs=limbs)
         for bank, row, time, beat in plan.results:
             key = id(lane), len(beat.levels) > 1, beat.levels[-1]
             self.storage.forwards[bank.slots[row], time] = key, partial(_result, lane, beat)
@@ -111,7 +107,7 @@ class Datapath:
         shape = shape_for(*self._slots.hull([View(slot) for slot in slots]))
         output = Signal(shape, name=self._names.new(f"{unit.name}_out"), reset_less=True)
         for slot, time in zip(slots, unit.times, strict=True):
-            self.storage.forwards[slot, self._schedule.starts[unit.phase] + time + unit.kernel.latency] = (
+            self.storage.forwards[slot, self._schedule.starts[unit.phase] + time + unit.latency] = (
                 unit,
                 lambda: output,
             )
@@ -129,19 +125,15 @@ class Datapath:
         for time, operand in staged.items():
             source = self.storage.source(operand, time) if isinstance(operand, View) else None
             groups[numbers.setdefault(source, len(numbers)) // BUS_FAN_IN][time] = operand
-        stages = {}
+        stages: dict[int, Signal] = {}
         for reads in groups.values():
-            stages |= dict.fromkeys(
-                (time + 1 for time in reads), self._register("bus_stage", self.storage.port(reads))
-            )
+            stages |= dict.fromkeys((time + 1 for time in reads), self._register("bus_stage", self.storage.port(reads)))
         return self._register("bus", self.storage.port(direct, stages))
 
     def _feed(self, lane: Lane, plan: _Plan, buses: dict[int, Signal]) -> None:
         copy = SPREAD if len(self._plans) > _CROWD else None
         a = self.storage.port(plan.a, {time: buses[bus] for time, bus in plan.buses.items()})
-        lane.multiply(
-            lane.register(a, copy if plan.buses else None), lane.register(self.storage.port(plan.b))
-        )
+        lane.multiply(lane.register(a, copy if plan.buses else None), lane.register(self.storage.port(plan.b)))
         if plan.first:
             rise = lane.register(self.control.field(plan.rise), copy if any(plan.rise.values()) else None)
             lane.accumulate(lane.register(self.control.field(plan.first), copy), rise)
@@ -157,12 +149,11 @@ class Datapath:
 
     def _unit(self, unit: Unit, cold: Value) -> None:
         times = [self._schedule.starts[unit.phase] + time for time in unit.times]
-        operands = [
-            self.storage.port(dict(zip(times, column, strict=True)))
-            for column in zip(*unit.rows, strict=True)
-        ]
+        operands = [self.storage.port(dict(zip(times, column, strict=True))) for column in zip(*unit.rows, strict=True)]
+        if unit.staged:
+            operands = [o if isinstance(o, Const) else self._register(f"{unit.name}_in", o) for o in operands]
         value, flag = unit.kernel.build(self._m, operands)
-        rows = {time + unit.kernel.latency - 1: row for row, time in enumerate(times)}
+        rows = {time + unit.latency - 1: row for row, time in enumerate(times)}
         if unit.bank and unit in self._outputs:
             self._m.d.sync += self._outputs[unit].eq(value)
             later = {time + 1: row for time, row in rows.items()}

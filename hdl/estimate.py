@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -39,7 +39,8 @@ class _Tally:
     """Counts the bits of each kind of logic."""
 
     def __init__(self, schedule: Schedule) -> None:
-        self._slots, self.bits = schedule.mapping.slots, Counter({"core": 1.0})
+        self._slots = schedule.mapping.slots
+        self.bits: dict[str, float] = defaultdict(float, core=1.0)
         banks = [b for t in schedule.tasks for b in (t.banks if isinstance(t, Products) else [t.bank]) if b]
         self._banks = {slot: bank for bank in banks if not bank.flat for slot in bank.slots}
         ports: dict[tuple[str, int], list[Operand]] = defaultdict(list)
@@ -52,9 +53,7 @@ class _Tally:
                 for lane in range(len(beat.a[0])):
                     number = task.first_lane + lane
                     ports["b", number] += [cycle[lane] for cycle in beat.b]
-                    ports[("bus", beat.bus) if task.bus_depth else ("a", number)] += [
-                        cycle[lane] for cycle in beat.a
-                    ]
+                    ports[("bus", beat.bus) if task.bus_depth else ("a", number)] += [cycle[lane] for cycle in beat.a]
                     if len(beat.levels) > 1:
                         width = self._width(View(task.banks[lane].slots[0])) - beat.levels[-1] * (
                             schedule.budget.bits - 1
@@ -65,9 +64,7 @@ class _Tally:
             constants = [operand for operand in operands if isinstance(operand, int)]
             if len(set(constants)) > 1:
                 self.bits["coefficient"] += (
-                    bits_for(min(constants), max(constants))
-                    * min(len(constants) ** 0.5, 4)
-                    * (schedule.length < 64)
+                    bits_for(min(constants), max(constants)) * min(len(constants) ** 0.5, 4) * (schedule.length < 64)
                 )
         self.bits["sum"] = sum(sums.values())
 
@@ -75,9 +72,7 @@ class _Tally:
         return 0 if isinstance(operand, int) else bits_for(*self._slots.bounds(operand)) - operand.shift
 
     def _port(self, operands: Iterable[Operand]) -> None:
-        sources = {
-            (self._banks.get(o.slot, o.slot), o[1:]): self._width(o) for o in operands if isinstance(o, View)
-        }
+        sources = {(self._banks.get(o.slot, o.slot), o[1:]): self._width(o) for o in operands if isinstance(o, View)}
         self.bits["mux"] += sum(sources.values()) - max(sources.values(), default=0)
         self.bits["memory"] += sum(
             w for (bank, _), w in sources.items() if not isinstance(bank, int) and len(bank.slots) > 1

@@ -41,9 +41,7 @@ class Family:
     retune: Callable[[str, Clock], str] | None = None
 
     def clock_below(self, oscillator_mhz: float, mhz: float) -> Clock | None:
-        return max(
-            (c for c in self.clocks(oscillator_mhz) if c.mhz <= mhz), key=lambda c: c.mhz, default=None
-        )
+        return max((c for c in self.clocks(oscillator_mhz) if c.mhz <= mhz), key=lambda c: c.mhz, default=None)
 
 
 def _ecp5_clocks(reference: float) -> Iterator[Clock]:
@@ -89,9 +87,7 @@ def _ecp5_retune(configuration: str, clock: Clock) -> str:
     """The dividers are plain words in Trellis's text form, and hold one less than they divide by."""
     for name, value in clock.parameters.items():
         bits = format(value - name.endswith("_DIV"), "07b")
-        configuration, found = re.subn(
-            rf"(?m)^word: {name} [01]{{7}}$", f"word: {name} {bits}", configuration
-        )
+        configuration, found = re.subn(rf"(?m)^word: {name} [01]{{7}}$", f"word: {name} {bits}", configuration)
         if found != 1:
             raise ValueError(f"the routed design has {found} settings of {name}")
     return configuration

@@ -41,18 +41,14 @@ def check_options(bus: str, interleave: int | None, streams: bool) -> None:
     if bus not in BUSES:
         raise unknown("bus", bus, BUSES)
     if interleave is not None and (not isinstance(interleave, int) or not 1 <= interleave <= _MOST_STAGES):
-        raise OptigateError(
-            f"interleave must be a whole number from 1 to {_MOST_STAGES}, found {interleave!r}"
-        )
+        raise OptigateError(f"interleave must be a whole number from 1 to {_MOST_STAGES}, found {interleave!r}")
     if (interleave or 1) > 1 and (streams or bus != "none"):
         raise OptigateError(
             "an interleaved core has its own streams; it suits neither --bus nor a time-varying problem"
         )
 
 
-def generate(
-    program: Program, interface: Interface, budget: Budget, bus: str, interleave: int
-) -> tuple[str, Hardware]:
+def generate(program: Program, interface: Interface, budget: Budget, bus: str, interleave: int) -> tuple[str, Hardware]:
     if interleave > 1:
         ring = Interleaved(program, interface, interleave)
         text = verilog.module(ring, interface.top)

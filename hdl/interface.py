@@ -79,9 +79,7 @@ class Interface:
     ) -> Interface:
         names = Names()
         inputs = [Vector(p.name, names.new(f"in_{p.name}"), len(p.slots), p.format) for p in program.inputs]
-        outputs = [
-            Vector(v, names.new(f"out_{v}"), math.prod(s), program.answer.format) for v, s in shapes.items()
-        ]
+        outputs = [Vector(v, names.new(f"out_{v}"), math.prod(s), program.answer.format) for v, s in shapes.items()]
         top = identifier(name)
         return Interface(
             top=top if all(top != vector.port for vector in inputs + outputs) else f"{top}_core",

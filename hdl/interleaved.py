@@ -80,9 +80,7 @@ class _Pipeline:
                     self.multipliers += 1
                 continue
             stage = self._stage(task.rows[0])
-            value, flag = task.kernel.build(
-                self.m, [self.operand(operand, stage) for operand in task.rows[0]]
-            )
+            value, flag = task.kernel.build(self.m, [self.operand(operand, stage) for operand in task.rows[0]])
             if task.bank:
                 slot = task.bank.slots[0]
                 held = self.register(task.name, value, shape_for(slots.low[slot], slots.high[slot]))
@@ -112,21 +110,17 @@ class Interleaved(Component):
     def __init__(self, program: Program, interface: Interface, stages: int) -> None:
         super().__init__(stream_members(interface, tagged=True))
         self.interface, mapping = interface, Mapping(program, Budget(1, WIDEST + 1, spatial=True))
-        threshold = {mapping.threshold: Const(interface.threshold, COUNT_BITS)}
+        threshold: dict[Hashable, Value] = {mapping.threshold: Const(interface.threshold, COUNT_BITS)}
         given: dict[Hashable, Value] = {"valid": self.sample.valid, "tag": self.sample.payload.tag}
         for port, vector in zip(program.inputs, interface.inputs, strict=True):
             codes = entries(vector, self.sample.payload[vector.port])
             given |= {
-                s: c.as_signed() if port.format.signed else c
-                for s, c in zip(port.slots.tolist(), codes, strict=True)
+                s: c.as_signed() if port.format.signed else c for s, c in zip(port.slots.tolist(), codes, strict=True)
             }
         reads = {p: {o.slot for t in mapping.tasks if t.phase == p for o in operands_of(t)} for p in Phase}
         reads[Phase.READOUT] |= {operand.slot for operand in mapping.answer if not isinstance(operand, int)}
         tested = {
-            s
-            for t in mapping.tasks
-            if isinstance(t, Unit) and t.phase == Phase.TEST and t.bank
-            for s in t.bank.slots
+            s for t in mapping.tasks if isinstance(t, Unit) and t.phase == Phase.TEST and t.bank for s in t.bank.slots
         }
 
         self._entry = entry = _Pipeline(mapping, {**given, **threshold})
@@ -138,9 +132,7 @@ class Interleaved(Component):
             slot for slot in sorted(needed) if slot in entry.values and slot != mapping.threshold
         ]
         carried += ["tag", (Alarm.OVERFLOW, Phase.SETUP), (Alarm.INFEASIBLE, Phase.SETUP)]
-        arriving = {key: entry.at(key, entry.depth) for key in ("valid", *carried)} | {
-            "steps": Const(0, COUNT_BITS)
-        }
+        arriving = {key: entry.at(key, entry.depth) for key in ("valid", *carried)} | {"steps": Const(0, COUNT_BITS)}
         first = {
             key: Signal(value.shape(), name=f"ring{i}", reset_less=key != "valid")
             for i, (key, value) in enumerate(arriving.items())
@@ -171,10 +163,7 @@ class Interleaved(Component):
             overflow=Cat(leaving.at((Alarm.OVERFLOW, phase), end) for phase in Phase).any(),
             settled=~leaving.at((Alarm.MOVING, Phase.TEST), end),
         )
-        answer = [
-            extract(leaving.operand(operand, end), 0, program.answer.format.width)
-            for operand in mapping.answer
-        ]
+        answer = [extract(leaving.operand(operand, end), 0, program.answer.format.width) for operand in mapping.answer]
         self._payload = Cat(*answer, extract(status, 0, 3), leaving.at("steps", end), leaving.at("tag", end))
         self._finished = leaving.at("valid", end)
         self.multipliers = entry.multipliers + ring.multipliers + leaving.multipliers

@@ -14,9 +14,7 @@ class Lane:
     the sum down by one limb. The bits that leave are kept, so wide products stay exact.
     """
 
-    def __init__(
-        self, m: Module, names: Names, *, product_bits: int, sum_bits: int, limb: int, limbs: int
-    ) -> None:
+    def __init__(self, m: Module, names: Names, *, product_bits: int, sum_bits: int, limb: int, limbs: int) -> None:
         self._m, self._names, self._limb = m, names, limb
         self.product = Signal(signed(product_bits), name=names.new("lane_product"), reset_less=True)
         self._sum = Signal(signed(sum_bits), name=names.new("lane_sum"), reset_less=True)
@@ -38,6 +36,4 @@ class Lane:
         kept = Mux(rise, self._sum.shift_right(self._limb), self._sum) if self._low else self._sum
         self._m.d.sync += self._sum.eq(Mux(first, 0, kept) + self.product)
         leaving = [self._sum[: self._limb], *self._low]
-        self._m.d.sync += [
-            low.eq(Mux(rise, above, low)) for low, above in zip(self._low, leaving, strict=False)
-        ]
+        self._m.d.sync += [low.eq(Mux(rise, above, low)) for low, above in zip(self._low, leaving, strict=False)]

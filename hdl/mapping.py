@@ -59,18 +59,12 @@ class Mapping:
         self._ready: dict[int, int] = defaultdict(int)
         self._homes: dict[int, tuple[int, int]] = {}
         self.states = {
-            state.name: [
-                Bank(f"state_{state.name}", slots, probed=True) for slots in self._dealt(state.slots.tolist())
-            ]
+            state.name: [Bank(f"state_{state.name}", slots, probed=True) for slots in self._dealt(state.slots.tolist())]
             for state in program.states
         }
-        self._state_rows = {
-            s: row for banks in self.states.values() for b in banks for row, s in enumerate(b.slots)
-        }
+        self._state_rows = {s: row for banks in self.states.values() for b in banks for row, s in enumerate(b.slots)}
         for vector in (*(state.slots for state in program.states), *(op.out for op in program.operations)):
-            self._homes |= {
-                s: (slots[0], len(slots)) for slots in self._dealt(vector.tolist()) for s in slots
-            }
+            self._homes |= {s: (slots[0], len(slots)) for slots in self._dealt(vector.tolist()) for s in slots}
         for op in program.operations:
             if isinstance(op, ops.Field):
                 for out, slot in zip(op.out.tolist(), op.operands[0].tolist(), strict=True):
@@ -84,9 +78,7 @@ class Mapping:
         widths = Counter[str]()
         for task in self.tasks:
             widths[task.name] += len(task.banks) if isinstance(task, Products) else 0
-        self.once_multipliers = min(
-            budget.multipliers, max(_FEW_ONCE, max(widths.values(), default=0) * 9 // 8)
-        )
+        self.once_multipliers = min(budget.multipliers, max(_FEW_ONCE, max(widths.values(), default=0) * 9 // 8))
         self._map_phases((Phase.SETUP, Phase.READOUT), self.once_multipliers)
         self._map_checks()
         self._map_states()
@@ -103,17 +95,15 @@ class Mapping:
         return [list(entries[unit::count]) for unit in range(count)]
 
     def _time(self, operands: Sequence[Operand]) -> int:
-        return max(
-            (self._ready[operand.slot] for operand in operands if isinstance(operand, View)), default=0
-        )
+        return max((self._ready[operand.slot] for operand in operands if isinstance(operand, View)), default=0)
 
     def _unit(
         self, name: str, phase: Phase, kernel: units.Kernel, rows: list[tuple[Operand, ...]], out: list[int]
     ) -> None:
         flat = self._homes.get(out[0]) == (out[0], 1)
-        self.tasks.append(Unit(name, phase, kernel, rows, Bank(name, out, flat)))
+        self.tasks.append(unit := Unit(name, phase, kernel, rows, Bank(name, out, flat)))
         for row, slot in zip(rows, out, strict=True):
-            self._ready[slot] = self._time(row) + kernel.latency
+            self._ready[slot] = self._time(row) + unit.latency
 
     def _map_phases(self, phases: Sequence[Phase], multipliers: int) -> None:
         self._ready.clear()
@@ -125,8 +115,7 @@ class Mapping:
                 for entries in self._dealt(range(len(op.out)), op.phase):
                     rows = [
                         tuple(
-                            self.slots.operand(int(slots[i]), s)
-                            for slots, s in zip(op.operands, shifts, strict=False)
+                            self.slots.operand(int(slots[i]), s) for slots, s in zip(op.operands, shifts, strict=False)
                         )
                         for i in entries
                     ]
@@ -156,9 +145,7 @@ class Mapping:
         groups: dict[tuple[int, int], dict[int, list[Pair]]] = defaultdict(lambda: defaultdict(list))
         arrays = (op.rows, *op.operands, op.weights, op.shifts)
         for row, first, second, weight, shift in zip(*(array.tolist() for array in arrays), strict=True):
-            a, b = sorted(
-                map(self.slots.operand, (first, second)), key=lambda operand: isinstance(operand, int)
-            )
+            a, b = sorted(map(self.slots.operand, (first, second)), key=lambda operand: isinstance(operand, int))
             if isinstance(a, int) and isinstance(b, int):
                 constants[row] += a * b * weight << shift
             elif isinstance(a, View) and b != 0:
@@ -166,9 +153,7 @@ class Mapping:
                     (a, b * weight if isinstance(b, int) else b)
                 )
         for (shift, sign), rows in groups.items():
-            simple = [
-                isinstance(b, int) and abs(b).bit_count() == 1 for chain in rows.values() for _, b in chain
-            ]
+            simple = [isinstance(b, int) and abs(b).bit_count() == 1 for chain in rows.values() for _, b in chain]
             if all(simple) or (len(rows) < 4 and len(simple) < 32):
                 for row, chain in list(rows.items()):
                     shifted = [(a, b) for a, b in chain if isinstance(b, int) and abs(b).bit_count() == 1]
@@ -184,20 +169,13 @@ class Mapping:
                     self._ready[slot] = time + task.bus_depth + task.beats[0].latency
                     addends[row].append((sign, View(slot, shift=shift)))
         for entries in self._dealt(range(len(op.out)), op.phase):
-            self._add(
-                op, [addends[i] for i in entries], [constants[i] for i in entries], op.out[entries].tolist()
-            )
+            self._add(op, [addends[i] for i in entries], [constants[i] for i in entries], op.out[entries].tolist())
 
-    def _add(
-        self, op: Sum, addends: list[list[tuple[int, View]]], constants: list[int], out: list[int]
-    ) -> None:
+    def _add(self, op: Sum, addends: list[list[tuple[int, View]]], constants: list[int], out: list[int]) -> None:
         """A tree that takes its operands in the order in which they are ready."""
         columns = []
         for sign in (1, -1):
-            rows = [
-                sorted((v for s, v in row if s == sign), key=lambda v: -self._ready[v.slot])
-                for row in addends
-            ]
+            rows = [sorted((v for s, v in row if s == sign), key=lambda v: -self._ready[v.slot]) for row in addends]
             for k in range(max(map(len, rows))):
                 operands: list[Operand] = [row[k] if k < len(row) else 0 for row in rows]
                 columns.append(_Column(sign, operands, self._time(operands)))
@@ -207,11 +185,7 @@ class Mapping:
         last = 1 if op.drop and op.rounding in ("zero", "even") else 2 if limits else 3
         while len(columns) > last:
             columns.sort(key=lambda column: column.time)
-            take = (
-                3
-                if len(columns) > 2 and (len(columns) > last + 1 or columns[2].time <= columns[1].time)
-                else 2
-            )
+            take = 3 if len(columns) > 2 and (len(columns) > last + 1 or columns[2].time <= columns[1].time) else 2
             taken, columns = columns[:take], columns[take:]
             sign = max(column.sign for column in taken)
             taken = [_Column(column.sign * sign, column.operands, column.time) for column in taken]
@@ -229,9 +203,7 @@ class Mapping:
     def _hull(bounds: list[tuple[int, int]]) -> tuple[int, int]:
         return min(low for low, _ in bounds), max(high for _, high in bounds)
 
-    def _adder(
-        self, name: str, phase: Phase, columns: list[_Column], out: list[int], finish: Sum | None
-    ) -> None:
+    def _adder(self, name: str, phase: Phase, columns: list[_Column], out: list[int], finish: Sum | None) -> None:
         kernel = units.Adder(tuple(c.sign for c in columns), self._hull(self._totals(columns)), finish)
         self._unit(name, phase, kernel, list(zip(*(c.operands for c in columns), strict=True)), out)
 
@@ -239,17 +211,13 @@ class Mapping:
         self, name: str, phase: Phase, kernel: units.Kernel, slots: list[int], alarm: Alarm, *more: Operand
     ) -> None:
         for entries in self._dealt(slots, phase) if slots else ():
-            self.tasks.append(
-                Unit(name, phase, kernel, [(self.slots.operand(s), *more) for s in entries], None, alarm)
-            )
+            self.tasks.append(Unit(name, phase, kernel, [(self.slots.operand(s), *more) for s in entries], None, alarm))
 
     def _map_checks(self) -> None:
         program = self.program
         for residual in program.residuals:
             kernel = units.Moving(-residual.shift)
-            self._watch(
-                "moving", Phase.TEST, kernel, residual.slots.tolist(), Alarm.MOVING, View(self.threshold)
-            )
+            self._watch("moving", Phase.TEST, kernel, residual.slots.tolist(), Alarm.MOVING, View(self.threshold))
         self._watch("slack", Phase.SETUP, units.Negative(), program.slack.tolist(), Alarm.INFEASIBLE)
         self._watch("pivot", Phase.UPDATE, units.Negative(), program.pivots.tolist(), Alarm.INDEFINITE)
         for port in program.inputs:
@@ -263,14 +231,10 @@ class Mapping:
         read = {o.slot for task in self.tasks for o in operands_of(task)} | set(program.answer.slots.tolist())
         wanted = Counter(slot for state in program.states for slot in state.update.tolist())
         makers = {
-            tuple(t.bank.slots): t
-            for t in self.tasks
-            if isinstance(t, Unit) and t.bank and t.phase == Phase.UPDATE
+            tuple(t.bank.slots): t for t in self.tasks if isinstance(t, Unit) and t.bank and t.phase == Phase.UPDATE
         }
         for state in program.states:
-            for bank, entries in zip(
-                self.states[state.name], self._dealt(range(len(state.slots))), strict=True
-            ):
+            for bank, entries in zip(self.states[state.name], self._dealt(range(len(state.slots))), strict=True):
                 updates = state.update[entries].tolist()
                 maker = makers.get(tuple(updates))
                 private = all(slot not in read and wanted[slot] == 1 for slot in updates)
@@ -286,10 +250,7 @@ class Mapping:
     def _aligned(self, rows: list[tuple[Operand, ...]]) -> bool:
         """Whether each row reads only the same row of any state, so that no write can overtake a read."""
         return all(
-            self._state_rows.get(o.slot, i) == i
-            for i, row in enumerate(rows)
-            for o in row
-            if isinstance(o, View)
+            self._state_rows.get(o.slot, i) == i for i, row in enumerate(rows) for o in row if isinstance(o, View)
         )
 
     def _commit(self, state: State, bank: Bank, rows: list[tuple[Operand, ...]]) -> None:
@@ -301,9 +262,7 @@ class Mapping:
 
     def _map_answer(self) -> list[Operand]:
         answer = [self.slots.operand(slot) for slot in self.program.answer.slots.tolist()]
-        folded = [
-            i for i, o in enumerate(answer) if isinstance(o, View) and self._homes.get(o.slot, (0, 1))[1] > 1
-        ]
+        folded = [i for i, o in enumerate(answer) if isinstance(o, View) and self._homes.get(o.slot, (0, 1))[1] > 1]
         for entries in self._dealt(folded) if folded else ():
             out = [self.slots.new(self.slots.bounds(answer[i])) for i in entries]
             self.tasks.append(
@@ -321,9 +280,5 @@ class Mapping:
 
 
 def operands_of(task: Task) -> list[View]:
-    rows = (
-        task.rows
-        if isinstance(task, Unit)
-        else [cycle for beat in task.beats for cycle in (*beat.a, *beat.b)]
-    )
+    rows = task.rows if isinstance(task, Unit) else [cycle for beat in task.beats for cycle in (*beat.a, *beat.b)]
     return [operand for row in rows for operand in row if isinstance(operand, View)]

@@ -42,7 +42,9 @@ def _spelt(character: str) -> str:
 
 def identifier(text: str) -> str:
     """ASCII letters, digits and single underscores, starting with a letter, and no reserved word."""
-    plain = "".join(_spelt(c) for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    plain = "".join(
+        _spelt(c) for c in unicodedata.normalize("NFKD", text.replace("ß", "ss")) if not unicodedata.combining(c)
+    )
     name = re.sub(r"[^A-Za-z0-9]+", "_", plain)[:_LONGEST].strip("_")
     if not name[:1].isalpha():
         name = f"n{name}"

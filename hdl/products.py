@@ -65,9 +65,7 @@ class Layout:
                 limbs: list[Operand] = [operand >> k * step & (1 << step) - 1 for k in range(below)]
                 self._split[operand] = [*limbs, operand >> below * step]
             else:
-                self._split[operand] = [
-                    operand.part(k * step, step if k < below else None) for k in range(below + 1)
-                ]
+                self._split[operand] = [operand.part(k * step, step if k < below else None) for k in range(below + 1)]
         return self._split[operand]
 
     def _beat(self, chains: list[list[Pair]], broadcast: bool) -> Beat:
@@ -81,18 +79,12 @@ class Layout:
                             kind = i + j, x if broadcast else None
                             used[kind] += 1
                             key = i + j, (kind[1], used[kind])
-                            xs, ys = cycles.setdefault(
-                                key, ([x if broadcast else 0] * len(chains), [0] * len(chains))
-                            )
+                            xs, ys = cycles.setdefault(key, ([x if broadcast else 0] * len(chains), [0] * len(chains)))
                             xs[lane], ys[lane] = x, y
-        for level in set(range(max((level for level, _ in cycles), default=0) + 1)) - {
-            level for level, _ in cycles
-        }:
+        for level in set(range(max((level for level, _ in cycles), default=0) + 1)) - {level for level, _ in cycles}:
             cycles[level, None] = [0] * len(chains), [0] * len(chains)
         order = sorted(cycles, key=lambda key: key[0])
-        return Beat(
-            [cycles[key][0] for key in order], [cycles[key][1] for key in order], [key[0] for key in order]
-        )
+        return Beat([cycles[key][0] for key in order], [cycles[key][1] for key in order], [key[0] for key in order])
 
     def lay_out(
         self, name: str, phase: Phase, rows: dict[int, list[Pair]], multipliers: int
@@ -101,9 +93,7 @@ class Layout:
         columns = sorted({a for chain in rows.values() for a, _ in chain}, key=lambda view: view[:2])
         terms, longest = sum(map(len, rows.values())), max(map(len, rows.values()))
         dense = len(rows) >= 4 and len(columns) >= 4 and len(columns) * len(rows) <= 3 * terms
-        passes = _ceil(
-            sum(len(self._limbs(a)) * len(self._limbs(b)) for c in rows.values() for a, b in c), terms
-        )
+        passes = _ceil(sum(len(self._limbs(a)) * len(self._limbs(b)) for c in rows.values() for a, b in c), terms)
         lanes, ways = _shape(len(rows), len(columns) if dense else longest, passes, multipliers)
         if self._budget.spatial:
             lanes, ways, dense = len(rows), longest, False
@@ -121,15 +111,9 @@ class Layout:
                 continue
             sums = {row: self._slots.new(product_bounds(self._slots, chain)) for row, chain in chains.items()}
             listed, outs, width = list(chains.values()), list(sums.values()), min(lanes, len(chains))
-            beats = [
-                self._beat(listed[first : first + width], broadcast) for first in range(0, len(listed), width)
-            ]
-            sources = {
-                (self._home(a.slot), a[1:]) for beat in beats for a, *_ in beat.a if isinstance(a, View)
-            }
+            beats = [self._beat(listed[first : first + width], broadcast) for first in range(0, len(listed), width)]
+            sources = {(self._home(a.slot), a[1:]) for beat in beats for a, *_ in beat.a if isinstance(a, View)}
             direct = len(sources) <= BUS_FAN_IN and phase in (Phase.TEST, Phase.UPDATE)
             banks = [Bank(f"{name}_part", outs[lane::width]) for lane in range(width)]
-            laid.append(
-                (Products(name, phase, beats, banks, 0 if not broadcast else 1 if direct else 2), sums)
-            )
+            laid.append((Products(name, phase, beats, banks, 0 if not broadcast else 1 if direct else 2), sums))
         return laid

@@ -31,11 +31,7 @@ def _by_urgency(tasks: Sequence[Task]) -> list[Task]:
     needed: dict[int, int] = defaultdict(int)
     heights: dict[Task, int] = {}
     for task in reversed(tasks):
-        own = (
-            task.kernel.latency
-            if isinstance(task, Unit)
-            else task.bus_depth + sum(b.latency for b in task.beats)
-        )
+        own = task.latency if isinstance(task, Unit) else task.bus_depth + sum(b.latency for b in task.beats)
         heights[task] = own + max((needed[slot] for slot in _outputs(task)), default=0)
         for operand in operands_of(task):
             needed[operand.slot] = max(needed[operand.slot], heights[task])
@@ -70,10 +66,10 @@ class _Timeline:
             if unit.bank and unit.commits:
                 time = max(time, self.last_read[unit.bank.slots[index]])
             elif unit.bank:
-                self.ready[unit.bank.slots[index]] = time + unit.kernel.latency
+                self.ready[unit.bank.slots[index]] = time + unit.latency
             unit.times.append(time)
             self._read(row, time)
-            earliest, self.end = time + 1, max(self.end, time + unit.kernel.latency + unit.forwards)
+            earliest, self.end = time + 1, max(self.end, time + unit.latency + unit.forwards)
 
     def _earliest(self, beat: Beat, bus_depth: int) -> int:
         return max(
@@ -100,9 +96,7 @@ class _Timeline:
             key=lambda block: (
                 self._free(block, soonest, len(first.levels)),
                 sharing
-                * sum(
-                    self.lanes[lane].bit_count() if sharing > 0 else bool(self.lanes[lane]) for lane in block
-                ),
+                * sum(self.lanes[lane].bit_count() if sharing > 0 else bool(self.lanes[lane]) for lane in block),
             ),
         )
         task.first_lane = lanes.start
@@ -117,9 +111,7 @@ class _Timeline:
             for i, (a, b) in enumerate(zip(beat.a, beat.b, strict=True)):
                 self._read(a, beat.time + i - task.bus_depth)
                 self._read(b, beat.time + i)
-            self.ready |= {
-                bank.slots[row]: beat.time + beat.latency for bank in task.banks if row < len(bank.slots)
-            }
+            self.ready |= {bank.slots[row]: beat.time + beat.latency for bank in task.banks if row < len(bank.slots)}
             self.end = max(self.end, beat.time + beat.latency)
 
 
@@ -155,7 +147,7 @@ class Schedule:
         timeline = _Timeline(self.budget.multipliers)
         for task in self._phase(Phase.TEST):
             timeline.place(task)
-        tests = [t.times[-1] + 1 for t in self.tasks if isinstance(t, Unit) and t.alarm == Alarm.MOVING]
+        tests = [t.times[-1] + t.latency for t in self.tasks if isinstance(t, Unit) and t.alarm == Alarm.MOVING]
         decision = max(2, max(tests, default=0) + (len(tests) > FLAG_FAN_IN), timeline.end - FETCH)
         updates = self._phase(Phase.UPDATE)
         commits = [task for task in updates if isinstance(task, Unit) and task.commits]
@@ -163,9 +155,7 @@ class Schedule:
             if not (isinstance(task, Unit) and task.commits):
                 timeline.place(task)
         before = None
-        while before != (
-            before := [unit.times for unit in commits]
-        ):  # A write waits for the reads of other writers.
+        while before != (before := [unit.times for unit in commits]):  # A write waits for the reads of other writers.
             for unit in commits:
                 timeline.place_unit(unit, decision + FETCH + 1)
         return timeline.end, decision
@@ -191,14 +181,14 @@ class Schedule:
         for task in self.tasks:
             if task.phase in (Phase.TEST, Phase.UPDATE):
                 own = (
-                    task.kernel.latency
+                    task.latency
                     if isinstance(task, Unit)
                     else task.bus_depth + task.beats[0].latency - len(task.beats[0].levels)
                 )
                 end = own + max((ready[operand.slot] for operand in operands_of(task)), default=0)
                 ready |= dict.fromkeys(_outputs(task), end)
                 depth = max(depth, end)
-        return self.multiplications / self.budget.multipliers + depth
+        return self.multiplications / max(self.multipliers, 1) + depth
 
     def cycles(self, steps: int) -> int:
         """Clock edges from the one that takes `start` to the one that raises `done`."""

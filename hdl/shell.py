@@ -49,9 +49,7 @@ class CoreInstance(Component):
         if self.interface.interleave:
             return self._one_at_a_time()
         members = self.signature.members.items()
-        ports = {
-            f"{'o' if member.flow == Out else 'i'}_{name}": getattr(self, name) for name, member in members
-        }
+        ports = {f"{'o' if member.flow == Out else 'i'}_{name}": getattr(self, name) for name, member in members}
         return Instance(self.interface.top, i_clk=ClockSignal(), i_rst=ResetSignal(), **ports)
 
 
@@ -67,8 +65,5 @@ def read_words(core: Component, vectors: Sequence[Vector]) -> list[Value]:
 def drive_inputs(m: Module, core: Component, vectors: Sequence[Vector], words: Sequence[Value]) -> None:
     rest = iter(words)
     for vector in vectors:
-        codes = [
-            Cat(next(rest) for _ in range(words_per_entry(vector)))[padding(vector) :]
-            for _ in range(vector.size)
-        ]
+        codes = [Cat(next(rest) for _ in range(words_per_entry(vector)))[padding(vector) :] for _ in range(vector.size)]
         m.d.comb += getattr(core, vector.port).eq(Cat(codes))

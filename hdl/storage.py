@@ -43,9 +43,7 @@ class Store:
 class Storage:
     """A bank is built when it is first needed, so a sum that is only ever forwarded has none."""
 
-    def __init__(
-        self, m: Module, names: Names, control: ControlStore, slots: Slots, banks: Sequence[Bank]
-    ) -> None:
+    def __init__(self, m: Module, names: Names, control: ControlStore, slots: Slots, banks: Sequence[Bank]) -> None:
         self._m, self._names, self._control, self._slots = m, names, control, slots
         self._places = {slot: (bank, row) for bank in banks for row, slot in enumerate(bank.slots)}
         self.stores: dict[Bank, Store] = {}
@@ -86,11 +84,7 @@ class Storage:
         else:
             bank, row = self._places[operand.slot]
             store = self.store(bank)
-            value = (
-                store.registers[row]
-                if store.memory is None
-                else self._read_port(store, self._control.field(rows))
-            )
+            value = store.registers[row] if store.memory is None else self._read_port(store, self._control.field(rows))
         return viewed(value, operand)
 
     def _read_port(self, store: Store, address: Value) -> Value:
@@ -111,9 +105,7 @@ class Storage:
         constants = {time: operand for time, operand in reads.items() if isinstance(operand, int)}
         places = {time: self._places.get(view.slot) for time, view in views.items()}
         rows = {
-            time: place[1]
-            for time, place in places.items()
-            if place and len(place[0].slots) > 1 and not place[0].flat
+            time: place[1] for time, place in places.items() if place and len(place[0].slots) > 1 and not place[0].flat
         }
         options: dict[Hashable, tuple[int, Value]] = {}
         select = {}
@@ -132,7 +124,7 @@ class Storage:
         ]
         shape = shape_for(min(low for low, _ in bounds), max(high for _, high in bounds))
         value = choose(self._control.field(select), [option for _, option in options.values()])
-        plain = isinstance(value, Const) or value.shape() == shape and len(options) == 1
+        plain = isinstance(value, Const) or (value.shape() == shape and len(options) == 1)
         self._ports[key] = value if plain else wire(self._m, value, shape)
         return self._ports[key]
 

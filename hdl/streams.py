@@ -46,9 +46,7 @@ class Tracking(Component):
         m.submodules.core = core = self._core
         m.d.comb += [getattr(core, v.port).eq(self.sample.payload[v.port]) for v in self.interface.inputs]
         m.d.comb += [
-            self.result.payload.eq(
-                Cat(*(getattr(core, v.port) for v in self.interface.outputs), core.status)
-            ),
+            self.result.payload.eq(Cat(*(getattr(core, v.port) for v in self.interface.outputs), core.status)),
             self.result.valid.eq(owed & core.done),
             self.sample.ready.eq(~owed | (core.done & self.result.ready)),
             core.start.eq(self.sample.valid & self.sample.ready),

@@ -40,9 +40,7 @@ class Routed:
 
 
 def _usage(log: str) -> dict[str, tuple[int, int]]:
-    return {
-        cell: (int(used), int(there)) for cell, used, there in re.findall(r"(\w+): +(\d+)/ *(\d+) +\d+%", log)
-    }
+    return {cell: (int(used), int(there)) for cell, used, there in re.findall(r"(\w+): +(\d+)/ *(\d+) +\d+%", log)}
 
 
 def _explain(failure: ToolFailure, family: Family) -> ToolFailure:
@@ -73,9 +71,7 @@ def lut_count(cells: dict[str, int]) -> int:
 class Synthesis:
     """One core on one board. Finding the tools comes first, so that a missing one costs no time."""
 
-    def __init__(
-        self, board: Board, *, seconds: float = TIME_LIMIT, seed: int = 1, progress: Progress = print
-    ) -> None:
+    def __init__(self, board: Board, *, seconds: float = TIME_LIMIT, seed: int = 1, progress: Progress = print) -> None:
         self._board, self._family, self._seconds, self._seed, self._progress = (
             board,
             board.family,
@@ -93,9 +89,7 @@ class Synthesis:
         plan = platform.prepare(BoardTop(self._board, interface, clock), "top")
         files = {name: text for name, text in plan.files.items() if name.endswith((".il", ".lpf", ".pcf"))}
         files["top.il"] = re.sub(r"(?m)^ *attribute \\src .*\n", "", files["top.il"])
-        script = (
-            f"read_verilog core.v\nread_rtlil top.il\n{self._family.synthesise} -top top -json top.json\n"
-        )
+        script = f"read_verilog core.v\nread_rtlil top.il\n{self._family.synthesise} -top top -json top.json\n"
         return files | {"core.v": verilog, "top.ys": script}
 
     def run(self, verilog: str, interface: Interface, target: Path) -> Routed:
@@ -104,11 +98,10 @@ class Synthesis:
         clock = self._family.clock_below(self._board.oscillator_mhz, self._family.aim_mhz)
         recipe = [
             self._sources(verilog, interface, clock),
-            self._route_command(),
+            self._route_command()[1:],
             version_of(self._yosys),
             version_of(self._router),
         ]
-        recipe[1] = recipe[1][1:]
         kept = cache_folder("bitstreams") / hashlib.sha256(json.dumps(recipe).encode()).hexdigest()[:32]
         if (kept / "routed.json").exists():
             self._progress("this design was routed before; taking the bitstream from the cache")
@@ -159,9 +152,7 @@ class Synthesis:
             slower = family.clock_below(oscillator, fmax * (1 if family.retune else 0.97 - 0.02 * attempt))
             if family.retune and slower:
                 clock = slower
-                (folder / family.routed).write_text(
-                    family.retune((folder / family.routed).read_text(), clock)
-                )
+                (folder / family.routed).write_text(family.retune((folder / family.routed).read_text(), clock))
             if clock is None or clock.mhz <= fmax:
                 break
             clock = slower

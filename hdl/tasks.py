@@ -7,7 +7,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from ..reference.step import Phase
-from .units import Kernel
+from .units import COPY, Kernel, Rom
 
 Bounds = tuple[int, int]
 
@@ -63,6 +63,15 @@ class Unit:
     bank: Bank | None
     alarm: Alarm = Alarm.OVERFLOW
     times: list[int] = field(default_factory=list)
+
+    @property
+    def staged(self) -> bool:
+        """Whether operands are registered first: a multiplexer and an adder in one cycle halve the clock."""
+        return len(self.rows) > 1 and self.kernel is not COPY and not isinstance(self.kernel, Rom)
+
+    @property
+    def latency(self) -> int:
+        return self.kernel.latency + self.staged
 
     @property
     def commits(self) -> bool:

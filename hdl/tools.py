@@ -29,9 +29,7 @@ def find_tool(name: str, extra: str) -> str:
         if found := shutil.which(candidate, path=path):
             return os.path.abspath(found)
     if variable in os.environ:
-        raise OptigateError(
-            f"{name} is missing: {variable} names {os.environ[variable]!r}, which is no program"
-        )
+        raise OptigateError(f"{name} is missing: {variable} names {os.environ[variable]!r}, which is no program")
     raise OptigateError(f"{name} is missing; install it, or run: pip install 'optigate[{extra}]'")
 
 

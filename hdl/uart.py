@@ -33,9 +33,7 @@ class Receiver(Component):
         m.d.sync += [
             timer.eq(Mux(idle, self._divisor // 2 - 1, Mux(sampling, self._divisor - 1, timer - 1))),
             left.eq(Mux(idle, Mux(level, 0, 10), Mux(sampling, Mux(glitch, 0, left - 1), left))),
-            self.byte.payload.eq(
-                Mux(sampling & (left != 1), Cat(self.byte.payload[1:], level), self.byte.payload)
-            ),
+            self.byte.payload.eq(Mux(sampling & (left != 1), Cat(self.byte.payload[1:], level), self.byte.payload)),
             self.byte.valid.eq(sampling & (left == 1) & level),
         ]
         return m

@@ -41,11 +41,7 @@ def extract(value: Value, low: int, bits: int | None) -> Value:
     shifted = value.shift_right(low) if low else value
     if bits is None:
         return shifted
-    return (
-        shifted[:bits]
-        if len(shifted) >= bits
-        else Cat(shifted, negative(shifted).replicate(bits - len(shifted)))
-    )
+    return shifted[:bits] if len(shifted) >= bits else Cat(shifted, negative(shifted).replicate(bits - len(shifted)))
 
 
 class Kernel:
@@ -85,9 +81,7 @@ class Adder(Kernel):
         if op.drop and op.rounding in ("zero", "even"):
             inexact, half = total[: op.drop].any(), total[op.drop - 1]
             kept = kept + (
-                total[-1] & inexact
-                if op.rounding == "zero"
-                else half & (total[: op.drop - 1].any() | kept[0])
+                total[-1] & inexact if op.rounding == "zero" else half & (total[: op.drop - 1].any() | kept[0])
             )
             high += (1 << op.drop) - 1
         if op.least <= low >> op.drop and high >> op.drop <= op.most:
@@ -158,9 +152,7 @@ class SegmentFinder(Kernel):
     def build(self, m: Module, operands: Sequence[Value]) -> Result:
         x, octave = operands
         top = wire(m, x.shift_right(self.low) >> octave.as_unsigned(), signed(self.bits + 2))
-        return Result(
-            Cat(top[: self.bits], top.shift_right(self.bits) + Mux(negative(x), -octave, octave)).as_signed()
-        )
+        return Result(Cat(top[: self.bits], top.shift_right(self.bits) + Mux(negative(x), -octave, octave)).as_signed())
 
 
 @dataclass(frozen=True)
@@ -188,9 +180,7 @@ class Rom(Kernel):
 
     def build(self, m: Module, operands: Sequence[Value]) -> Result:
         m.submodules += (
-            rom := Memory(
-                shape=shape_for(min(self.table), max(self.table)), depth=len(self.table), init=self.table
-            )
+            rom := Memory(shape=shape_for(min(self.table), max(self.table)), depth=len(self.table), init=self.table)
         )
         port = rom.read_port(domain="comb" if self.latency == 1 else "sync")
         m.d.comb += port.addr.eq(operands[0])

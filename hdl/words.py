@@ -59,11 +59,7 @@ def address_bits(interface: Interface) -> int:
 
 def to_words(vectors: Sequence[Vector], codes: Sequence[int]) -> list[int]:
     entries = zip((vector for vector in vectors for _ in range(vector.size)), codes, strict=True)
-    return [
-        int(code) << padding(v) >> 32 * k & 0xFFFFFFFF
-        for v, code in entries
-        for k in range(words_per_entry(v))
-    ]
+    return [int(code) << padding(v) >> 32 * k & 0xFFFFFFFF for v, code in entries for k in range(words_per_entry(v))]
 
 
 def from_words(vectors: Sequence[Vector], words: Sequence[int]) -> list[int]:

@@ -36,17 +36,13 @@ def as_linear(node: graph.Node) -> graph.Linear:
     return graph.Linear((node,), index, index, np.ones(node.size), np.zeros(node.size))
 
 
-def linear(
-    operands: Sequence[graph.Node], rows: Ints, columns: Ints, weights: Floats, bias: Floats
-) -> graph.Node:
+def linear(operands: Sequence[graph.Node], rows: Ints, columns: Ints, weights: Floats, bias: Floats) -> graph.Node:
     """A linear node in canonical form: sorted, without zeros, repeats or unused operands."""
     offsets = np.cumsum([0, *(operand.size for operand in operands)])
     width = max(int(offsets[-1]), 1)
     keys, inverse = np.unique(rows.astype(np.int64) * width + columns, return_inverse=True)
     summed = np.bincount(inverse, weights, len(keys)).astype(np.float64)
-    keep = ~(np.abs(summed) <= _CANCELLED * np.bincount(inverse, np.abs(weights), len(keys))) | np.isinf(
-        summed
-    )
+    keep = ~(np.abs(summed) <= _CANCELLED * np.bincount(inverse, np.abs(weights), len(keys))) | np.isinf(summed)
     rows, columns, weights = keys[keep] // width, keys[keep] % width, summed[keep]
     owners = np.searchsorted(offsets, columns, side="right") - 1
     used = np.unique(owners)
@@ -55,7 +51,7 @@ def linear(
     columns = columns - offsets[owners] + moved[np.searchsorted(used, owners)]
     node = graph.Linear(kept, rows, columns, weights, bias)
     if node.picks and kept[0].size == node.size and (rows == columns).all() and (weights == 1).all():
-        return kept[0]
+        return operands[int(used[0])]
     return node
 
 
@@ -189,11 +185,7 @@ def select(test: graph.Operand, negative: graph.Operand, otherwise: graph.Operan
 
 def named(name: str, value: graph.Node) -> graph.Node:
     """Compute `value` once, and show it as `name` in reports and in the Verilog."""
-    return (
-        graph.Named(name, value)
-        if value.roles and not isinstance(value, graph.Source | graph.Named)
-        else value
-    )
+    return graph.Named(name, value) if value.roles and not isinstance(value, graph.Source | graph.Named) else value
 
 
 def rebuild(node: graph.Node, operands: Sequence[graph.Node]) -> graph.Node:

@@ -64,8 +64,6 @@ class ConvexSolver:
     def _pinned(self, stacked: Sparse, found: clarabel.DefaultSolution, equalities: int) -> bool:
         """An interior-point method ends inside the optimal face, so only rows that always hold are tight."""
         slack, dual = np.array(found.s), np.array(found.z)
-        tight = sparse.csr_array(stacked)[
-            (slack < np.maximum(dual, 1e-7)) | (np.arange(len(slack)) < equalities)
-        ]
+        tight = sparse.csr_array(stacked)[(slack < np.maximum(dual, 1e-7)) | (np.arange(len(slack)) < equalities)]
         tight = sparse.diags_array(1 / row_norms(tight)) @ tight
         return definite(self._hessian / max(abs(self._hessian).max(), 1e-300) + tight.T @ tight, 1e-13)

@@ -94,9 +94,7 @@ class Solver:
                 )
         for name, choices in (("rounding", ROUNDINGS), ("overflow", OVERFLOWS)):
             if getattr(self, name) not in (None, *choices):
-                raise OptigateError(
-                    f"{name} must be one of {', '.join(choices)}, found {getattr(self, name)!r}"
-                )
+                raise OptigateError(f"{name} must be one of {', '.join(choices)}, found {getattr(self, name)!r}")
         for name in ("network", "formula"):
             if not isinstance(getattr(self, name), str | None):
                 raise OptigateError(f"{name} must be a name in quotes, found {getattr(self, name)!r}")
@@ -105,8 +103,9 @@ class Solver:
 
     def over(self, base: Solver) -> Solver:
         """These choices, with `base` filling the gaps."""
-        given = {name: value for name, value in vars(self).items() if value is not None}
-        return replace(base, **(given | {"options": {**base.options, **self.options}}))
+        given: dict[str, Any] = {name: value for name, value in vars(self).items() if value is not None}
+        given["options"] = {**base.options, **self.options}
+        return replace(base, **given)
 
 
 def _is_whole(value: object) -> bool:

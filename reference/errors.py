@@ -30,6 +30,4 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> OptigateError:
     if near:
         return OptigateError(f"unknown {kind} {name!r}; did you mean {near[0]!r}?")
     listed = ", ".join(choices[:16]) + (", ..." if len(choices) > 16 else "")
-    return OptigateError(
-        f"unknown {kind} {name!r}; " + (f"choose from {listed}" if choices else "there are none")
-    )
+    return OptigateError(f"unknown {kind} {name!r}; " + (f"choose from {listed}" if choices else "there are none"))

@@ -129,9 +129,7 @@ def run(
             if last or (stride and steps % stride == 0):
                 _execute(tape, 3, v)
             if stride and (last or steps % stride == 0):
-                for row in range(
-                    (steps + stride - 1) // stride, path.shape[1] if last else steps // stride + 1
-                ):
+                for row in range((steps + stride - 1) // stride, path.shape[1] if last else steps // stride + 1):
                     for i in range(len(tape.answer)):
                         path[case, row, i] = v[tape.answer[i]]
                     path[case, row, len(tape.answer)] = least

@@ -45,7 +45,7 @@ class FloatSolver:
             self._first[node], end = end, end + node.size
             operands = [self._first[operand] for operand in node.operands]
             if isinstance(node, Linear):
-                counts.append(np.bincount(node.rows, minlength=node.size))
+                counts.append(np.bincount(node.rows, minlength=node.size).astype(np.float64).ravel())
                 columns.append(node.columns + (np.array(operands) - node.offsets[:-1])[node.owners])
                 weights.append(node.weights)
                 numbers.append(node.bias)
@@ -53,11 +53,7 @@ class FloatSolver:
                 counts.append(np.zeros(node.size))
                 numbers.append(np.full(node.size, node.function.exponent if isinstance(node, Apply) else 0.0))
             if operands:
-                kind = (
-                    getattr(kernel, node.function.name.upper())
-                    if isinstance(node, Apply)
-                    else _KINDS[type(node)]
-                )
+                kind = getattr(kernel, node.function.name.upper()) if isinstance(node, Apply) else _KINDS[type(node)]
                 operations[phase].append([kind, self._first[node], node.size, *[*operands, 0, 0][:3]])
         self._tape = kernel.Tape(
             np.array([row for rows in operations.values() for row in rows], dtype=np.int64).reshape(-1, 6),
@@ -119,14 +115,10 @@ class FloatSolver:
         """With `warm`, each case starts from the state that the one before left."""
         return self._run(cases, limit, threshold, warm, 0).runs
 
-    def trace(
-        self, cases: Cases, limit: int, threshold: float, *, stride: int = 1, warm: bool = False
-    ) -> Trace:
+    def trace(self, cases: Cases, limit: int, threshold: float, *, stride: int = 1, warm: bool = False) -> Trace:
         return self._run(cases, limit, threshold, warm, stride)
 
-    def observe(
-        self, cases: Cases, limit: int, threshold: float, *, warm: bool = False
-    ) -> dict[Node, Interval]:
+    def observe(self, cases: Cases, limit: int, threshold: float, *, warm: bool = False) -> dict[Node, Interval]:
         """The least and greatest value that each entry of each node takes."""
         extremes = np.repeat([[np.inf], [-np.inf]], len(self._tape.numbers), axis=1)
         self._run(cases, limit, threshold, warm, 0, extremes)

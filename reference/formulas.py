@@ -125,9 +125,7 @@ class Formula:
         if not self.zero_stable:
             return f"the formula {self.name!r} is not zero-stable (a root of size {self.radius(0):.3g}), so it diverges"
         if not self.step_bound:
-            return (
-                f"the formula {self.name!r} has a second root on the unit circle, and diverges at every step"
-            )
+            return f"the formula {self.name!r} has a second root on the unit circle, and diverges at every step"
         if step is not None and step >= self.step_bound:
             return f"the step {step:g} is unstable: {self.name!r} needs a step below {self.step_bound:.4g}"
         return None
@@ -148,7 +146,4 @@ EULER = Formula.parse("euler")
 
 def backward_difference(order: int) -> list[float]:
     """The weights of p[k], p[k-1], ... p[k-order] in τ·dp/dt."""
-    return [
-        float(sum(F((-1) ** j * comb(m, j), m) for m in range(max(j, 1), order + 1)))
-        for j in range(order + 1)
-    ]
+    return [float(sum(F((-1) ** j * comb(m, j), m) for m in range(max(j, 1), order + 1))) for j in range(order + 1)]

@@ -89,9 +89,7 @@ class Source(Node):
 class Linear(Node):
     """A constant sparse matrix times the operands laid end to end, plus a bias. No operands: a constant."""
 
-    def __init__(
-        self, operands: Sequence[Node], rows: Ints, columns: Ints, weights: Floats, bias: Floats
-    ) -> None:
+    def __init__(self, operands: Sequence[Node], rows: Ints, columns: Ints, weights: Floats, bias: Floats) -> None:
         self.rows, self.columns = rows.astype(np.int64), columns.astype(np.int64)
         self.weights, self.bias = weights, bias + 0.0
         arrays = (self.rows, self.columns, self.weights, self.bias)

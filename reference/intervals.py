@@ -17,8 +17,8 @@ def _enclose(node: Node, operands: list[Interval]) -> Interval:
         case Linear() if operands:
             ends = np.stack([np.concatenate(side)[node.columns] for side in zip(*operands, strict=True)])
             terms = ends * node.weights
-            low, high = (np.bincount(node.rows, side, node.size) for side in (terms.min(0), terms.max(0)))
-            return low + node.bias, high + node.bias
+            least, most = (np.bincount(node.rows, side, node.size) for side in (terms.min(0), terms.max(0)))
+            return least + node.bias, most + node.bias
         case Linear():
             return node.bias, node.bias
         case Product() if node.operands[0] == node.operands[1]:

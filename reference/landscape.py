@@ -87,9 +87,7 @@ class Landscape:
         elif scaling == "ruiz":
             scale, weights = equilibrate(plain.hessians[0] / plain.stiffness, model.rows.matrix)
         free = not model.bounded.any() and not model.quadratic
-        scale = (
-            scale if free and scaling == "curvature" else power_of_two(scale / np.exp(np.log(scale).mean()))
-        )
+        scale = scale if free and scaling == "curvature" else power_of_two(scale / np.exp(np.log(scale).mean()))
         model = rescale(model, scale, model.start if free else lift(np.zeros(model.size)))
         if weights is None:
             rows = _orthonormal(model.rows.scaled(power_of_two(1 / row_norms(model.rows.matrix))))

@@ -60,9 +60,7 @@ class LocalSolver:
             np.maximum(x - reach, np.minimum(lower, x)),
         )
         weights = np.zeros(len(self._equal)) if multipliers is None else multipliers
-        slopes = self._lagrangian(
-            self.model.bind(case, np.vstack([ahead, behind])) | {self._weights: weights}
-        )[0]
+        slopes = self._lagrangian(self.model.bind(case, np.vstack([ahead, behind])) | {self._weights: weights})[0]
         with np.errstate(all="ignore"):
             rows = (slopes[: len(x)] - slopes[len(x) :]) / np.diagonal(ahead - behind)[:, None]
         rows = np.nan_to_num(rows, nan=0.0, posinf=0.0, neginf=0.0)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
@@ -50,19 +51,15 @@ def independent_rows(matrix: Floats) -> Ints:
     return np.sort(order[: int((np.abs(np.diagonal(triangle)) > 1e-10).sum())]).astype(np.int64)
 
 
-def cleaned(matrix: Floats) -> Floats:
+def cleaned(matrix: NDArray[np.floating]) -> Floats:
     """Without the entries that are float64 round-off beside the largest."""
-    return np.where(np.abs(matrix) > 1e-13 * np.abs(matrix).max(initial=0.0), matrix, 0.0)
+    return np.where(np.abs(matrix) > 1e-13 * np.abs(matrix).max(initial=0.0), matrix, 0.0).astype(np.float64)
 
 
 def equilibrate(hessian: Sparse, rows: Sparse) -> tuple[Floats, Floats]:
     """Scales for the columns and rows that even out [[P, A'], [A, 0]] (Ruiz 2001, then Pock and Chambolle 2011)."""
     size = hessian.shape[0]
-    kkt = (
-        abs(sparse.block_array([[hessian, rows.T], [rows, None]], format="csr"))
-        if rows.shape[0]
-        else abs(hessian)
-    )
+    kkt = abs(sparse.block_array([[hessian, rows.T], [rows, None]], format="csr")) if rows.shape[0] else abs(hessian)
     scale = np.ones(kkt.shape[0])
     for turn in range(11):
         scaled = sparse.diags_array(scale) @ kkt @ sparse.diags_array(scale)

@@ -101,12 +101,10 @@ class Oracle:
         def distance(optimum: Optimum) -> float:
             return float(x_error(x, optimum.x)) if optimum.status == Status.CONVERGED else np.inf
 
-        if (
-            min(map(distance, known)) > radius
-            and (new := self.local.solve(case, x)).status == Status.CONVERGED
-        ):
-            if all(old.status != Status.CONVERGED or x_error(new.x, old.x) > 1e-6 for old in known):
-                known.append(new)
+        if min(map(distance, known)) > radius:
+            new = self.local.solve(case, x)
+            fresh = all(old.status != Status.CONVERGED or x_error(new.x, old.x) > 1e-6 for old in known)
+            known += [new] if fresh and new.status == Status.CONVERGED else []
         return min(known, key=distance)
 
     def errors(self, case: Cases, x: Floats, optimum: Optimum, *, strict: bool = False) -> Floats:
@@ -127,9 +125,7 @@ class Oracle:
 
     def judge(self, cases: Cases, x: Floats, tolerance: float, *, strict: bool = False) -> Floats:
         """The error of each case's answer."""
-        if (
-            self.convex_quadratic and not strict
-        ):  # The usual case in a search, so it is done for all cases at once.
+        if self.convex_quadratic and not strict:  # The usual case in a search, so it is done for all cases at once.
             if (key := _key(cases)) not in self._tables:
                 found = self.optima(cases)
                 plain = all(optimum.unique and optimum.status == Status.CONVERGED for optimum in found)
@@ -139,9 +135,7 @@ class Oracle:
         errors = np.zeros(len(x))
         for index, answer in enumerate(x):
             case = pick(cases, index)
-            errors[index] = self.errors(
-                case, answer[None], self.nearest(case, answer, tolerance), strict=strict
-            )[0]
+            errors[index] = self.errors(case, answer[None], self.nearest(case, answer, tolerance), strict=strict)[0]
         return errors
 
     def nonconvex(self, case: Cases) -> bool:

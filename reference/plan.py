@@ -40,9 +40,7 @@ class NoOptimum(Failure):
             Status.INFEASIBLE: "the problem is infeasible: no point meets all constraints",
             Status.UNBOUNDED: "the problem is unbounded: the objective improves without end",
         }
-        super().__init__(
-            reasons.get(status, "no optimum was found from the start; add bounds or a better start")
-        )
+        super().__init__(reasons.get(status, "no optimum was found from the start; add bounds or a better start"))
         self.status = status
 
 
@@ -134,9 +132,7 @@ def _candidates(land: Landscape, solver: Solver) -> list[Candidate]:
             offered |= set(knobs)
             if not set(fixed) <= set(knobs):
                 continue
-            held = {
-                key: k.published for key, k in knobs.items() if k.published is not None and name != "auto"
-            }
+            held = {key: k.published for key, k in knobs.items() if k.published is not None and name != "auto"}
             held |= {key: _checked(key, value, knobs[key]) for key, value in fixed.items()}
             settings = {key: knob.guess for key, knob in knobs.items()} | held
             free = {key: knob for key, knob in knobs.items() if key not in held}
@@ -163,9 +159,7 @@ def make_plan(land: Landscape, judge: Judge, solver: Solver) -> Plan:
         step, horizon = best.recipe.step(), 4 * best.trial.steps + 64
         records = int(np.clip(2e7 / (total * land.model.size), 64, 4096))
         trial = judge.trial(step, land.cases, horizon, records)
-        if trial.steps is not None and (
-            trial.steps <= 1.5 * best.trial.steps + 2 or len(few) > 2 * _TUNED_ON
-        ):
+        if trial.steps is not None and (trial.steps <= 1.5 * best.trial.steps + 2 or len(few) > 2 * _TUNED_ON):
             break
         candidates = sorted(candidates, key=lambda candidate: candidate.score)[:2]
         few = np.union1d(few, np.argsort(-trial.effort, kind="stable")[: _TUNED_ON // 2 + 1])
@@ -176,9 +170,7 @@ def make_plan(land: Landscape, judge: Judge, solver: Solver) -> Plan:
     plan = Plan(best.recipe, judge, land.cases, trial.threshold, trial.steps, 0)
     if trial.steps is None:  # Some cases stay out of reach: serve the rest, and let those end at the limit.
         reached = pick(land.cases, np.flatnonzero(~trial.failed))
-        trial = (
-            judge.trial(step, reached, min(8 * horizon, HORIZONS[-1]), records) if count(reached) else trial
-        )
+        trial = judge.trial(step, reached, min(8 * horizon, HORIZONS[-1]), records) if count(reached) else trial
         plan = replace(plan, cases=reached, threshold=trial.threshold, steps=trial.steps)
     roomy = min(2 ** math.ceil(math.log2(max(1000, 8 * (plan.steps or 0)))), limits.STEPS)
     return replace(plan, step_limit=solver.step_limit or roomy)

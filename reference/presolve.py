@@ -31,9 +31,7 @@ def _tightest(candidates: Node, groups: Ints, size: int) -> Node:
     tightest = gather(candidates, real[first])
     for layer in range(1, counts.max()):
         tightest = clip(tightest, -np.inf, gather(candidates, real[first + np.minimum(layer, counts - 1)]))
-    spread = sparse.csr_array(
-        (np.ones(len(present)), (present, np.arange(len(present)))), (size, len(present))
-    )
+    spread = sparse.csr_array((np.ones(len(present)), (present, np.arange(len(present)))), (size, len(present)))
     return matvec(spread, tightest) + np.where(np.isin(np.arange(size), present), 0.0, np.inf)
 
 
@@ -130,9 +128,7 @@ def log_objective(model: Model) -> Model:
         vanishing = isinstance(node, Apply) and node.function.name == "exp"
         scaled = isinstance(node, Linear) and node.picks and (node.weights > 0).all()
         powered = isinstance(node, Apply) and node.function.name == "power"
-        if vanishing or (
-            (scaled or powered or isinstance(node, Product)) and positive.issuperset(node.operands)
-        ):
+        if vanishing or ((scaled or powered or isinstance(node, Product)) and positive.issuperset(node.operands)):
             positive.add(node)
     if flipped not in positive or bounds[flipped][0][0] > 0:
         return model

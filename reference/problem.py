@@ -82,6 +82,10 @@ class Problem:
         )
         return {key: getattr(self, key) for key in keys}
 
+    def replace(self, **changes: Any) -> Problem:
+        """The same problem with some of its arguments changed."""
+        return Problem(**self.arguments() | changes)
+
     @property
     def ranges(self) -> dict[str, tuple[Floats, Floats]]:
         return {name: (declared.low, declared.high) for name, declared in self.inputs.items()}
@@ -109,9 +113,7 @@ class Problem:
         if not isinstance(name, str) or not name.strip():
             raise OptigateError("a name cannot be empty")
         if name in self._scope:
-            raise OptigateError(
-                f"the name {name!r} is " + ("time" if name == "t" and self.time else "declared twice")
-            )
+            raise OptigateError(f"the name {name!r} is " + ("time" if name == "t" and self.time else "declared twice"))
         self._scope[name] = value
 
     def _declare(self, constants: Mapping[str, Any]) -> None:
@@ -235,9 +237,7 @@ def _straight(gap: Node, equal: bool, x: Source) -> Rows | None:
     """`gap == 0` or `gap <= 0` as rows, or None if it has no constant matrix."""
     if (affine := split_affine(gap, x)) is None:
         if not equal and not is_affine(gap, x):
-            raise OptigateError(
-                "an inequality must be linear in the variables; only equalities may be nonlinear"
-            )
+            raise OptigateError("an inequality must be linear in the variables; only equalities may be nonlinear")
         return None
     matrix, limit = affine[0], -affine[1]
     real = finite(limit)

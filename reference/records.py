@@ -61,9 +61,7 @@ def decode(value: Any, kinds: Iterable[type]) -> Any:
                 dtype, data = {"<f8": np.float64, "<i8": np.int64}[item["dtype"]], item["data"]
                 if isinstance(data, str):
                     size = 8 * math.prod(item["shape"])
-                    data = np.frombuffer(
-                        zlib.decompressobj().decompress(base64.b64decode(data), size), item["dtype"]
-                    )
+                    data = np.frombuffer(zlib.decompressobj().decompress(base64.b64decode(data), size), item["dtype"])
                 return np.array(data, dtype=dtype).reshape(item["shape"])
         kind = known[item["type"]]
         if issubclass(kind, Enum):

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -132,7 +133,7 @@ class Step:
 def history(source: Source, start: Node, length: int, within: Interval | None = None) -> list[Register]:
     """Registers that hold `source` as it was 1 to `length` steps ago."""
     past = [source, *(state(f"{source.name}_past{age}", source.size) for age in range(1, length + 1))]
-    return [Register(older, start, newer, within) for newer, older in zip(past, past[1:], strict=False)]
+    return [Register(older, start, newer, within) for newer, older in pairwise(past)]
 
 
 def counter(name: str, period: int) -> tuple[Register, Node]:

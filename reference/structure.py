@@ -20,7 +20,7 @@ def ratio(model: Model) -> tuple[Node, Node] | None:
     """(g, d) if the objective is g/d, up to a constant."""
     node, factor = model.objective, 1.0
     if isinstance(node, Linear) and len(node.weights) == 1 and node.operands[0].size == 1:
-        node, factor = node.operands[0], float(node.weights[0])
+        factor, node = float(node.weights[0]), node.operands[0]
     pairs = [node.operands, node.operands[::-1]] if isinstance(node, Product) else [(lift(1.0), node)]
     for top, other in pairs:
         if isinstance(other, Apply) and other.function.exponent == -1:
@@ -71,9 +71,7 @@ def check_denominators(model: Model, ranges: dict[str, Interval], cases: Cases, 
                 continue
             for case in range(0, count(cases), max(count(cases) // 8, 1)):
                 if (x := _reaches_zero(model, entry, pick(cases, case))) is not None:
-                    place = ", ".join(
-                        f"{name} = {round(v, 6) + 0:g}" for name, v in zip(columns[:6], x, strict=False)
-                    )
+                    place = ", ".join(f"{name} = {round(v, 6) + 0:g}" for name, v in zip(columns[:6], x, strict=False))
                     raise OptigateError(
                         f"a denominator can vanish on the feasible set, at {place}; "
                         "add bounds that keep it away from zero"

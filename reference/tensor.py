@@ -84,9 +84,7 @@ def common_shape(left: Tensor, right: Tensor, names: tuple[str, str]) -> tuple[i
     except ValueError:
         shape = None
     if shape is None or shape not in (left.shape, right.shape):
-        raise OptigateError(
-            f"{names[0]} has {describe(left.shape)} but {names[1]} has {describe(right.shape)}"
-        )
+        raise OptigateError(f"{names[0]} has {describe(left.shape)} but {names[1]} has {describe(right.shape)}")
     return shape
 
 

@@ -57,9 +57,7 @@ class Course:
             if self.time.stop is None:
                 raise OptigateError("time: give 'stop', or a parameter with one sample per row")
             length = round(self.time.stop / self.time.sample)
-        held = {
-            name: np.array(np.broadcast_to(rows, (length, rows.shape[1]))) for name, rows in cases.items()
-        }
+        held = {name: np.array(np.broadcast_to(rows, (length, rows.shape[1]))) for name, rows in cases.items()}
         return held | {TICKS: np.zeros((length, 0))}
 
     def rehearsal(self) -> Cases:
@@ -82,7 +80,7 @@ class Course:
         moving = any(np.ptp(rows, axis=0).any() for rows in stream.values())
         following = np.arange(1, count(stream) + (not moving))
         later = {name: rows[np.minimum(following, len(rows) - 1)] for name, rows in stream.items()}
-        return later | {"t": self.time.sample * following[:, None]}
+        return later | {"t": self.time.sample * following[:, None].astype(np.float64)}
 
     @cached_property
     def _newton(self) -> Evaluator:
@@ -101,16 +99,14 @@ class Course:
         with np.errstate(all="ignore"):
             for _ in range(30):
                 g, hessian = self.curvature(cases, z)
-                sound = np.isfinite(hessian).all(axis=(1, 2)) & np.isfinite(g).all(axis=1)
+                sound = np.asarray(np.isfinite(hessian).all(axis=(1, 2)) & np.isfinite(g).all(axis=1))
                 sound[sound] = (np.linalg.eigvalsh(hessian[sound]) > 0).sum(axis=1) == size
                 sound[sound] = np.linalg.det(hessian[sound]) != 0
                 move = np.linalg.solve(hessian[sound], g[sound, :, None])[..., 0]
                 z[sound] -= move
                 if np.abs(move).max(initial=0.0) < 1e-10:
                     break
-            sound[sound] = np.abs(move).max(axis=1, initial=0.0) < 1e-7 * np.maximum(
-                1, np.abs(z[sound]).max(axis=1)
-            )
+            sound[sound] = np.abs(move).max(axis=1, initial=0.0) < 1e-7 * np.maximum(1, np.abs(z[sound]).max(axis=1))
             residual = np.linalg.norm(self.curvature(cases, np.hstack([x, z[:, size:]]))[0], axis=1)
             error = np.where(sound, x_error(x, z[:, :size]), np.inf)
         return np.where(np.isnan(error), np.inf, error), residual
@@ -133,9 +129,7 @@ class Tracker:
     @staticmethod
     def of(course: Course, solver: Solver) -> Tracker:
         if solver.network not in (None, "auto", "zhang"):
-            raise OptigateError(
-                f"{solver.network!r} solves one fixed problem, and this one has [time]; use 'zhang'"
-            )
+            raise OptigateError(f"{solver.network!r} solves one fixed problem, and this one has [time]; use 'zhang'")
         for option in set(solver.options) - {"unstable"}:
             raise unknown("option", option, ["unstable"])
         formula = read_formula(solver, "three-step", solver.step)
@@ -164,14 +158,10 @@ class Tracker:
         """The continuous network's answers at the same instants."""
         course, conditions, sample = self.course, self.conditions, self.course.time.sample
         if any(np.ptp(rows, axis=0).any() for rows in stream.values()):
-            raise OptigateError(
-                "the ode model needs time as 't'; sampled parameters have no values in between"
-            )
+            raise OptigateError("the ode model needs time as 't'; sampled parameters have no values in between")
         first, start = course.start(stream)
         rate = Evaluator(
-            -conditions.newton(
-                self.gain / sample * conditions.g + conditions.drift({course.clock: lift(1.0)})
-            )[0]
+            -conditions.newton(self.gain / sample * conditions.g + conditions.drift({course.clock: lift(1.0)}))[0]
         )
 
         def derivative(t: float, z: Floats) -> Floats:
@@ -182,9 +172,7 @@ class Tracker:
             return np.asarray(rate(bound)[0][0])
 
         times = sample * np.arange(1, count(stream) + 1)
-        found = solve_ivp(
-            derivative, (0, times[-1]), start[0], t_eval=times, method="DOP853", rtol=1e-9, atol=1e-11
-        )
+        found = solve_ivp(derivative, (0, times[-1]), start[0], t_eval=times, method="DOP853", rtol=1e-9, atol=1e-11)
         x = np.full((len(times), course.model.size), np.nan)
         x[: len(found.t)] = np.reshape(found.y, (len(start[0]), -1)).T[:, : course.model.size]
         return x

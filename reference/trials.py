@@ -42,15 +42,9 @@ def cycles_per_step(step: Step) -> float:
         if phase in (Phase.TEST, Phase.UPDATE) and node.operands and not isinstance(node, Named):
             if isinstance(node, Linear):
                 general = int((np.frexp(np.abs(node.weights))[0] * 8 % 1 != 0).sum())
-                own = (
-                    0
-                    if node.picks and not general
-                    else 1 + 3 * bool(general) + (len(node.weights) > 3 * node.size)
-                )
+                own = 0 if node.picks and not general else 1 + 3 * bool(general) + (len(node.weights) > 3 * node.size)
             else:
-                general = node.size * (
-                    1 if isinstance(node, Product) else 2 if isinstance(node, Apply) else 0
-                )
+                general = node.size * (1 if isinstance(node, Product) else 2 if isinstance(node, Apply) else 0)
                 own = 7 if isinstance(node, Apply) else 3 if general else 1
             products += general
         depth[node] = own + max((depth[operand] for operand in node.operands), default=0.0)
@@ -70,7 +64,7 @@ class Judge:
         with np.errstate(all="ignore"):
             size = np.abs(trace.states).max(axis=1)
             settled = trace.residual[:, -1] < 1e-2 * target * np.maximum(size, 1e-3)
-        errors, detours = np.zeros(trace.residual.shape), 0
+        errors, detours = np.zeros_like(trace.residual), 0
         for index in range(count(cases)):
             case = pick(cases, index)
             optimum = first = self.oracle.optimum(case)
@@ -89,12 +83,10 @@ class Judge:
         plateaus = self.oracle.several_optima and bool(self.oracle.model.parameters)
         threshold = _SAFETY / (8 if plateaus else 1) * min(ceiling, float(trace.residual[unsafe].min(initial=np.inf)))
         stops = trace.residual < threshold
-        failed = unsafe[:, -1] if unsafe[:, -1].any() else ~stops.any(axis=1)
+        failed = np.asarray(unsafe[:, -1] if unsafe[:, -1].any() else ~stops.any(axis=1))
         error = float(errors[:, -max(errors.shape[1] // 8, 1) :].max())
         if failed.any() or not threshold > 1e-12 * size.max():
             return Trial(None, 0.0, error, failed, errors[:, -1] + failed, work)
         steps = stops.argmax(axis=1) * float(trace.stride)
         bits = float(np.log2(max(size.max(), threshold) / threshold))
-        return Trial(
-            int(steps.max()), threshold, error, failed, steps, work, bits, detours > count(cases) // 4
-        )
+        return Trial(int(steps.max()), threshold, error, failed, steps, work, bits, detours > count(cases) // 4)

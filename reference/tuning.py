@@ -90,7 +90,7 @@ class Candidate:
             return better
 
         improves(self.recipe.settings)
-        for stride in (8, 16, 24) if self.score[0] == 2 or self.score[1] > 1 and self.score[0] else ():
+        for stride in (8, 16, 24) if self.score[0] == 2 or (self.score[1] > 1 and self.score[0]) else ():
             for move in self._moves(stride, False):
                 improves(self._moved(move))
         for strides in ((4, False), (4, True)), ((2, False), (2, True)), ((1, False), (1, True)):

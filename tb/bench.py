@@ -46,20 +46,18 @@ class Bench:
 
     async def _watch_state(self, case: Case) -> None:
         core, probes = self.driver.core, self.vectors.probes
-        self._probes = self._probes or [
-            core[name] if row is None else core[name][row] for _, name, row in probes
-        ]
+        self._probes = self._probes or [core[name] if row is None else core[name][row] for _, name, row in probes]
         masks = [(1 << len(probe)) - 1 for probe in self._probes]
         for step, expected in enumerate(case.states, 1):
             await RisingEdge(core.stepped)
             await ReadOnly()
             self._steps = step
-            for (entry, name, _), probe, mask, code in zip(
-                probes, self._probes, masks, expected.tolist(), strict=True
-            ):
+            for (entry, name, _), probe, mask, code in zip(probes, self._probes, masks, expected.tolist(), strict=True):
                 bits = str(probe.value)
                 if bits.strip("01") or int(bits, 2) != code & mask:
-                    self._difference = f"step {step}: {entry} ({name}) is {bits}, and the emulator has {code & mask:0{len(bits)}b}"
+                    self._difference = (
+                        f"step {step}: {entry} ({name}) is {bits}, and the emulator has {code & mask:0{len(bits)}b}"
+                    )
                     return
 
     async def _watch_time(self) -> None:
@@ -100,11 +98,7 @@ class Bench:
         if self.vectors.bus == "none" and case.status <= Status.OVERFLOW:
             pairs.append(("overflow", read(self.driver.core.overflow), int(case.status == Status.OVERFLOW)))
         return next(
-            (
-                f"at the end: {name} is {got}, and should be {want}"
-                for name, got, want in pairs
-                if got != want
-            ),
+            (f"at the end: {name} is {got}, and should be {want}" for name, got, want in pairs if got != want),
             None,
         )
 
@@ -120,9 +114,7 @@ class Bench:
         if not isinstance(driver, StreamDriver):
             raise TypeError("an interleaved core has streams")
         dut, sent, outcomes = driver.dut, dict[int, tuple[int, int]](), dict[int, Outcome]()
-        in_bits, out_bits = (
-            sum(v.bits for v in vectors) for vectors in (interface.inputs, interface.outputs)
-        )
+        in_bits, out_bits = (sum(v.bits for v in vectors) for vectors in (interface.inputs, interface.outputs))
 
         async def feed() -> None:
             for index, case in enumerate(cases):
@@ -155,9 +147,7 @@ class Bench:
         except (Unknown, KeyError) as error:
             self.mismatches.append(f"a result has an unknown bit or tag: {error}")
         feeder.cancel()
-        self.mismatches += [
-            f"case {index}, no result" for index in range(len(cases)) if index not in outcomes
-        ]
+        self.mismatches += [f"case {index}, no result" for index in range(len(cases)) if index not in outcomes]
         return [outcomes.get(index) or Outcome.missing(case) for index, case in enumerate(cases)]
 
 

@@ -93,7 +93,7 @@ class StreamDriver(Driver):
     """The `sample` and `result` streams of a tracking core."""
 
     def connect(self) -> None:
-        self.clock, self.core = self.dut.clk, self.dut.core
+        self.clock, self.core = self.dut.clk, None if self.interface.interleave else self.dut.core
         self.dut.sample_valid.value = self.dut.sample_payload.value = self.dut.result_ready.value = 0
 
     async def send(self, payload: int) -> None:
@@ -115,9 +115,7 @@ class StreamDriver(Driver):
             dut.result_ready.value = 1
         await RisingEdge(self.clock)
         payload, dut.result_ready.value = read(dut.result_payload) if read(dut.result_valid) else -1, 0
-        return Outcome(
-            status=payload >> sum(v.bits for v in outputs) & 7, steps=1, answer=unpack(outputs, payload)
-        )
+        return Outcome(status=payload >> sum(v.bits for v in outputs) & 7, steps=1, answer=unpack(outputs, payload))
 
 
 class _AxiDriver(Driver):
@@ -139,9 +137,7 @@ class _AxiDriver(Driver):
 class AxiLiteDriver(_AxiDriver):
     def connect(self) -> None:
         super().connect()
-        self.bus = AxiLiteMaster(
-            AxiLiteBus.from_prefix(self.dut, "s_axi"), self.clock, self.dut.aresetn, False
-        )
+        self.bus = AxiLiteMaster(AxiLiteBus.from_prefix(self.dut, "s_axi"), self.clock, self.dut.aresetn, False)
         writes, reads = self.bus.write_if, self.bus.read_if
         self.channels = [
             writes.aw_channel,
@@ -178,9 +174,7 @@ class AxiStreamDriver(_AxiDriver):
     def connect(self) -> None:
         super().connect()
         self.source, self.sink = self.channels = [
-            kind(
-                AxiStreamBus.from_prefix(self.dut, prefix), self.clock, self.dut.aresetn, False, byte_lanes=1
-            )
+            kind(AxiStreamBus.from_prefix(self.dut, prefix), self.clock, self.dut.aresetn, False, byte_lanes=1)
             for kind, prefix in ((AxiStreamSource, "s_axis"), (AxiStreamSink, "m_axis"))
         ]
 

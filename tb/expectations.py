@@ -46,20 +46,16 @@ class Expectations:
         """Short runs that reach what good cases do not: saturation, the limits of the stop test, a warm start."""
         random, vectors = np.random.default_rng(0), self._interface.inputs
         ends = (
-            np.array(
-                [(v.format.least, v.format.most) for v in vectors for _ in range(v.size)], dtype=np.int64
-            )
+            np.array([(v.format.least, v.format.most) for v in vectors for _ in range(v.size)], dtype=np.int64)
             .reshape(-1, 2)
             .T
         )
-        wild = random.integers(*ends, size=(6 if vectors else 0, ends.shape[1]), endpoint=True)
+        wild = random.integers(ends[0], ends[1], size=(6 if vectors else 0, ends.shape[1]), endpoint=True)
         wild = np.vstack([wild[:3] >> 2, wild[3:], ends[: len(wild)]])
         if self._interface.streams:
             return self.cases(np.vstack([inputs[:2], wild]), warm=True)
         return [
             *self.cases(wild, limit=_BRIEF),
             *self.cases(inputs[[0, -1]], warm=True, limit=_BRIEF, threshold=1),
-            *self.cases(
-                inputs[:1], limit=8 * _BRIEF, threshold=min(64 * self._interface.threshold + 1, 2**24 - 1)
-            ),
+            *self.cases(inputs[:1], limit=8 * _BRIEF, threshold=min(64 * self._interface.threshold + 1, 2**24 - 1)),
         ]

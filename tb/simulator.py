@@ -46,9 +46,7 @@ def check_simulator(simulator: str) -> None:
         raise unknown("simulator", simulator, SIMULATORS)
     for tool in _NEEDS[simulator]:
         if not shutil.which(tool):
-            raise OptigateError(
-                f"the simulator {simulator} needs {tool}, which is not on the PATH; install it"
-            )
+            raise OptigateError(f"the simulator {simulator} needs {tool}, which is not on the PATH; install it")
 
 
 def verilator_environment(optimise: bool = False) -> dict[str, str]:
@@ -106,9 +104,7 @@ class Simulation:
         )
         if simulator == "verilator" and runtime.is_dir():
             shutil.copytree(runtime, folder / "build")
-            for library in (
-                folder / "build"
-            ).iterdir():  # Newer than the makefile that is about to be written.
+            for library in (folder / "build").iterdir():  # Newer than the makefile that is about to be written.
                 os.utime(library, (time.time() + 3600,) * 2)
         if self._start("build", {}, []).wait():
             raise SimulationFailure(f"{simulator} cannot compile the Verilog: {self._complaint('build')}")
@@ -134,9 +130,7 @@ class Simulation:
         errors = [line for line in lines if "error" in line.lower()] or lines[-1:] or ["no output"]
         return errors[0].replace(f"{self.folder}{os.sep}", "").strip()
 
-    def start(
-        self, module: str, environment: Mapping[str, str], path: Sequence[Path] = ()
-    ) -> subprocess.Popen[bytes]:
+    def start(self, module: str, environment: Mapping[str, str], path: Sequence[Path] = ()) -> subprocess.Popen[bytes]:
         """Begin the cocotb tests in `module`, which is imported from `path` if it is not installed."""
         (self.folder / "results.xml").unlink(missing_ok=True)
         test = self._common | {
@@ -144,7 +138,8 @@ class Simulation:
             "hdl_toplevel_lang": "verilog",
             "test_dir": ".",
             "results_xml": str(self.folder / "results.xml"),
-            "extra_env": dict(environment),
+            # cocotb would otherwise recompile every imported library to rewrite its assertions.
+            "extra_env": {"COCOTB_REWRITE_ASSERTION_FILES": f"{module}.py", **environment},
             "seed": 1,
             "plusargs": ["+verilator+rand+reset+2", "+verilator+seed+1"],
         }
@@ -155,20 +150,15 @@ class Simulation:
         self.start(module, environment, path).wait()
         try:
             tests = [
-                t
-                for t in ElementTree.parse(self.folder / "results.xml").iter("testcase")
-                if t.find("skipped") is None
+                t for t in ElementTree.parse(self.folder / "results.xml").iter("testcase") if t.find("skipped") is None
             ]
         except (OSError, ElementTree.ParseError):
             tests = []
         if not tests:
             raise SimulationFailure(f"no test ran: {self._complaint('test')}")
-        failures = [
-            (test, failure) for test in tests for failure in test if failure.tag in ("failure", "error")
-        ]
+        failures = [(test, failure) for test in tests for failure in test if failure.tag in ("failure", "error")]
         return [
-            f"{test.get('name')}: {failure.get('message') or failure.get('error_msg')}"
-            for test, failure in failures
+            f"{test.get('name')}: {failure.get('message') or failure.get('error_msg')}" for test, failure in failures
         ]
 
     def waveform(self) -> Path | None:

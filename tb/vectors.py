@@ -49,9 +49,7 @@ class Vectors:
 
     @staticmethod
     def load(path: Path) -> Vectors:
-        vectors: Vectors = decode(
-            json.loads(path.read_text())["vectors"], (Vectors, Case, Interface, Vector, Format)
-        )
+        vectors: Vectors = decode(json.loads(path.read_text())["vectors"], (Vectors, Case, Interface, Vector, Format))
         return vectors
 
 

@@ -54,7 +54,9 @@ def compute(builder, inputs, result, codes):
         low=builder.low,
         high=builder.high,
         operations=tuple(builder.operations),
-        inputs=tuple(Port(name="a", format=f, slots=value.slots, accepts=np.array([[f.least], [f.most]])) for value, f in inputs),
+        inputs=tuple(
+            Port(name="a", format=f, slots=value.slots, accepts=np.array([[f.least], [f.most]])) for value, f in inputs
+        ),
         states=(State(name="idle", format=form, slots=idle, start=np.array([0]), update=idle),),
         residuals=(),
         answer=Port(name="y", format=builder.format(result), slots=result.slots),
@@ -78,9 +80,7 @@ def rtl_failures(program, cases, steps, budget, folder, simulator="verilator"):
     text, hardware = generate(program, interface, budget, "none", 1)
     expect, codes = Expectations(Emulator(program), interface, hardware.cycles), encode(program, cases)
     listed = tuple(expect.cases(codes) + expect.exercises(codes))
-    Vectors(interface=interface, bus=hardware.bus, probes=hardware.probes, cases=listed).save(
-        folder / "vectors.json"
-    )
+    Vectors(interface=interface, bus=hardware.bus, probes=hardware.probes, cases=listed).save(folder / "vectors.json")
     (folder / "graph.v").write_text(text)
     simulation = Simulation(folder, [folder / "graph.v"], hardware.top, simulator=simulator)
     return simulation.run("optigate.tb.equivalence", {"OPTIGATE_VECTORS": str(folder / "vectors.json")})

@@ -90,9 +90,7 @@ def equalities_only(land: Landscape, *, bounds: bool = False) -> str | None:
     if unequal := int((~model.rows.equal).sum()):
         return f"handles equalities only, and this problem has {counted(unequal, 'inequality row')}"
     if model.bounded.any() and not bounds:
-        return (
-            f"handles no bounds, and this problem has {counted(int(model.bounded.sum()), 'bounded variable')}"
-        )
+        return f"handles no bounds, and this problem has {counted(int(model.bounded.sum()), 'bounded variable')}"
     if not model.rows.matrix.count_nonzero():
         return no_curved_rows(land) or "needs a linear equality, and this problem has none"
     if model.size > 1000:

@@ -54,7 +54,11 @@ TWO_LAYER = Network(name="two-layer", flow=two_layer, knobs=_knobs, objection=eq
 SUBSPACE = Network(
     name="subspace",
     flow=subspace,
-    knobs=lambda land: {"gain": gain(1 / land.stiffness, published=1.0), "momentum": Knob(MOMENTA, 0.0, published=0.0), "step": gain(1.0, most=1.0)},
+    knobs=lambda land: {
+        "gain": gain(1 / land.stiffness, published=1.0),
+        "momentum": Knob(MOMENTA, 0.0, published=0.0),
+        "step": gain(1.0, most=1.0),
+    },
     objection=equalities_only,
     scalings=("curvature",),
 )

@@ -62,9 +62,7 @@ def xia_wang(land: Landscape, settings: Settings) -> Flow:
     lower, upper = concatenate([model.lower, least]), concatenate([model.upper, np.full(u.size, np.inf)])
     error = named("error", clip(z - k * field, lower, upper) - z)
     start = concatenate([model.start, zeros(u.size)])
-    return Flow(
-        neurons=[Neuron(z, start, error + k * pull_back(field, z, error))], answer=model.at(model.answer, x)
-    )
+    return Flow(neurons=[Neuron(z, start, error + k * pull_back(field, z, error))], answer=model.at(model.answer, x))
 
 
 def _uniqueness(model: Model, case: Cases, x: Floats, _: Settings) -> dict[str, Any]:
@@ -85,17 +83,11 @@ def _uniqueness(model: Model, case: Cases, x: Floats, _: Settings) -> dict[str, 
     rows = a[tight][:, free]
     minor = np.block([[d[np.ix_(free, free)], rows.T], [-rows, np.zeros((len(rows), len(rows)))]])
     nondegenerate = (multipliers > 1e-7 * max(1.0, np.abs(field).max())).all()
-    return {
-        "proven_unique": bool(
-            nondegenerate and (not minor.size or np.linalg.matrix_rank(minor) == len(minor))
-        )
-    }
+    return {"proven_unique": bool(nondegenerate and (not minor.size or np.linalg.matrix_rank(minor) == len(minor)))}
 
 
 def _fractional(land: Landscape) -> str | None:
-    return no_curved_rows(land) or (
-        None if linear_ratio(land.model) else "needs a ratio of two linear functions"
-    )
+    return no_curved_rows(land) or (None if linear_ratio(land.model) else "needs a ratio of two linear functions")
 
 
 def _monotone(land: Landscape) -> str | None:

@@ -42,9 +42,7 @@ class Resolvent:
         if not len(rows):  # The read-out is the whole solve; one idle row keeps the loop in place.
             rows = Rows(sparse.csr_array((1, model.size)), lift(-1.0), lift(1.0))
         self._hessian, fixed = hessian.toarray(), equal.matrix.toarray() * columns
-        self._free = columns[:, None] * (
-            scipy.linalg.null_space(fixed, 1e-11) if len(equal) else np.eye(model.size)
-        )
+        self._free = columns[:, None] * (scipy.linalg.null_space(fixed, 1e-11) if len(equal) else np.eye(model.size))
         self._particular = matvec(cleaned(columns[:, None] * np.linalg.pinv(fixed, 1e-11)), equal.upper)
         self._reduced = self._free.T @ self._hessian @ self._free
         values = np.linalg.eigvalsh(self._reduced)

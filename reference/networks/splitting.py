@@ -52,10 +52,7 @@ def _objection(land: Landscape) -> str | None:
     if not land.convex_quadratic:
         found = "nonconvex" if land.model.quadratic else "not one"
         return f"needs a convex quadratic program with constant matrices, and this problem is {found}"
-    if (
-        land.model.size + min(len(land.model.rows), land.model.size) > DENSE_LIMIT
-        or len(land.model.rows) > 4000
-    ):
+    if land.model.size + min(len(land.model.rows), land.model.size) > DENSE_LIMIT or len(land.model.rows) > 4000:
         return f"builds dense matrices, which are too large for {land.model.size:,} variables and their rows"
     return None
 

@@ -54,9 +54,7 @@ class Conditions:
                 raise OptigateError("the Hessian is not positive definite, so there is no minimum to track")
             return matvec(cleaned(np.linalg.inv(hessian)), right), lift(np.zeros(0))
         if self.z.size > MOST_UNKNOWNS:
-            raise OptigateError(
-                f"a Hessian that varies is limited to {MOST_UNKNOWNS} variables and equalities"
-            )
+            raise OptigateError(f"a Hessian that varies is limited to {MOST_UNKNOWNS} variables and equalities")
         solution, pivots = _ldl_solve(self.hessian(), right)
         signs = np.where(np.arange(self.z.size) < self.variables, 1.0, -1.0)
         return solution, concatenate(
@@ -100,9 +98,7 @@ def zhang(model: Model, conditions: Conditions, formula: Formula, gain: float, s
     for parameter in model.parameters:
         registers += (past := history(parameter, parameter, formula.order))
         known = zip(backward_difference(formula.order), [parameter, *(r.state for r in past)], strict=True)
-        changes[parameter] = named(
-            f"{parameter.name}_change", add(*(weight * value for weight, value in known))
-        )
+        changes[parameter] = named(f"{parameter.name}_change", add(*(weight * value for weight, value in known)))
     start = concatenate([model.start, np.zeros(z.size - model.size)])
     clock: dict[Source, Node] = {}
     if model.time is not None:

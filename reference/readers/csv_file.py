@@ -39,11 +39,7 @@ def _split(lines: list[tuple[int, str]], delimiter: str | None) -> list[Row]:
     rows = []
     for number, line in lines:
         try:
-            cells = (
-                next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-                if delimiter
-                else line.split()
-            )
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if delimiter else line.split()
         except csv.Error as error:
             raise OptigateError(f"line {number}: {error}") from None
         cells = [cell.strip().removeprefix("'") for cell in cells]
@@ -57,17 +53,13 @@ def _split(lines: list[tuple[int, str]], delimiter: str | None) -> list[Row]:
 def _delimiter(lines: list[tuple[int, str]], columns: int | None) -> str | None:
     """Judged on the lines of numbers, since a title may hold anything."""
     bare = [re.sub(r'"[^"]*"', "0", line) for _, line in lines]
-    data = [
-        line for line in bare if len(re.findall(r"[^\W\d_eE]", line)) < len(re.findall(r"\d", line))
-    ] or bare
+    data = [line for line in bare if len(re.findall(r"[^\W\d_eE]", line)) < len(re.findall(r"\d", line))] or bare
     for delimiter in ";\t|":
         if any(delimiter in line.strip() for line in data):
             return delimiter
     if not any("," in line for line in data):
         return None if any(len(line.split()) > 1 for line in data) else ","
-    if all(
-        re.fullmatch(r"\s*[+-]?\d+(,\d+)?([eE][+-]?\d+)?\s*", line) for line in data
-    ):  # One column of 1,5 or two?
+    if all(re.fullmatch(r"\s*[+-]?\d+(,\d+)?([eE][+-]?\d+)?\s*", line) for line in data):  # One column of 1,5 or two?
         titles = [line for line in bare if line not in data]
         single = any("," not in line or re.search(r",0\d", line) for line in data)
         if (
@@ -93,9 +85,7 @@ def _without_titles(rows: list[Row]) -> tuple[list[str] | None, list[Row]]:
     if header is None and len(rows) > 1 and len(first := rows[0][1]) > 2:
         decimals = all(not cell.lstrip("+-").isdigit() for _, cells in rows[1:] for cell in cells)
         if decimals and first == [str(i) for i in range(len(first))]:
-            raise OptigateError(
-                f"line {rows[0][0]} may be a header or data; name the columns, or write 0.0, 1.0, ..."
-            )
+            raise OptigateError(f"line {rows[0][0]} may be a header or data; name the columns, or write 0.0, 1.0, ...")
     indexed = header is not None and not header[0] and all(cells[0].isdigit() for _, cells in rows)
     if rows and (indexed or (labelled and all(_wordy(cells[0]) for _, cells in rows))):
         rows = [(number, cells[1:]) for number, cells in rows]
@@ -107,9 +97,7 @@ def read_table(path: Path, columns: int | None = None) -> Table:
     """`columns` is the width that the caller expects, which settles whether 1,5 is one number or two."""
     text = read_text(path).translate(_PLAIN)
     lines = [
-        (n, line)
-        for n, line in enumerate(text.split("\n"), 1)
-        if line.strip() and not re.match(r"\s*#(\s|$)", line)
+        (n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip() and not re.match(r"\s*#(\s|$)", line)
     ]
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0][1].strip(" "), re.IGNORECASE) if lines else None
     rows = _split(lines[1:], declared[1]) if declared else _split(lines, _delimiter(lines, columns))
@@ -129,8 +117,6 @@ def read_table(path: Path, columns: int | None = None) -> Table:
                 raise OptigateError(f"line {number}, column {column}: {found}")
             marks |= {mark: f"{cell} on line {number}" for mark in ".," if mark in cell and mark not in marks}
     if len(marks) > 1:
-        raise OptigateError(
-            f"{marks['.']} and {marks[',']} use different decimal marks; remove thousands separators"
-        )
+        raise OptigateError(f"{marks['.']} and {marks[',']} use different decimal marks; remove thousands separators")
     values = np.array([[float(cell.replace(",", ".")) for cell in cells] for _, cells in rows])
     return Table(header if header and len(header) == width else None, values)

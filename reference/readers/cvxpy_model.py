@@ -63,23 +63,14 @@ def _slopes(model: Any, base: _Canonical, values: dict[Any, Any], parameter: Any
     changes: dict[str, list[Any]] = {key: [] for key in _VECTORS}
     for probe in probes:
         moved = _Canonical(model, values | {parameter: values[parameter] + unit * probe}).data
-        if any(
-            moved[key].shape != base.data[key].shape or (moved[key] != base.data[key]).nnz
-            for key in _MATRICES
-        ):
-            raise OptigateError(
-                f"the parameter {parameter.name()} is inside a matrix; only vectors can be inputs"
-            )
+        if any(moved[key].shape != base.data[key].shape or (moved[key] != base.data[key]).nnz for key in _MATRICES):
+            raise OptigateError(f"the parameter {parameter.name()} is inside a matrix; only vectors can be inputs")
         for key in _VECTORS:
             with np.errstate(invalid="ignore"):
                 changes[key].append(np.nan_to_num(moved[key] - base.data[key]) / unit)
     slopes = {key: np.array(rows[:-1]).T for key, rows in changes.items()}
-    if not all(
-        np.allclose(slopes[key] @ probes[-1], changes[key][-1], rtol=1e-7, atol=1e-9) for key in _VECTORS
-    ):
-        raise OptigateError(
-            f"the data is not affine in the parameter {parameter.name()}; make that term the parameter"
-        )
+    if not all(np.allclose(slopes[key] @ probes[-1], changes[key][-1], rtol=1e-7, atol=1e-9) for key in _VECTORS):
+        raise OptigateError(f"the data is not affine in the parameter {parameter.name()}; make that term the parameter")
     return slopes
 
 
@@ -110,9 +101,7 @@ def from_cvxpy(
     declared, values, saved = {}, {}, {parameter: parameter.value for parameter in live}
     for parameter in live:
         key = parameter.name()
-        low, high = ranges.get(
-            key, (0.0 if parameter.is_nonneg() else None, 0.0 if parameter.is_nonpos() else None)
-        )
+        low, high = ranges.get(key, (0.0 if parameter.is_nonneg() else None, 0.0 if parameter.is_nonpos() else None))
         with located(f"parameter {key}"):
             if key in declared:
                 raise OptigateError("two parameters have this name")
@@ -129,23 +118,17 @@ def from_cvxpy(
     try:
         base = _Canonical(plain, values)
         slopes = {parameter: _slopes(plain, base, values, parameter) for parameter in live}
-        together = _Canonical(
-            plain, {p: 1.5 * value + 0.25 * (-1) ** p.is_nonpos() for p, value in values.items()}
-        )
+        together = _Canonical(plain, {p: 1.5 * value + 0.25 * (-1) ** p.is_nonpos() for p, value in values.items()})
         for key in _VECTORS if len(live) > 1 else ():
             expected = base.data[key] + sum(
                 slopes[p][key] @ (0.5 * v + 0.25 * (-1) ** p.is_nonpos()) for p, v in values.items()
             )
             if not np.allclose(together.data[key], expected, rtol=1e-7, atol=1e-9):
-                raise OptigateError(
-                    f"the parameters {', '.join(declared)} multiply each other; make the product one"
-                )
+                raise OptigateError(f"the parameters {', '.join(declared)} multiply each other; make the product one")
     finally:
         for parameter, value in saved.items():
             parameter.save_value(value)
-    return _assemble(
-        name, isinstance(model.objective, cvxpy.Maximize), base, variables, declared, values, slopes
-    )
+    return _assemble(name, isinstance(model.objective, cvxpy.Maximize), base, variables, declared, values, slopes)
 
 
 def _assemble(
@@ -170,14 +153,10 @@ def _assemble(
         if len(shape) < 2:
             return f"{constant(matrix)} @ {quoted if shape else f'[{quoted}]'}"
         return " + ".join(
-            f"{constant(matrix[:, i * shape[1] : (i + 1) * shape[1]])} @ {quoted}[{i}]"
-            for i in range(shape[0])
+            f"{constant(matrix[:, i * shape[1] : (i + 1) * shape[1]])} @ {quoted}[{i}]" for i in range(shape[0])
         )
 
-    places = {
-        key: first[v.id] + np.arange(v.size).reshape(v.shape, order="F").ravel()
-        for key, v in variables.items()
-    }
+    places = {key: first[v.id] + np.arange(v.size).reshape(v.shape, order="F").ravel() for key, v in variables.items()}
     shapes = {key: variable.shape for key, variable in variables.items()}
     if len(extra := np.setdiff1d(np.arange(size), np.concatenate(list(places.values())))):
         places["auxiliary"], shapes["auxiliary"] = extra, (len(extra),)
@@ -189,15 +168,11 @@ def _assemble(
         moving = [times(slope[key], p.name(), p.shape) for p, slope in slopes.items() if slope[key].any()]
         return (
             "("
-            + " + ".join(
-                [constant(np.where(np.abs(fixed) < 1e-13 * np.abs(base.data[key]), 0.0, fixed)), *moving]
-            )
+            + " + ".join([constant(np.where(np.abs(fixed) < 1e-13 * np.abs(base.data[key]), 0.0, fixed)), *moving])
             + ")"
         )
 
-    objective = (
-        f"0.5 * ({z} @ ({constant(base.data['P'])} @ {z})) + {vector('q')} @ {z} + sum{vector('offset')}"
-    )
+    objective = f"0.5 * ({z} @ ({constant(base.data['P'])} @ {z})) + {vector('q')} @ {z} + sum{vector('offset')}"
     rows = [
         f"{constant(base.data[matrix])} @ {z} {relation} {vector(side)}"
         for matrix, relation, side in (("A", "==", "b"), ("F", "<=", "G"))

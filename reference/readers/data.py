@@ -65,9 +65,7 @@ def _archive(path: Path) -> dict[str, Callable[[], Any]]:
     return {name: partial(arrays.__getitem__, name) for name in arrays}
 
 
-def read_array(
-    path: Path, key: str | None = None, *, default_key: str = "", columns: int | None = None
-) -> Any:
+def read_array(path: Path, key: str | None = None, *, default_key: str = "", columns: int | None = None) -> Any:
     """One array. `key` picks it from an archive, or picks a named column of a table."""
     kind = suffix(path)
     with located(path.name), _undamaged(kind):
@@ -104,9 +102,7 @@ def read_inputs(path: Path, inputs: Mapping[str, Input]) -> dict[str, Any]:
         if named := _by_name(table.header or [], inputs):
             return {name: table.values[:, places] for name, places in named.items()}
         if table.values.shape[1] != sum(sizes):
-            raise OptigateError(
-                f"there are {table.values.shape[1]} columns, and {', '.join(inputs)} take {sum(sizes)}"
-            )
+            raise OptigateError(f"there are {table.values.shape[1]} columns, and {', '.join(inputs)} take {sum(sizes)}")
         return dict(zip(inputs, np.split(table.values, np.cumsum(sizes)[:-1], axis=1), strict=True))
 
 

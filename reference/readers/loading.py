@@ -28,7 +28,5 @@ def load(source: str | os.PathLike[str], *, parameters: Mapping[str, Any] | None
         if suffix(path) in SUFFIXES:
             return read_standard_form(path, parameters or {})
         if parameters:
-            raise OptigateError(
-                "--parameter is for MPS, QPS and LP files; declare them under [parameters] here"
-            )
+            raise OptigateError("--parameter is for MPS, QPS and LP files; declare them under [parameters] here")
         return read_toml(path)

@@ -65,11 +65,7 @@ class _Rewriter:
         if self.section == "ROWS" and len(words) == 2 and kind in ("N", "L", "G", "E"):
             if words[1] in self.rows:
                 raise OptigateError(f"the row {words[1]} is declared twice")
-            if (
-                kind == "N"
-                and "N" not in self.rows.values()
-                and self.sets.get("OBJNAME", words[1]) != words[1]
-            ):
+            if kind == "N" and "N" not in self.rows.values() and self.sets.get("OBJNAME", words[1]) != words[1]:
                 raise OptigateError("OBJNAME must name the first N row")
             self.rows[words[1]] = kind
             return [kind, words[1]]
@@ -91,11 +87,7 @@ class _Rewriter:
             if len(rest) > 1:
                 name, value = self._pairs(kind, rest[-2:], self.columns)
                 return [kind, self._set(rest[:-2]), name, *([] if kind in _VALUELESS else [value])]
-        if (
-            self.section in ("QUADOBJ", "QMATRIX", "QSECTION")
-            and len(words) in (3, 5)
-            and words[0] in self.columns
-        ):
+        if self.section in ("QUADOBJ", "QMATRIX", "QSECTION") and len(words) in (3, 5) and words[0] in self.columns:
             return [words[0], *self._pairs(words[0], words[1:], self.columns)]
         raise OptigateError(
             f"cannot read {' '.join(words)[:50]!r} " + (f"in {self.section}" if self.section else "as MPS")

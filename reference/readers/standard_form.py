@@ -95,15 +95,11 @@ def read_standard_form(path: Path, varying: Varying) -> Problem:
     )
     if (crossed := np.flatnonzero(least > most)).size:
         i = crossed[0]
-        raise OptigateError(
-            f"the lower bound of {names[i]} ({least[i]:g}) is above its upper bound ({most[i]:g})"
-        )
+        raise OptigateError(f"the lower bound of {names[i]} ({least[i]:g}) is above its upper bound ({most[i]:g})")
     data: dict[str, Any] = {"offset": lp.offset_, "objective": np.array(lp.col_cost_)}
     objective = "objective @ x + offset"
     if model.hessian_.dim_:
-        half = sparse.csc_array(
-            (model.hessian_.value_, model.hessian_.index_, model.hessian_.start_), (size, size)
-        )
+        half = sparse.csc_array((model.hessian_.value_, model.hessian_.index_, model.hessian_.start_), (size, size))
         data["P"], objective = (
             half + half.T - sparse.diags_array(half.diagonal()),
             f"0.5 * (x @ P @ x) + {objective}",
@@ -120,9 +116,7 @@ def read_standard_form(path: Path, varying: Varying) -> Problem:
             data[f"range_{kind}"] = ((low if kind == "above" else high) - data["rhs"])[chosen]
             rows.append(f"A_{kind} @ x {relation} rows_{kind} @ rhs + range_{kind}")
     box: list[Any] = [least, most]
-    if (
-        "bounds" in varying
-    ):  # The finite lower bounds, then the finite upper ones of variables that are not fixed.
+    if "bounds" in varying:  # The finite lower bounds, then the finite upper ones of variables that are not fixed.
         has = np.concatenate([np.isfinite(least), np.isfinite(most) & (least != most)])
         spread, data["bounds"] = _picker(has).T.tocsr(), np.concatenate(box)[has]
         data |= {

@@ -59,9 +59,7 @@ def _parse(text: str) -> dict[str, Any]:
         place = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
         hint = "; write decimals with a point" if re.search(r"=\s*-?\d+,\d", line) else ""
-        raise OptigateError(
-            f"this is not valid TOML: {error}{f': {line[:60]!r}' if line else ''}{hint}"
-        ) from None
+        raise OptigateError(f"this is not valid TOML: {error}{f': {line[:60]!r}' if line else ''}{hint}") from None
 
 
 def _known(table: Any, keys: Iterable[str]) -> dict[str, Any]:
@@ -116,9 +114,7 @@ def read_toml(path: Path) -> Problem:
             with located(f"{section}.{name}"):
                 if name in ("minimize", "maximize", "subject_to"):
                     raise OptigateError(f"move {name} above the first [table]")
-                table[name] = (
-                    _declaration(kind, value, path.parent, name) if kind else _data(value, path.parent, name)
-                )
+                table[name] = _declaration(kind, value, path.parent, name) if kind else _data(value, path.parent, name)
     for section, single in (("time", Time), ("solver", Solver)):
         if section in document:
             with located(section):

@@ -70,9 +70,7 @@ def test_blocks_threads_and_single_cases_give_the_same_bits():
 @pytest.mark.parametrize("path", [WALKING, BALANCING], ids=lambda path: path.stem)
 def test_robot_controllers_on_their_samples_and_on_mixtures(path):
     solved, data = design(path), np.load(DATA / f"mpc/{path.stem}.npz")
-    assert (
-        max(x_error(r.x, optimum) for r, optimum in zip(solved.solve(), data["x_star"], strict=True)) <= 1e-3
-    )
+    assert max(x_error(r.x, optimum) for r, optimum in zip(solved.solve(), data["x_star"], strict=True)) <= 1e-3
     random = np.random.default_rng(11)
     shares = np.vstack([random.dirichlet(np.full(30, weight), 200) for weight in (0.02, 0.1, 1)])
     status, errors = raw(solved, {name: shares @ data[name] for name in solved.problem.inputs})

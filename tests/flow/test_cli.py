@@ -25,8 +25,7 @@ BAD = {
     'minimize = "sum(x)"\nsubject_to = ["G @ x <= 1"]\n'
     + VARIABLE
     + "[constants]\nG = [[1, 2, 3]]": "subject_to[0]: G has 3 columns but x has 2 entries",
-    'minimize = "sum(x)"\nsubject_to = ["x @ x <= 1"]\n'
-    + VARIABLE: "subject_to[0]: an inequality must be linear",
+    'minimize = "sum(x)"\nsubject_to = ["x @ x <= 1"]\n' + VARIABLE: "subject_to[0]: an inequality must be linear",
     'minimize = "sum(x)"\nsubject_to = ["x < 1"]\n' + VARIABLE: "strict inequality",
     'minimize = "c @ x"\n' + VARIABLE + "[constants]\nc = [1, nan]": "constants.c: entry [1] is NaN",
     'minimize = "c @ x"\n'
@@ -143,8 +142,7 @@ def test_run_gives_the_fixed_keys_and_a_failure_leaves_the_folder_whole(cli):
             "cycles": found["build"]["overhead_cycles"] + solved["steps"] * found["build"]["cycles_per_step"]
         }
     assert all(
-        Path(path).stat().st_size
-        for path in (found["report"], found["build"]["verilog"], found["verify"]["waves"])
+        Path(path).stat().st_size for path in (found["report"], found["build"]["verilog"], found["verify"]["waves"])
     )
     before = snapshot("my out")
     assert cli("build", "mpc-masses", "-o", "my out", "--network", "sign").status == 2
@@ -186,19 +184,14 @@ def test_hostile_names_stay_text(cli):
     assert cli("run", "p.toml", "-o", "out", "--bus", "axi-lite").status == 0
     for page in ("report.html", "README.md"):
         assert "<b>" not in Path("out", page).read_text(encoding="utf-8")
-    assert (
-        subprocess.run(["cc", "-Wall", "-Werror", "-fsyntax-only", "-x", "c", "out/wire_core.h"]).returncode
-        == 0
-    )
+    assert subprocess.run(["cc", "-Wall", "-Werror", "-fsyntax-only", "-x", "c", "out/wire_core.h"]).returncode == 0
     cli("solve", "p.toml", "--trajectory", "t.csv")
     assert Path("t.csv").read_text(encoding="utf-8").startswith("step,t,α,x[1] <b>,wire,'=cmd\n")
 
 
 def test_the_same_input_gives_the_same_bytes(tmp_path):
     command = [sys.executable, "-m", "optigate", "build", "portfolio-five-assets", "-o", tmp_path / "a"]
-    assert (
-        subprocess.run(command, env=os.environ | {"PYTHONHASHSEED": "5"}, capture_output=True).returncode == 0
-    )
+    assert subprocess.run(command, env=os.environ | {"PYTHONHASHSEED": "5"}, capture_output=True).returncode == 0
     design("portfolio-five-assets").build(tmp_path / "b")
     for name in ("portfolio_five_assets.v", "design.json"):
         assert (tmp_path / "a" / name).read_bytes() == (tmp_path / "b" / name).read_bytes()
@@ -224,9 +217,7 @@ def test_what_version_1_stored_still_opens(cli):
 
 @pytest.mark.slow
 def test_the_wheel_has_one_top_level_name_and_runs_elsewhere(tmp_path):
-    shutil.copytree(
-        ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "build", "out", "*.egg-info")
-    )
+    shutil.copytree(ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "build", "out", "*.egg-info"))
     install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", "site", "./source"]
     assert subprocess.run(install, cwd=tmp_path).returncode == 0
     assert {path.name.split("-")[0] for path in (tmp_path / "site").iterdir()} == {"optigate", "bin"}

@@ -79,9 +79,7 @@ def test_the_command_line_and_the_hash_check(board, cli, tmp_path):
 
 
 @pytest.mark.parametrize("method", ["write", "read"])
-@pytest.mark.parametrize(
-    "damage", [flip, lambda data: data[:6], lambda data: b""], ids=["checksum", "cut", "lost"]
-)
+@pytest.mark.parametrize("damage", [flip, lambda data: data[:6], lambda data: b""], ids=["checksum", "cut", "lost"])
 def test_a_damaged_frame_is_retried_without_a_second_warm_solve(board, method, damage):
     built, port = board
     cases = drawn_cases(built.problem.inputs, 6, seed=1)

@@ -52,16 +52,11 @@ def test_a_pinned_format_is_kept():
 def test_diagnosis_dead_band():
     (point,) = points(BOX, networks=["projection"], steps=[2**-6], words=[10], guards=[0])
     assert point["diagnosis"] == "stalled"
-    assert (
-        points(BOX, networks=["projection"], steps=[2**-6], words=[16], guards=[10])[0]["diagnosis"]
-        == "converged"
-    )
+    assert points(BOX, networks=["projection"], steps=[2**-6], words=[16], guards=[10])[0]["diagnosis"] == "converged"
 
 
 def test_diagnosis_limit_cycle():
-    cycles = [
-        p for p in points("mpc-masses", words=[8, 9, 10], guards=[0]) if p["diagnosis"] == "limit cycle"
-    ]
+    cycles = [p for p in points("mpc-masses", words=[8, 9, 10], guards=[0]) if p["diagnosis"] == "limit cycle"]
     assert cycles
     assert all(point["period"] > 1 and point["amplitude"] > 0 for point in cycles)
 
@@ -79,9 +74,7 @@ def test_diagnosis_overflow_names_the_node():
 
 def test_diagnosis_diverged():
     assert points("mpc-masses", networks=["splitting"], steps=[6.0], words=[16])[0]["diagnosis"] == "diverged"
-    assert (
-        points("time-varying-four-variables", formulas=["central"], words=[24])[0]["diagnosis"] == "diverged"
-    )
+    assert points("time-varying-four-variables", formulas=["central"], words=[24])[0]["diagnosis"] == "diverged"
 
 
 @pytest.mark.parametrize(
@@ -134,14 +127,10 @@ def test_a_cluster_gives_identical_results():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "name", ["fractional-interior", "optical-filter-snr", "sixth-power-convex-equalities"]
-)
+@pytest.mark.parametrize("name", ["fractional-interior", "optical-filter-snr", "sixth-power-convex-equalities"])
 def test_searched_formats_synthesise_smaller_than_the_best_uniform_word(name, tmp_path):
     best = study(name, tmp_path, words=range(10, 22)).recommended
-    uniform = Design(name, **{key: best[key] for key in ("word", "guard", "rounding")}).build(
-        tmp_path / "uniform"
-    )
+    uniform = Design(name, **{key: best[key] for key in ("word", "guard", "rounding")}).build(tmp_path / "uniform")
     searched = Design(name, formats=tmp_path / "formats.json").build(tmp_path / "searched")
     assert searched.verify().passed
     before, after = (cell_counts(built.verilog.read_text(), built.top) for built in (uniform, searched))

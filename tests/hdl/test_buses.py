@@ -30,10 +30,7 @@ def test_a_bus_equals_the_emulator_and_survives_abuse(bus, word, tmp_path):
     built = design("mpc-masses", word=word).build(tmp_path / "core", bus=bus)
     assert built.verify(drawn_cases(built.problem.inputs, 12, seed=4)).passed
     vectors = {"OPTIGATE_VECTORS": str(built.folder / "bench/vectors.json")}
-    assert (
-        Simulation(tmp_path, [built.verilog], built.top).run("bus_checks", vectors, [Path(__file__).parent])
-        == []
-    )
+    assert Simulation(tmp_path, [built.verilog], built.top).run("bus_checks", vectors, [Path(__file__).parent]) == []
 
 
 @pytest.mark.parametrize("word", [None, pytest.param(34, marks=pytest.mark.slow)])
@@ -49,9 +46,7 @@ def test_the_c_driver_solves_through_the_verilated_core(word, tmp_path):
         "obj_dir/Vcore",
     ]
     for command in commands:
-        ran = subprocess.run(
-            command.split(), cwd=tmp_path, env=verilator_environment(), capture_output=True, text=True
-        )
+        ran = subprocess.run(command.split(), cwd=tmp_path, env=verilator_environment(), capture_output=True, text=True)
         assert ran.returncode == 0, ran.stderr
     expected = built.solve({"state": [0.7, -0.31, 0.2, -0.45, 0.1, 0.33]})[0]
     assert list(map(float, ran.stdout.split())) == [*expected.x, expected.steps]

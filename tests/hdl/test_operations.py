@@ -77,11 +77,7 @@ def random_step(random):
     nodes = [p, *states, named("once", matvec(random.normal(size=(size, size)), p) * p)]
     for index in range(12):
         a, b, c = (nodes[i] for i in random.integers(len(nodes), size=3))
-        matrix = (
-            random.normal(size=(size, size))
-            * (random.random((size, size)) < random.choice([0.25, 1]))
-            / size**0.5
-        )
+        matrix = random.normal(size=(size, size)) * (random.random((size, size)) < random.choice([0.25, 1])) / size**0.5
         options = [
             matvec(matrix + 0.1 * np.eye(size), a) + b,
             a * b - 0.5 * c,
@@ -103,14 +99,10 @@ def random_step(random):
         for s, start, update in zip(states, (p, lift(np.ones(size)), -p), updates, strict=True)
     )
     answer = concatenate([matvec(random.normal(size=(size, size)), states[0]) + p, nodes[8]])
-    return Step(
-        inputs=(p,), registers=registers, residuals=(named("moving", states[0] - states[1]),), answer=answer
-    )
+    return Step(inputs=(p,), registers=registers, residuals=(named("moving", states[0] - states[1]),), answer=answer)
 
 
-@pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 6)) for seed in range(18)]
-)
+@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 6)) for seed in range(18)])
 def test_a_random_graph(seed, tmp_path):
     random = np.random.default_rng(seed)
     step = random_step(random)

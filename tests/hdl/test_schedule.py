@@ -30,10 +30,7 @@ def test_cycles_per_step_are_near_the_bound(path, multipliers):
 def test_the_multiplier_budget_changes_cycles_and_not_bits(tmp_path):
     data = np.load(WALKING.with_suffix(".npz"))
     inputs = {"q": data["q"][:6], "h": data["h"][:6]}
-    runs = [
-        Design(WALKING, multipliers=budget).build(tmp_path / str(budget)).verify(inputs)
-        for budget in (1, 4, 16)
-    ]
+    runs = [Design(WALKING, multipliers=budget).build(tmp_path / str(budget)).verify(inputs) for budget in (1, 4, 16)]
     assert all(run.passed for run in runs)
     for one, four, sixteen in zip(*(run.results for run in runs), strict=True):
         assert one.x.tolist() == four.x.tolist() == sixteen.x.tolist()
@@ -61,7 +58,7 @@ def test_identifiers():
         "alpha",
         "x_1_b",
         "n2nd",
-        "groudfe",
+        "grosse",
     ]
     names = Names()
     assert [names.new(text) for text in ("a b", "a-b", "A_B")] == ["a_b", "a_b_1", "A_B_1"]

@@ -18,7 +18,7 @@ STABLE = {
 
 def residual(name, gain, gap=0.01):
     problem = load("time-varying-four-variables")
-    course = Course(Problem(**problem.arguments() | {"time": replace(problem.time, sample=gap)}))
+    course = Course(problem.replace(time=replace(problem.time, sample=gap)))
     stream = course.stream()
     return np.nan_to_num(
         steady(course.errors(stream, Tracker(course, Formula.parse(name), gain).run(stream).x)[1]), nan=np.inf
@@ -30,10 +30,7 @@ def test_order_and_step_bound(name):
     formula, (order, bound) = Formula.parse(name), STABLE[name]
     assert (formula.order, formula.zero_stable) == (order, True)
     assert formula.step_bound == pytest.approx(bound, abs=1e-3)
-    assert (
-        formula.radius(formula.best_step)
-        <= min(formula.radius(step) for step in np.linspace(0, bound, 50)) + 1e-6
-    )
+    assert formula.radius(formula.best_step) <= min(formula.radius(step) for step in np.linspace(0, bound, 50)) + 1e-6
     assert residual(name, 0.97 * formula.step_bound, 0.001) < 1e-4
     assert residual(name, 1.03 * formula.step_bound, 0.001) > 1
 
@@ -92,9 +89,7 @@ def test_equalities_with_a_hessian_that_is_definite_only_on_them(model):
 @pytest.mark.parametrize("model", ["float", "fixed"])
 def test_a_hessian_that_turns_indefinite_raises_a_status(model):
     problem = load("time-varying-four-variables")
-    result = Design(Problem(**problem.arguments() | {"time": Time(stop=20, sample=0.02)})).solve(model=model)[
-        0
-    ]
+    result = Design(problem.replace(time=Time(stop=20, sample=0.02))).solve(model=model)[0]
     assert result.status == "diverged"
     assert "positive definite" in result.note
     assert "t = 17.3" in result.note
@@ -111,9 +106,7 @@ def test_no_output_depends_on_a_later_sample(model):
 
 
 def test_three_step_tracks_twenty_times_closer_than_euler_in_fixed_point():
-    designs = [
-        Design("time-varying-four-variables", formula=name, step=0.1) for name in ("euler", "three-step")
-    ]
+    designs = [Design("time-varying-four-variables", formula=name, step=0.1) for name in ("euler", "three-step")]
     euler, three = (design.solve()[0].details["residual"] for design in designs)
     assert euler > 20 * three
     assert max(design.word for design in designs) <= 36

@@ -16,9 +16,7 @@ EXPRESSIONS = {
     ),
     "prod(x)**0.2 + log(sum(x[1:]))": lambda x: x.prod() ** 0.2 + np.log(x[1:].sum()),
     "(1 - x[0]) / sqrt(x.T @ Q.T @ x)": lambda x: (1 - x[0]) / np.sqrt(x @ Q @ x),
-    "sum(abs(x - 3)) + x[-1]**x[0] - x[1]**-3 * pi": lambda x: (
-        abs(x - 3).sum() + x[2] ** x[0] - np.pi / x[1] ** 3
-    ),
+    "sum(abs(x - 3)) + x[-1]**x[0] - x[1]**-3 * pi": lambda x: abs(x - 3).sum() + x[2] ** x[0] - np.pi / x[1] ** 3,
     "-x[0]^2 + 2*x[1]^6 + Q[1] @ x": lambda x: -(x[0] ** 2) + 2 * x[1] ** 6 + Q[1] @ x,
 }
 points = st.lists(st.floats(0.5, 2), min_size=3, max_size=3).map(np.array)
@@ -43,11 +41,7 @@ def test_a_quadratic_form_keeps_its_matrix():
     hessian, q = model("0.5 * x @ Q @ x + p @ x", parameters={"p": Parameter(size=3)}).quadratic
     assert hessian.toarray() == pytest.approx(Q)
     assert q.roles == {"parameter"}
-    dense = [
-        n
-        for n in ordered([model("1 / sqrt(x @ Q @ x)").slope])
-        if isinstance(n, Linear) and len(n.weights) == 9
-    ]
+    dense = [n for n in ordered([model("1 / sqrt(x @ Q @ x)").slope]) if isinstance(n, Linear) and len(n.weights) == 9]
     assert len(dense) <= 2
 
 

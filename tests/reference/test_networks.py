@@ -71,17 +71,13 @@ def test_theorem_1_bounds_the_time_to_feasibility():
 
 
 def test_the_boundary_layer_is_much_faster_than_the_true_sign():
-    layered = Design("gaussian-on-a-line", network="sign", options={"activation": "boundary-layer"}).solve()[
-        0
-    ]
+    layered = Design("gaussian-on-a-line", network="sign", options={"activation": "boundary-layer"}).solve()[0]
     assert layered.status == "converged"
     assert 20 * layered.steps < design("gaussian-on-a-line", network="sign").solve()[0].steps
 
 
 def test_theorem_3_2_tells_a_unique_optimum_from_an_edge(tmp_path):
-    assert (
-        design("linear-fractional-three-cuts", network="complementarity").solve()[0].details["proven_unique"]
-    )
+    assert design("linear-fractional-three-cuts", network="complementarity").solve()[0].details["proven_unique"]
     edge = problem(
         'minimize = "-a - b"\nsubject_to = ["a + b <= 1"]\n[variables]\na = {min = 0}\nb = {min = 0}',
         tmp_path,
@@ -147,9 +143,7 @@ def test_a_parameter_inside_a_row():
 
 
 def test_a_warm_start_follows_drifting_returns_in_fewer_steps():
-    mu = load("portfolio-five-assets").inputs["mu"].value + 0.01 * np.sin(
-        np.arange(40)[:, None] / 60 + np.arange(5)
-    )
+    mu = load("portfolio-five-assets").inputs["mu"].value + 0.01 * np.sin(np.arange(40)[:, None] / 60 + np.arange(5))
     cold, warm = (design("portfolio-five-assets").solve({"mu": mu}, warm=flag) for flag in (False, True))
     assert {result.status for result in cold + warm} == {"converged"}
     assert sum(result.steps for result in warm) < 0.7 * sum(result.steps for result in cold)

@@ -165,9 +165,7 @@ def test_public_problems(entry):
 def test_cvxpy_keeps_names_shapes_and_the_objective():
     x, gain = cp.Variable((2, 2), name="X 1", nonneg=True), cp.Variable(name="gain")
     target = cp.Parameter((2, 2), name="target", value=TABLE)
-    model = cp.Problem(
-        cp.Maximize(3 + gain - cp.sum_squares(x - target) - cp.abs(gain - 1) * 2), [cp.sum(x) <= 5]
-    )
+    model = cp.Problem(cp.Maximize(3 + gain - cp.sum_squares(x - target) - cp.abs(gain - 1) * 2), [cp.sum(x) <= 5])
     design = Design(from_cvxpy(model))
     target.value = TABLE * 1.05
     model.solve()

@@ -23,9 +23,7 @@ PAPERS = {
 SLOW = ("sign-bounded", "xia-wang", "two-layer", "lagrangian", "primal-dual")
 
 
-@pytest.mark.parametrize(
-    "network", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in PAPERS]
-)
+@pytest.mark.parametrize("network", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in PAPERS])
 def test_every_network_verifies_on_an_example_of_its_paper(network, tmp_path):
     built = design(PAPERS[network], network=network).build(tmp_path)
     checked = built.verify()
@@ -54,7 +52,8 @@ MUTATIONS = {
 def test_a_changed_verilog_fails(kind, cli, tmp_path):
     built = design("fractional-interior").build(tmp_path)
     change, message = MUTATIONS[kind]
-    assert (changed := change(built.verilog.read_text())) != built.verilog.read_text()
+    changed = change(built.verilog.read_text())
+    assert changed != built.verilog.read_text()
     built.verilog.write_text(changed)
     ran = cli("verify", tmp_path, "--json")
     assert (ran.status, ran.json["passed"]) == (1, False)

@@ -1,0 +1,36 @@
+"""The estimated cost of every bundled example beside Yosys's count, and the weights that fit those counts best."""
+
+import sys
+import tempfile
+
+import numpy as np
+from scipy.optimize import nnls
+
+import optigate
+from optigate.hdl.estimate import LUTS_PER, estimate, logic_bits
+from optigate.hdl.schedule import Schedule
+from optigate.hdl.synthesis import cell_counts, lut_count
+from optigate.reference.readers.examples import examples
+
+
+def main(names: list[str]) -> None:
+    print("| Example | DSPs estimated | counted | LUTs estimated | counted | Ratio |\n" + "|---" * 6 + "|")
+    shares = []
+    for name in names or examples():
+        design = optigate.Design(name)
+        schedule = Schedule(design._fixed.lowering.program, design._budget)
+        with tempfile.TemporaryDirectory() as folder:
+            built = design.build(folder)
+            cells = cell_counts(built.verilog.read_text(), built.top)
+        cost, luts = estimate(schedule), lut_count(cells)
+        print(
+            f"| {name} | {cost.dsps} | {cells.get('MULT18X18D', 0)} | {cost.luts} | {luts} | {cost.luts / luts:.2f} |",
+            flush=True,
+        )
+        shares.append([logic_bits(schedule).get(kind, 0) / luts for kind in LUTS_PER])
+    weights = nnls(np.array(shares), np.ones(len(shares)))[0]
+    print("\nBest fit:", {kind: round(float(weight), 2) for kind, weight in zip(LUTS_PER, weights, strict=True)})
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
