@@ -40,13 +40,15 @@ def measure(problem: optigate.Problem, cases: dict[str, np.ndarray], folder: str
         cycles = max(result.cycles for result in checked.results[warm:])
         ours, first, second = cycles / routed.fmax_mhz, peers.osqp(warm), peers.daqp(warm)
         rows.append(
-            f"| {problem.name} | {'warm' if warm else 'cold'} | {cycles} | {ours:.2f} | {first.microseconds:.1f} ({first.setting:.0e}) "
+            f"| {problem.name} | {'warm' if warm else 'cold'} | {cycles} | {ours:.2f} "
+            f"| {first.microseconds:.1f} ({first.setting:.0e}) "
             f"| {first.microseconds / ours:.1f} | {second.microseconds:.2f} | {second.microseconds / ours:.2f} |"
         )
     bound = Schedule(design._fixed.lowering.program, design._budget).bound
     return (
         rows,
-        f"| {problem.name} | {built.word} | {routed.fmax_mhz:.1f} | {routed.luts:,} | {routed.dsps} | {routed.brams} | {built.cycles_per_step} | {bound:.1f} |",
+        f"| {problem.name} | {built.word} | {routed.fmax_mhz:.1f} | {routed.luts:,} | {routed.dsps} "
+        f"| {routed.brams} | {built.cycles_per_step} | {bound:.1f} |",
     )
 
 

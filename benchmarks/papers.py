@@ -93,10 +93,15 @@ def neogy() -> str:
                 rows,
             )
         )
+    figure = plot(
+        "complementarity.svg",
+        [("linear-fractional-three-cuts", {"network": name, "step": 0.1}) for name in ("complementarity", "xia-wang")],
+    )
     return f"""## Neogy, Das and Das
 
 "On Linear Fractional Programming Problem and its Computation Using a Neural Network Model". Fixed point is
-{paper_tables.FIXED.word} bits here. Table 2, `complementarity`, stopped when |dx| + |du| is below the paper's tolerance:
+{paper_tables.FIXED.word} bits here. Table 2, `complementarity`, stopped
+when |dx| + |du| is below the paper's tolerance:
 
 {tables[0]}
 
@@ -104,7 +109,7 @@ Table 1, `xia-wang`, stopped when |dz| is below it:
 
 {tables[1]}
 
-{plot("complementarity.svg", [("linear-fractional-three-cuts", {"network": name, "step": 0.1}) for name in ("complementarity", "xia-wang")])}
+{figure}
 
 Table 2 prints the updates plus one, and needs the sum of the norms where the text tests each by itself.
 Table 1 needs a gain of 0.1 that the paper leaves out. Neither rule bounds the error: the fourth example
@@ -145,6 +150,13 @@ def guo() -> str:
                 point(results[1].x, 3),
             ]
         )
+    figure = plot(
+        "sign.svg",
+        [
+            ("gaussian-on-a-line", {"network": "sign"}),
+            ("gaussian-on-a-line", {"network": "lagrangian", "step": 2**-5, "step_limit": 2000}),
+        ],
+    )
     return f"""## Guo 2011
 
 "A Neurodynamic Optimization Approach to Constrained Pseudoconvex Optimization". The last two rows use the
@@ -152,7 +164,7 @@ boundary layer.
 
 {objectives(rows)}
 
-{plot("sign.svg", [("gaussian-on-a-line", {"network": "sign"}), ("gaussian-on-a-line", {"network": "lagrangian", "step": 2**-5, "step_limit": 2000})])}
+{figure}
 
 As the thesis says, the Lagrangian network does not settle on the Gaussian. The two-layer network (2.11)
 diverges as printed, and (6.5) swaps the bounds; both are corrected here.
@@ -179,6 +191,16 @@ def chen_and_fang() -> str:
         [s, point(printed), *(point(paper_tables.penalty(s, fixed)) for fixed in (False, True))]
         for s, printed in paper_tables.CHEN_FANG.items()
     ]
+    figure = plot(
+        "penalty.svg",
+        [
+            (
+                "penalty-linear-program",
+                {"network": "penalty", "step": 2**-5, "step_limit": 320, "options": {"penalty": s}},
+            )
+            for s in (1, 10)
+        ],
+    )
     return f"""## Chen and Fang 1998
 
 "Solving Convex Programming Problems with Equality Constraints by Neural Networks". Table 1, the variables
@@ -186,7 +208,7 @@ and slacks of `penalty-linear-program` at t = 10:
 
 {table(f"s | Printed | float64 | Fixed point, {paper_tables.FIXED.word} bits", rows)}
 
-{plot("penalty.svg", [("penalty-linear-program", {"network": "penalty", "step": 2**-5, "step_limit": 320, "options": {"penalty": s}}) for s in (1, 10)])}
+{figure}
 
 The table reproduces to 0.01 and no closer; its first row is not yet an equilibrium. The equations need the
 clamp at zero that (53) to (58) leave out, and (54) has g3 for g2."""
@@ -222,7 +244,7 @@ and a gain of 0.1:
 
 if __name__ == "__main__":
     (DOCS / "figures").mkdir(exist_ok=True)
-    head = "# The papers beside Optigate\n\n`make papers` writes this page. Fixed-point figures are from the bit-exact emulator."
+    head = "# The papers beside Optigate\n\n`make papers` writes this page. Fixed point is the bit-exact emulator."
     sections = [head, zhang_and_lu(), neogy(), guo(), chen_and_fang(), sun()]
     (DOCS / "papers.md").write_text("\n\n".join(sections) + "\n", encoding="utf-8")
     plot("masses.svg", [("mpc-masses", {}), ("planar-arm", {})])

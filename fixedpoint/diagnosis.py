@@ -14,7 +14,10 @@ WINDOW = 512  # Steps that are watched after the run; cycles up to half as long 
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """`kind` is converged, stalled, limit cycle, chatter, overflow, diverged or slow. `amplitude` is peak to peak, in x."""
+    """`kind` is converged, stalled, limit cycle, chatter, overflow, diverged or slow.
+
+    `amplitude` is peak to peak, in x.
+    """
 
     kind: str
     node: str | None = None

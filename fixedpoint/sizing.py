@@ -125,9 +125,9 @@ class Analysis:
         for node in self.names:
             sizer.own(node)
         for node, state in self._feeds.items():
-            if node in sizer.formats and sizer.free(node) and not isinstance(node, Source | Apply):
-                if not self.multiplied(node, precision):
-                    sizer.formats[node] = sizer.formats[state]
+            follows = node in sizer.formats and sizer.free(node) and not isinstance(node, Source | Apply)
+            if follows and not self.multiplied(node, precision):
+                sizer.formats[node] = sizer.formats[state]
         for residual in map(bare, self.step.residuals):
             sizer.widen(residual)
         for node in reversed(self.names):

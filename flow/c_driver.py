@@ -89,13 +89,15 @@ def c_header(hardware: Hardware) -> str:
         defines |= {f"{vector.port.upper()}_{key}": value for key, value in facts.items()}
     writes = [
         f"    for (i = 0; i < ${v.port.upper()}_COUNT; i++) {{\n"
-        f"        int64_t code = @to_code(given->{v.port}[i], ${v.port.upper()}_SCALE, {v.format.least}LL, {v.format.most}LL);\n"
+        f"        int64_t code = @to_code(given->{v.port}[i], ${v.port.upper()}_SCALE, "
+        f"{v.format.least}LL, {v.format.most}LL);\n"
         f"        @put(bus, {_entry(v)}, code, ${v.port.upper()}_BITS);\n    }}"
         for v in interface.inputs
     ]
     reads = [
         f"    for (i = 0; i < ${v.port.upper()}_COUNT; i++) {{\n"
-        f"        result->{v.port}[i] = (double)@get(bus, {_entry(v)}, ${v.port.upper()}_BITS) / ${v.port.upper()}_SCALE;\n    }}"
+        f"        result->{v.port}[i] = (double)@get(bus, {_entry(v)}, ${v.port.upper()}_BITS)"
+        f" / ${v.port.upper()}_SCALE;\n    }}"
         for v in interface.outputs
     ]
     given, taken = (

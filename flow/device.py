@@ -104,7 +104,7 @@ class Device(AbstractContextManager["Device"]):
         )
 
     def solve(self, inputs: Inputs = None, *, warm: bool = False) -> list[Result]:
-        """One result per case. With `warm`, each case but the first starts from the state that the one before left."""
+        """One result per case. With `warm`, each later case starts from the state that the one before left."""
         build, interface, warm = self._build, self._interface, self._build._warm(warm)
         cases = build._referee.cases(inputs)
         in_bytes, out_bytes = (-(-sum(v.bits for v in side) // 8) for side in (interface.inputs, interface.outputs))

@@ -56,7 +56,8 @@ def results_text(results: Sequence[Result]) -> str:
 
 
 def build_text(build: Build) -> str:
-    return f"{build.verilog}: {build.network}, {build.word}-bit word, {build.multipliers} multipliers, {build.cycles_per_step} cycles a step"
+    size = f"{build.word}-bit word, {build.multipliers} multipliers"
+    return f"{build.verilog}: {build.network}, {size}, {build.cycles_per_step} cycles a step"
 
 
 def verification_text(checked: Verification) -> str:
@@ -70,7 +71,8 @@ def verification_text(checked: Verification) -> str:
 def bitstream_text(routed: Bitstream) -> str:
     return (
         f"{routed.bitstream}: routed at {routed.fmax_mhz:g} MHz, clocked at {routed.clock_mhz:g} MHz"
-        f"{'' if routed.meets_timing else ', which FAILS timing'}; {routed.luts} LUTs, {routed.dsps} DSPs, {routed.brams} block RAMs\n"
+        f"{'' if routed.meets_timing else ', which FAILS timing'}; "
+        f"{routed.luts} LUTs, {routed.dsps} DSPs, {routed.brams} block RAMs\n"
         f"load it with: {shlex.join(routed.load_command)}"
     )
 

@@ -14,14 +14,17 @@ import matplotlib
 from matplotlib.figure import Figure
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; max-width: 66rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
+  max-width: 66rem; margin: 2rem auto; padding: 0 1rem }
 h1 { margin-bottom: .2rem; overflow-wrap: anywhere } h2 { margin-top: 2.2rem; border-bottom: 1px solid #d5dae1 }
 .table { overflow: auto; max-height: 30rem; margin: .8rem 0 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .9rem .2rem 0; text-align: left; border-bottom: 1px solid #e6e9ee; vertical-align: top }
 th { position: sticky; top: 0; background: #fff }
-.plots { display: flex; flex-wrap: wrap; gap: 1rem } figure { margin: 0; flex: 0 1 32rem } svg { width: 100%; height: auto }
-figcaption { color: #56606e; font-size: 13px } pre { background: #f4f6f8; padding: .6rem; white-space: pre-wrap; overflow-wrap: anywhere }
+.plots { display: flex; flex-wrap: wrap; gap: 1rem }
+figure { margin: 0; flex: 0 1 32rem } svg { width: 100%; height: auto }
+figcaption { color: #56606e; font-size: 13px }
+pre { background: #f4f6f8; padding: .6rem; white-space: pre-wrap; overflow-wrap: anywhere }
 """
 PLOT_STYLE: Any = {
     "svg.fonttype": "none",

@@ -81,9 +81,8 @@ class Study:
         lines = [
             f"{good} of {len(self.points)} points meet the tolerance of {self.tolerance:g}",
             ("recommended" if good else "most accurate")
-            + ": {network}, word {word}, guard {guard}, {rounding}: about {luts} LUTs and {dsps} DSPs, {cycles} cycles".format(
-                **best
-            )
+            + ": {network}, word {word}, guard {guard}, {rounding}: ".format(**best)
+            + "about {luts} LUTs and {dsps} DSPs, {cycles} cycles".format(**best)
             + f", error {best['error'] or 0:.2g}" * (best["error"] is not None),
             "the error comes mostly from " + ", ".join(part["node"] for part in self.budget[:3]),
         ]

@@ -85,7 +85,8 @@ def read_standard_form(path: Path, varying: Varying) -> Problem:
         raise OptigateError(f"integer variables are not supported: {listed}")
     if size > limits.VARIABLES or lp.num_row_ > limits.ROWS:
         raise OptigateError(
-            f"{size:,} variables and {lp.num_row_:,} rows are past the limits of {limits.VARIABLES:,} and {limits.ROWS:,}"
+            f"{size:,} variables and {lp.num_row_:,} rows "
+            f"are past the limits of {limits.VARIABLES:,} and {limits.ROWS:,}"
         )
     a = sparse.csc_array(
         (lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_), (lp.num_row_, size), np.float64

@@ -46,7 +46,8 @@ FLAGS = [
     "solve mpc-masses --rounding up", "solve mpc-masses --network magic", "solve mpc-masses --option gian=2",
     "solve mpc-masses --inputs none.npz", "solve mpc-masses --tolerance nan", "solve mpc-masses --word x",
     "build mpc-masses -o out --bus pci", "run mpc-masses -o out --board none", "verify .", "examples none",
-    "study mpc-masses -o out --words 28:10", "build planar-arm -o out --interleave 4", "solve mpc-masses --formats none.json",
+    "study mpc-masses -o out --words 28:10", "build planar-arm -o out --interleave 4",
+    "solve mpc-masses --formats none.json",
 ]  # fmt: skip
 EDGES = {
     "no constraints": (
@@ -61,7 +62,8 @@ EDGES = {
     "all fixed": ('minimize = "a**2"\n[variables]\na = { min = 1, max = 1 }', {"a": 1}),
     "unused": ('minimize = "(a - 1)**2"\n[variables]\na = {}\nb = {}', {"a": 1}),
     "duplicates": (
-        'minimize = "a**2 + b**2"\nsubject_to = ["a + b >= 2", "2*a + 2*b >= 4", "a == b", "b == a", "0*a <= 1"]\n[variables]\na = {}\nb = {}',
+        'minimize = "a**2 + b**2"\nsubject_to = ["a + b >= 2", "2*a + 2*b >= 4", "a == b", "b == a", "0*a <= 1"]'
+        "\n[variables]\na = {}\nb = {}",
         {"a": 1, "b": 1},
     ),
     "zero objective": (
@@ -178,7 +180,8 @@ def test_trajectory_and_set(cli):
 def test_hostile_names_stay_text(cli):
     Path("p.toml").write_text(
         'name = "wire"\nminimize = "(α - `*/ $p`)**2 + (`x[1] <b>` - 1)**2 + wire**2 + `=cmd`**2"\n'
-        '[variables]\n"α" = {}\n"x[1] <b>" = {}\nwire = {min = 1}\n"=cmd" = {}\n[parameters]\n"*/ $p" = {min = 0, max = 1}',
+        '[variables]\n"α" = {}\n"x[1] <b>" = {}\nwire = {min = 1}\n"=cmd" = {}'
+        '\n[parameters]\n"*/ $p" = {min = 0, max = 1}',
         encoding="utf-8",
     )
     assert cli("run", "p.toml", "-o", "out", "--bus", "axi-lite").status == 0
@@ -221,7 +224,8 @@ def test_the_wheel_has_one_top_level_name_and_runs_elsewhere(tmp_path):
     install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", "site", "./source"]
     assert subprocess.run(install, cwd=tmp_path).returncode == 0
     assert {path.name.split("-")[0] for path in (tmp_path / "site").iterdir()} == {"optigate", "bin"}
-    code = "import optigate.flow.cli as c, sys; assert 'site' in c.__file__; sys.exit(c.main(['run', 'mpc-masses', '-o', 'out']))"
+    code = "import optigate.flow.cli as c, sys; assert 'site' in c.__file__; "
+    code += "sys.exit(c.main(['run', 'mpc-masses', '-o', 'out']))"
     assert (
         subprocess.run(
             [sys.executable, "-c", code],

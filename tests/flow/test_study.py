@@ -144,8 +144,10 @@ def test_the_pages_render_in_a_browser(tmp_path):
     Design("planar-arm").report(tmp_path / "report.html")
     probe = """<script>onload = () => document.title = JSON.stringify([
         [...document.querySelectorAll('figure svg')].filter(s => s.getBoundingClientRect().height > 80).length,
-        performance.getEntriesByType('resource').length, document.documentElement.scrollWidth <= innerWidth])</script>"""
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+        performance.getEntriesByType('resource').length,
+        document.documentElement.scrollWidth <= innerWidth])</script>"""
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
+    flags += " --disable-component-update --disable-sync"
     for name, plots in (("study.html", 7), ("report.html", 4)):
         (page := tmp_path / f"probed-{name}").write_text(
             (tmp_path / name).read_text(encoding="utf-8") + probe, encoding="utf-8"

@@ -93,7 +93,8 @@ def test_input_columns_go_by_name(tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_problem_file_from_a_word_processor(encoding, tmp_path):
-    text = "Minimise = “(α − 2)² + (lambda + µ)^2”\r\nsubject to = [“α ≤ 1”]\r\n[Variables]\r\nα = {}\r\nlambda = {min = −1}\r\n[constants]\r\nµ = 3"
+    text = "Minimise = “(α − 2)² + (lambda + µ)^2”\r\nsubject to = [“α ≤ 1”]"
+    text += "\r\n[Variables]\r\nα = {}\r\nlambda = {min = −1}\r\n[constants]\r\nµ = 3"
     (tmp_path / "p.toml").write_bytes(text.encode(encoding))
     assert Design(tmp_path / "p.toml").solve()[0].variables == pytest.approx({"α": 1, "lambda": -1}, abs=1e-3)
 
