@@ -5,18 +5,16 @@ from __future__ import annotations
 import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..reference.arrays import Ints
-from ..reference.declarations import ROUNDINGS
 from ..reference.model import Cases, count
 from ..reference.runs import Runs
-from ..reference.step import Phase
 from . import kernel
 from .lanes import LANES
-from .program import ONE, Choose, Field, Lookup, Octave, Offset, Operation, Program, Project, Segment, Sum
+from .program import Program
+from .tape import Recording
 
 _FEW = 4  # Fewer cases than this run one by one.
 
@@ -50,69 +48,11 @@ def _aligned(rows: int, lanes: int) -> Ints:
     return spare[-spare.ctypes.data % 64 // 8 :][: rows * lanes].reshape(rows, lanes)
 
 
-def _table(*columns: Any) -> Ints:
-    return np.ascontiguousarray(np.column_stack(np.broadcast_arrays(*columns)), dtype=np.int64)
-
-
 class Emulator:
     def __init__(self, program: Program) -> None:
-        self.program = program
-        self.operations = [op for phase in Phase for op in program.operations if op.phase == phase]
-        self._entries, self._terms, self._tables = [_table([], 0, 0)], [_table([], 0, 0, 0)], [np.arange(0)]
-        self._ends = [0, 0, 0]
-        rows = [[*row, *[0] * (10 - len(row))] for row in map(self._encode, self.operations)]
-        self._tape = kernel.Tape(
-            np.array(rows, dtype=np.int64).reshape(-1, 10),
-            np.cumsum([0, *(sum(op.phase == phase for op in self.operations) for phase in Phase)]),
-            np.concatenate(self._entries),
-            np.concatenate(self._terms),
-            np.concatenate(self._tables),
-            np.concatenate([_table([], 0, 0), *(_table(p.slots, *p.accepts) for p in program.inputs)]),
-            np.concatenate([_table(state.slots, state.start, state.update) for state in program.states]),
-            np.concatenate([_table([], 0), *(_table(r.slots, max(r.shift, -63)) for r in program.residuals)]),
-            *(np.array(slots, dtype=np.int64) for slots in (program.answer.slots, program.slack, program.pivots)),
-        )
-
-    def _append(self, which: int, rows: Ints) -> int:
-        (self._entries, self._terms, self._tables)[which].append(rows)
-        self._ends[which] += len(rows)
-        return self._ends[which] - len(rows)
-
-    def _encode(self, op: Operation) -> list[int]:
-        if isinstance(op, Sum):
-            return self._encode_sum(op)
-        head = [int(op.out[0]), len(op.out), self._append(0, _table(*[*op.operands, ONE, ONE][:3]))]
-        match op:
-            case Project() | Choose():
-                return [kernel.PROJECT if isinstance(op, Project) else kernel.CHOOSE, *head, *op.shifts]
-            case Field() | Segment() | Offset():
-                return [getattr(kernel, type(op).__name__.upper()), *head, op.low, op.bits]
-            case Octave():
-                return [kernel.OCTAVE, *head, op.bits]
-            case Lookup():
-                return [kernel.LOOKUP, *head, self._append(2, op.table), len(op.table) - 1]
-        raise TypeError(f"the emulator has no {type(op).__name__}")
-
-    def _encode_sum(self, op: Sum) -> list[int]:
-        (a, b), size = op.operands, len(op.out)
-        reach = np.maximum(np.abs(self.program.low), np.abs(self.program.high)).astype(np.float64)
-        sizes = np.ldexp(np.abs(op.weights) * reach[a] * reach[b], op.shifts)
-        wide = np.bincount(op.rows, sizes, size).max() + 2.0**op.drop >= 2.0**62
-        products = np.zeros(len(a), dtype=bool) if wide else b != ONE
-        order = np.lexsort((products, op.rows))
-        first = self._append(1, _table(a, op.weights if wide else op.weights << op.shifts, b, op.shifts)[order])
-        starts = first + np.searchsorted(op.rows, np.arange(size + 1))
-        entries = _table(starts[:-1], starts[1:] - np.bincount(op.rows[products], minlength=size), starts[1:])
-        head = [kernel.WIDE_SUM if wide else kernel.SUM, int(op.out[0]), size, self._append(0, entries)]
-        return [
-            *head,
-            op.drop,
-            ROUNDINGS.index(op.rounding),
-            op.least,
-            op.most,
-            op.wrap,
-            op.alarms[0] + 2 * op.alarms[1],
-        ]
+        recording = Recording(program)
+        self.program, self.operations = program, recording.operations
+        self._tape, self._constants = recording.tape, recording.constants
 
     def run(
         self,
@@ -139,7 +79,7 @@ class Emulator:
         def solve(first: int, rows: int = 0) -> None:
             cases = np.minimum(np.arange(first, first + lanes), number - 1)
             sizes = (
-                len(self.program.low),
+                len(self._constants),
                 inputs.shape[1],
                 2,
                 spills.shape[1],
@@ -149,7 +89,7 @@ class Emulator:
             )
             v, codes, ended, spilt, counted, held, path = (_aligned(size, lanes) for size in sizes)
             v.T[...], codes.T[...] = (
-                np.where(self.program.low == self.program.high, self.program.low, 0),
+                self._constants,
                 inputs[cases],
             )
             before = (

@@ -10,7 +10,8 @@ import numpy as np
 from ..reference.arrays import Ints, compiled, inlined
 from .lanes import larger, load, narrow, smaller, store, wide_product
 
-SUM, WIDE_SUM, PROJECT, CHOOSE, FIELD, OCTAVE, SEGMENT, OFFSET, LOOKUP = range(9)
+SUM, WIDE_SUM, PROJECT, CHOOSE, FIELD, OCTAVE, SEGMENT, OFFSET, LOOKUP, DENSE = range(10)
+DENSE_ROWS = 4
 FLOOR, ZERO, NEAREST, EVEN = range(4)
 _CONVERGED, _STEP_LIMIT, _OVERFLOW, _DIVERGED, _INFEASIBLE = range(5)
 
@@ -23,6 +24,7 @@ class Tape(NamedTuple):
     entries: Ints  # Per result: its operands' slots, or where its plain terms and its products lie in `terms`.
     terms: Ints  # Rows of (slot, weight, second slot, shift).
     tables: Ints
+    dense: np.ndarray  # Rows of 32-bit weights: one column of a dense block, for DENSE_ROWS of its rows.
     inputs: Ints  # Rows of (slot, the least and greatest code that is no overflow).
     states: Ints  # Rows of (slot, start, update).
     residuals: Ints  # Rows of (slot, shift).
@@ -88,7 +90,7 @@ def _by_lane(tape: Tape, index: int, flat: Ints, lanes: int, spills: Ints) -> No
 @inlined
 def _execute(tape: Tape, phase: int, v: Ints, spills: Ints, flat: Ints, flat_spills: Ints, lanes: int) -> Any:
     """Run one phase. The result is 1 in the lanes that overflowed."""
-    operations, entries, terms = tape.operations, tape.entries, tape.terms
+    operations, entries, terms, dense = tape.operations, tape.entries, tape.terms, tape.dense
     nothing = load(v, 0) & 0
     any_spilt = nothing
     for index in range(tape.phases[phase], tape.phases[phase + 1]):
@@ -111,6 +113,19 @@ def _execute(tape: Tape, phase: int, v: Ints, spills: Ints, flat: Ints, flat_spi
                 store(v, out, result)
                 spilt, out = spilt | excess, out + 1
             store(spills, index, smaller(spilt, 1))
+        elif kind == DENSE:  # Four rows share each load, and 32-bit factors take the quicker multiplication.
+            weight = np.uint64(p)
+            for row in range(out, out + size, DENSE_ROWS):
+                t0 = t1 = t2 = t3 = nothing
+                for column in range(np.uint64(first), np.uint64(first + q)):
+                    x = (load(v, entries[column, 0]) << 32) >> 32
+                    t0, t1 = t0 + x * dense[weight, 0], t1 + x * dense[weight, 1]
+                    t2, t3 = t2 + x * dense[weight, 2], t3 + x * dense[weight, 3]
+                    weight += np.uint64(1)
+                store(v, row, t0)
+                store(v, row + 1, t1)
+                store(v, row + 2, t2)
+                store(v, row + 3, t3)
         elif kind <= FIELD and kind != WIDE_SUM:
             for i in range(np.uint64(first), np.uint64(first + size)):
                 a, b, c = load(v, entries[i, 0]), load(v, entries[i, 1]), load(v, entries[i, 2])

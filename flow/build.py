@@ -15,7 +15,7 @@ import numpy as np
 
 from ..fixedpoint.emulator import Emulator, encode
 from ..hdl.boards import board_named
-from ..hdl.synthesis import TIME_LIMIT, Synthesis
+from ..hdl.synthesis import TIME_LIMIT, Routed, Synthesis
 from ..reference.declarations import positive
 from ..reference.errors import OptigateError
 from ..reference.model import Cases, count
@@ -54,17 +54,11 @@ class Verification:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Bitstream:
+class Bitstream(Routed):
     """`fmax_mhz` is what the core routed at, and `clock_mhz` what the PLL gives it. Resources include the bridge."""
 
     bitstream: Path
     board: str
-    fmax_mhz: float
-    clock_mhz: float
-    meets_timing: bool
-    luts: int
-    dsps: int
-    brams: int
     load_command: list[str]
 
     def to_json(self) -> dict[str, Any]:

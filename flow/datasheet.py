@@ -78,7 +78,7 @@ def _streams(hardware: Hardware) -> str:
         else "Each sample gives one result: the solution for the next sampling instant. Reset starts again."
     )
     return (
-        f"## Streams of `{hardware.top}`\n\nA transfer happens on a rising edge of `clk` with `_valid` and `_ready` both "
+        f"## Streams of `{hardware.top}`\n\nData moves on a rising edge of `clk` with `_valid` and `_ready` both "
         f"high; `rst` is synchronous and active high. {use}\n\n" + _table(("Signal", "Bits", "Field"), fields)
     )
 
@@ -141,6 +141,6 @@ def datasheet(stored: Stored) -> str:
         + _table(("Port", "Entries", "Format", "Resolution", "Range"), formats),
         *([wrappers[hardware.bus](hardware)] if hardware.bus in wrappers else []),
         *([] if interface.interleave else [_ports(interface)]),
-        "## Bench\n\n`python bench/test_core.py` runs cocotb on the vectors beside it. Add your own tests to that file.",
+        "## Bench\n\n`python bench/test_core.py` runs cocotb on the vectors beside it. Add your own tests to it.",
     ]
     return "\n\n".join(sections) + "\n"

@@ -92,7 +92,7 @@ class Design:
         if plan.steps is None:
             log.warning("%s does not settle within the tolerance, even in float64", plan.recipe.network.name)
         elif missed := count(land.cases) - count(plan.cases):
-            log.warning("%d of %d checked cases do not settle", missed, count(land.cases))
+            log.warning("%d of %d cases do not settle, or take too long to check", missed, count(land.cases))
         return plan
 
     @cached_property

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import time
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 import serial
@@ -90,17 +90,26 @@ class Device(AbstractContextManager["Device"]):
             elif response[0] == self._sequence and len(response) == length:
                 return response
 
+    def _resynchronise(self) -> None:
+        """End any frame that the board is waiting on, and let it finish complaining: it is deaf meanwhile."""
+        self._serial.write(bytes([frames.FLAG]))
+        with suppress(_Retry):
+            for _ in range(_ATTEMPTS):
+                self._receive(time.monotonic() + self._timeout / 4)
+
     def _exchange(self, body: bytes, length: int) -> bytes:
         self._sequence, troubles = (self._sequence + 1) % 256, []
         for _ in range(_ATTEMPTS):
             try:
+                if troubles:
+                    self._resynchronise()
                 return self._attempt(body, length)
             except _Retry as trouble:
                 troubles.append(str(trouble))
             except (serial.SerialException, OSError) as error:
                 raise Failure(f"{self._port}: the serial port failed: {error}") from None
         raise Failure(
-            f"{self._port}: {', then '.join(dict.fromkeys(troubles))}, in {_ATTEMPTS} attempts; is the bitstream loaded?"
+            f"{self._port}: {', then '.join(dict.fromkeys(troubles))}, in {_ATTEMPTS} attempts; is it programmed?"
         )
 
     def solve(self, inputs: Inputs = None, *, warm: bool = False) -> list[Result]:

@@ -20,7 +20,7 @@ from .storage import Storage
 from .tasks import Alarm, Bank, Beat, Operand, Products, Unit, View
 from .units import shape_for
 
-_CROWD = 8  # With more lanes than this, each keeps its own copy of the signals that all share.
+CROWD = 8  # With more lanes than this, each keeps its own copy of the signals that all share.
 
 
 @dataclass
@@ -131,7 +131,7 @@ class Datapath:
         return self._register("bus", self.storage.port(direct, stages))
 
     def _feed(self, lane: Lane, plan: _Plan, buses: dict[int, Signal]) -> None:
-        copy = SPREAD if len(self._plans) > _CROWD else None
+        copy = SPREAD if len(self._plans) > CROWD else None
         a = self.storage.port(plan.a, {time: buses[bus] for time, bus in plan.buses.items()})
         lane.multiply(lane.register(a, copy if plan.buses else None), lane.register(self.storage.port(plan.b)))
         if plan.first:

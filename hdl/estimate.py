@@ -8,19 +8,22 @@ from dataclasses import dataclass
 
 from ..fixedpoint.format import bits_for
 from . import units
+from .datapath import CROWD
 from .schedule import Schedule
 from .tasks import Operand, Products, Unit, View
 
 LUTS_PER = {
-    "core": 150.0,
-    "adder": 1.0,
-    "limit": 1.0,
-    "compare": 1.0,
-    "select": 1.0,
-    "mux": 0.6,
-    "sum": 2.0,
-    "rom": 0.05,
-    "memory": 1.5,
+    "core": 130.0,
+    "adder": 1.5,
+    "limit": 0.8,
+    "compare": 0.1,
+    "select": 0.7,
+    "mux": 1.1,
+    "sum": 1.9,
+    "rom": 0.03,
+    "memory": 1.2,
+    "shifter": 2.1,
+    "coefficient": 0.11,
 }
 
 
@@ -44,6 +47,7 @@ class _Tally:
         banks = [b for t in schedule.tasks for b in (t.banks if isinstance(t, Products) else [t.bank]) if b]
         self._banks = {slot: bank for bank in banks if not bank.flat for slot in bank.slots}
         ports: dict[tuple[str, int], list[Operand]] = defaultdict(list)
+        work: dict[int, list[object]] = defaultdict(list)
         sums: dict[int, int] = defaultdict(int)
         for task in schedule.tasks:
             if isinstance(task, Unit):
@@ -52,6 +56,7 @@ class _Tally:
             for beat in task.beats:
                 for lane in range(len(beat.a[0])):
                     number = task.first_lane + lane
+                    work[number] += [(task.phase, beat.time), *(cycle[lane] for cycle in (*beat.a, *beat.b))]
                     ports["b", number] += [cycle[lane] for cycle in beat.b]
                     ports[("bus", beat.bus) if task.bus_depth else ("a", number)] += [cycle[lane] for cycle in beat.a]
                     if len(beat.levels) > 1:
@@ -59,6 +64,13 @@ class _Tally:
                             schedule.budget.bits - 1
                         )
                         sums[number] = max(sums[number], width)
+        # Synthesis merges lanes that always multiply the same things, unless they are kept apart.
+        kinds: set[object] = set()
+        for number, sequence in work.items():
+            a, b = set(ports.get(("a", number), ())), set(ports["b", number])
+            wired = len(a) == len(b) == 1
+            kinds.add(frozenset(a | b) if wired else number if len(work) > CROWD else tuple(sequence))
+        self.dsps = len(kinds)
         for operands in ports.values():
             self._port(operands)
             constants = [operand for operand in operands if isinstance(operand, int)]
@@ -91,7 +103,6 @@ class _Tally:
                 lows = sorted(o.shift if isinstance(o, View) else (o & -o).bit_length() - 1 for o in row)
                 span = bits_for(*kernel.bounds) - (lows[1] if len(lows) > 1 else 0)
                 self.bits["adder"] += span * (len(row) > 1 or kernel.signs[0] < 0)
-                self.bits["third"] += sum(sorted(widths)[:-2]) + min(widths[0], span) * (len(row) > 2)
                 if op := kernel.finish:
                     self.bits["adder"] += out * (op.drop > 0 and op.rounding in ("zero", "even"))
                     self.bits["limit"] += out * (
@@ -115,7 +126,5 @@ def logic_bits(schedule: Schedule) -> dict[str, float]:
 
 
 def estimate(schedule: Schedule) -> Cost:
-    return Cost(
-        schedule.multipliers,
-        round(sum(LUTS_PER.get(kind, 1.0) * bits for kind, bits in logic_bits(schedule).items())),
-    )
+    tally = _Tally(schedule)
+    return Cost(tally.dsps, round(sum(LUTS_PER[kind] * bits for kind, bits in tally.bits.items())))

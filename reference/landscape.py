@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 from scipy import sparse
 
 from .algebra import lift, matvec
@@ -57,6 +58,13 @@ class Landscape:
     def stiffness(self) -> float:
         """Gradient per unit of distance: the scale of one over a good step."""
         return max(*map(norm, self.hessians), self.pull / self.distance) or 1.0
+
+    @cached_property
+    def softness(self) -> float:
+        """The least curvature along the equalities, which sets the slowest motion; at least 1/64 of the stiffness."""
+        free = scipy.linalg.null_space(self.model.rows.matrix[self.model.rows.equal].toarray())
+        least = min(np.linalg.eigvalsh(free.T @ (hessian @ free)).min(initial=np.inf) for hessian in self.hessians)
+        return float(np.clip(least, self.stiffness / 64, self.stiffness))
 
     @cached_property
     def row_norm(self) -> float:

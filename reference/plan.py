@@ -30,6 +30,8 @@ from .tuning import HORIZONS, Candidate, Recipe, best_of
 
 TOLERANCE = 1e-3
 _TUNED_ON = 12
+_SHORT = 3  # Of the horizons.
+_CHECKED_STEPS = 1_000_000
 
 
 class NoOptimum(Failure):
@@ -153,13 +155,21 @@ def make_plan(land: Landscape, judge: Judge, solver: Solver) -> Plan:
     candidates, total = _candidates(land, solver), count(land.cases)
     few = np.unique(np.linspace(0, total - 1, _TUNED_ON).astype(int))
     for _ in range(4):
-        best = best_of(candidates, judge, pick(land.cases, few), HORIZONS)
+        best = best_of(candidates, judge, pick(land.cases, few), HORIZONS[:_SHORT])
+        if best.trial is None or best.trial.steps is None:  # Long runs are tuned on fewer cases.
+            few, candidates = few[:2], sorted(candidates, key=lambda candidate: candidate.score)[:2]
+            best = best_of(candidates, judge, pick(land.cases, few), HORIZONS[_SHORT:])
         if best.trial is None or best.trial.steps is None:
             break
         step, horizon = best.recipe.step(), 4 * best.trial.steps + 64
+        if total * best.trial.steps > _CHECKED_STEPS:  # A slow network is checked on fewer cases.
+            kept = np.union1d(few, np.arange(_CHECKED_STEPS // best.trial.steps))
+            land, few, total = replace(land, cases=pick(land.cases, kept)), np.searchsorted(kept, few), len(kept)
         records = int(np.clip(2e7 / (total * land.model.size), 64, 4096))
         trial = judge.trial(step, land.cases, horizon, records)
         if trial.steps is not None and (trial.steps <= 1.5 * best.trial.steps + 2 or len(few) > 2 * _TUNED_ON):
+            break
+        if best.trial.steps > HORIZONS[_SHORT - 1]:
             break
         candidates = sorted(candidates, key=lambda candidate: candidate.score)[:2]
         few = np.union1d(few, np.argsort(-trial.effort, kind="stable")[: _TUNED_ON // 2 + 1])

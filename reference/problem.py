@@ -20,6 +20,8 @@ from .graph import Node, Source
 from .model import Model, Rows, finite
 from .tensor import Tensor, common_shape, describe
 
+KEYS = ("name", "minimize", "maximize", "subject_to", "variables", "constants", "parameters", "time", "solver")
+
 
 class Problem:
     """An objective and linear constraints, written as expressions in the declared names.
@@ -69,18 +71,7 @@ class Problem:
 
     def arguments(self) -> dict[str, Any]:
         """What `Problem(**arguments)` takes to make this problem again."""
-        keys = (
-            "name",
-            "minimize",
-            "maximize",
-            "subject_to",
-            "variables",
-            "constants",
-            "parameters",
-            "time",
-            "solver",
-        )
-        return {key: getattr(self, key) for key in keys}
+        return {key: getattr(self, key) for key in KEYS}
 
     def replace(self, **changes: Any) -> Problem:
         """The same problem with some of its arguments changed."""

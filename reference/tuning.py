@@ -48,6 +48,7 @@ class Candidate:
 
     def __init__(self, recipe: Recipe, knobs: Mapping[str, Knob]) -> None:
         self.recipe, self._knobs = recipe, {name: k for name, k in knobs.items() if len(k.ladder) > 1}
+        self._guess = recipe.settings
         self.score: Score = (2, math.inf)
         self.trial: Trial | None = None
 
@@ -74,7 +75,7 @@ class Candidate:
         def improves(settings: Settings) -> bool:
             nonlocal effort
             key = tuple(settings.values())
-            if key in tried or (tried and (effort < 0 or len(tried) >= _MOST_TRIALS)):
+            if key in tried or (len(tried) > 1 and (effort < 0 or len(tried) >= _MOST_TRIALS)):
                 return False
             tried.add(key)
             recipe = replace(self.recipe, settings=settings)
@@ -90,6 +91,7 @@ class Candidate:
             return better
 
         improves(self.recipe.settings)
+        improves(self._guess)  # Short runs favour long steps, which may never get close enough.
         for stride in (8, 16, 24) if self.score[0] == 2 or (self.score[1] > 1 and self.score[0]) else ():
             for move in self._moves(stride, False):
                 improves(self._moved(move))

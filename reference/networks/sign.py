@@ -63,13 +63,13 @@ def _knobs(land: Landscape) -> dict[str, Knob]:
     return {
         "step": gain(min(1 / land.stiffness, 2e-3 * land.distance / land.row_norm)),
         "activation": choice("sign", "boundary-layer"),
-        "window": gain(1.0, octaves=6),
+        "window": gain(land.stiffness / land.softness, octaves=6),
     }
 
 
 def _bounded_knobs(land: Landscape) -> dict[str, Knob]:
     pull = 2 * land.pull or 1.0  # The gains must exceed the multipliers.
-    step = gain(1e-3 * land.distance / pull)
+    step = gain(4e-4 * max(1.0, float(np.abs(land.optima).max())) * land.row_norm / pull)  # Chatter is gain·step.
     return _knobs(land) | {"step": step, "row_gain": gain(pull / land.row_norm), "bound_gain": gain(pull)}
 
 

@@ -12,23 +12,12 @@ from typing import Any
 
 from ..declarations import Parameter, Solver, Time, Variable, shape_of
 from ..errors import OptigateError, located, unknown
-from ..problem import Problem
+from ..problem import KEYS, Problem
 from .data import read_array
 from .text import read_text
 
 VERSION = 1
-_KEYS = (
-    "version",
-    "name",
-    "minimize",
-    "maximize",
-    "subject_to",
-    "variables",
-    "constants",
-    "parameters",
-    "time",
-    "solver",
-)
+_KEYS = ("version", *KEYS)
 _SPELLINGS = {"minimise": "minimize", "maximise": "maximize"}
 _TYPOGRAPHY = str.maketrans(
     {

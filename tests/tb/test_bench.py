@@ -42,7 +42,7 @@ def flip_coefficient(text):
 MUTATIONS = {
     "operator": (lambda text: text.replace(" * ", " + ", 1), r"step 1: x\[\d\] \(state_x"),
     "coefficient": (flip_coefficient, r"step \d+: x\[\d\]"),
-    "unknown": (lambda text: re.sub(r"assign out_x1 = .*;", "assign out_x1 = 'bx;", text), "out_x1"),
+    "unknown": (lambda text: re.sub(r"\bstatus <= .*;", "status <= 3'bx;", text), "status is"),
     "hang": (lambda text: re.sub(r"\bdone <= .*;", "done <= 1'h0;", text), "no result"),
     "syntax": (lambda text: text.replace("endmodule", ""), "cannot compile"),
 }
@@ -68,7 +68,7 @@ def test_icarus_passes_and_takes_x_for_a_failure(tmp_path):
     assert checked.waves.stat().st_size
     bare = design("fractional-interior").build(tmp_path / "bare")
     bare.verilog.write_text(MUTATIONS["unknown"][0](bare.verilog.read_text()))
-    assert "out_x1 is XXXX" in bare.verify(simulator="icarus").differences[0]
+    assert "status is XXX" in bare.verify(simulator="icarus").differences[0]
 
 
 def test_users_run_and_extend_the_bench(tmp_path):
