@@ -16,7 +16,7 @@ from optigate.hdl.schedule import Schedule
 from peers import Peers
 
 MPC = Path(__file__).parents[2] / "shared/data/mpc"
-HORIZONS = (3, 5, 10)
+HORIZONS = (2, 3, 5)
 
 
 def controllers() -> Iterator[tuple[optigate.Problem, dict[str, np.ndarray]]]:

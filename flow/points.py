@@ -111,6 +111,11 @@ class Bench:
             node = overflowed(core.emulator, inputs[first], runs.spills[first]) if result.status == "overflow" else None
             noisy = steady(x_error(runs.x, self._checkpoints[1])).max() > result.error / 2
             kind = result.status if result.status != "step_limit" else "chatter" if noisy else "slow"
+            if (
+                design.solve({name: self.cases[name] for name in design.problem.inputs}, model="float")[0].status
+                == "diverged"
+            ):
+                kind, node = "diverged", None
             return result.error, result.violation, Diagnosis(kind, node=node)
         errors = design._referee.oracle.judge(self.cases, runs.x, design.tolerance)
         violation = float(design.problem.model.measure(self.cases, runs.x)[1].max())

@@ -28,7 +28,9 @@ def _blank(text: str) -> str:
 
 def _keep_copies(text: str) -> str:
     """Mark the process of each repeated register: Yosys merges equal flip-flops whatever their wires say."""
-    copies = set(re.findall(r"\(\* optigate_copy = [^*]*\*\)\n(?:\s*\(\*.*\n)*\s*reg (?:signed )?(?:\[\S+ )?(\w+)", text))
+    copies = set(
+        re.findall(r"\(\* optigate_copy = [^*]*\*\)\n(?:\s*\(\*.*\n)*\s*reg (?:signed )?(?:\[\S+ )?(\w+)", text)
+    )
     text = re.sub(r" *\(\* optigate_copy = [^*]*\*\)\n", "", text)
     return re.sub(
         r"always @\(posedge clk\)\n\s*(\w+) <=",

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from . import limits
+from .arrays import Ints
 from .declarations import Solver
 from .errors import Failure, OptigateError, located, unknown
 from .formulas import Formula
@@ -25,11 +26,12 @@ from .runs import Status
 from .sampling import drawn_cases, given_cases, join
 from .step import Step
 from .structure import check_denominators
-from .trials import Judge
+from .trials import Judge, Trial
 from .tuning import HORIZONS, Candidate, Recipe, best_of
 
 TOLERANCE = 1e-3
 _TUNED_ON = 12
+_ROUNDS = 4
 _SHORT = 3  # Of the horizons.
 _CHECKED_STEPS = 1_000_000
 
@@ -150,37 +152,44 @@ def _candidates(land: Landscape, solver: Solver) -> list[Candidate]:
     return found
 
 
+def _tune(candidates: list[Candidate], judge: Judge, cases: Cases, few: Ints) -> tuple[Candidate, Ints]:
+    """The best candidate, and the cases it was tuned on: those in `few`, or for long runs only two of them."""
+    best = best_of(candidates, judge, pick(cases, few), HORIZONS[:_SHORT])
+    if best.trial and best.trial.steps:
+        return best, few
+    leaders = sorted(candidates, key=lambda candidate: candidate.score)[:2]
+    return best_of(leaders, judge, pick(cases, few[:2]), HORIZONS[_SHORT:]), few[:2]
+
+
+def _check(recipe: Recipe, judge: Judge, cases: Cases, horizon: int) -> Trial:
+    records = int(np.clip(2e7 / (count(cases) * recipe.land.model.size), 64, 4096))
+    return judge.trial(recipe.step(), cases, min(horizon, 2 * HORIZONS[-1]), records)
+
+
 def make_plan(land: Landscape, judge: Judge, solver: Solver) -> Plan:
     """Tune on a few cases and check on all. Cases that fail the check join the few."""
     candidates, total = _candidates(land, solver), count(land.cases)
-    few = np.unique(np.linspace(0, total - 1, _TUNED_ON).astype(int))
-    for _ in range(4):
-        best = best_of(candidates, judge, pick(land.cases, few), HORIZONS[:_SHORT])
-        if best.trial is None or best.trial.steps is None:  # Long runs are tuned on fewer cases.
-            few, candidates = few[:2], sorted(candidates, key=lambda candidate: candidate.score)[:2]
-            best = best_of(candidates, judge, pick(land.cases, few), HORIZONS[_SHORT:])
-        if best.trial is None or best.trial.steps is None:
+    few = np.unique(np.linspace(0, total - 1, _TUNED_ON).astype(np.int64))
+    outcomes: list[tuple[Recipe, Ints, Trial]] = []
+    for _ in range(_ROUNDS):
+        best, few = _tune(candidates, judge, land.cases, few)
+        if best.trial is None or not (steps := best.trial.steps):
             break
-        step, horizon = best.recipe.step(), 4 * best.trial.steps + 64
-        if total * best.trial.steps > _CHECKED_STEPS:  # A slow network is checked on fewer cases.
-            kept = np.union1d(few, np.arange(_CHECKED_STEPS // best.trial.steps))
-            land, few, total = replace(land, cases=pick(land.cases, kept)), np.searchsorted(kept, few), len(kept)
-        records = int(np.clip(2e7 / (total * land.model.size), 64, 4096))
-        trial = judge.trial(step, land.cases, horizon, records)
-        if trial.steps is not None and (trial.steps <= 1.5 * best.trial.steps + 2 or len(few) > 2 * _TUNED_ON):
+        outcomes.append((best.recipe, few, best.trial))
+        checked = np.union1d(few, np.arange(min(total, _CHECKED_STEPS // steps)))  # Fewer, for a slow network.
+        trial = _check(best.recipe, judge, pick(land.cases, checked), 8 * steps + 64)
+        hardest = checked[np.argsort(-trial.effort, kind="stable")[: _TUNED_ON // 2 + 1]]
+        if not trial.steps and len(reached := checked[~trial.failed]) > len(few):
+            outcomes.append(
+                (best.recipe, reached, _check(best.recipe, judge, pick(land.cases, reached), 8 * steps + 64))
+            )
+        outcomes.append((best.recipe, checked, trial))
+        typical = trial.steps and (trial.steps <= 1.5 * steps + 2 or len(few) > 2 * _TUNED_ON)
+        if typical or steps > HORIZONS[_SHORT - 1]:
             break
-        if best.trial.steps > HORIZONS[_SHORT - 1]:
-            break
-        candidates = sorted(candidates, key=lambda candidate: candidate.score)[:2]
-        few = np.union1d(few, np.argsort(-trial.effort, kind="stable")[: _TUNED_ON // 2 + 1])
-    else:
-        trial = judge.trial(step, land.cases, min(8 * horizon, HORIZONS[-1]), records)
-    if best.trial is None or best.trial.steps is None:
+        candidates, few = sorted(candidates, key=lambda candidate: candidate.score)[:2], np.union1d(few, hardest)
+    if not (sound := [outcome for outcome in outcomes if outcome[2].steps]):
         return Plan(best.recipe, judge, land.cases, 0.0, None, solver.step_limit or 20_000)
-    plan = Plan(best.recipe, judge, land.cases, trial.threshold, trial.steps, 0)
-    if trial.steps is None:  # Some cases stay out of reach: serve the rest, and let those end at the limit.
-        reached = pick(land.cases, np.flatnonzero(~trial.failed))
-        trial = judge.trial(step, reached, min(8 * horizon, HORIZONS[-1]), records) if count(reached) else trial
-        plan = replace(plan, cases=reached, threshold=trial.threshold, steps=trial.steps)
-    roomy = min(2 ** math.ceil(math.log2(max(1000, 8 * (plan.steps or 0)))), limits.STEPS)
-    return replace(plan, step_limit=solver.step_limit or roomy)
+    recipe, served, trial = max(reversed(sound), key=lambda outcome: len(outcome[1]))
+    roomy = min(2 ** math.ceil(math.log2(max(1000, 8 * (trial.steps or 0)))), limits.STEPS)
+    return Plan(recipe, judge, pick(land.cases, served), trial.threshold, trial.steps, solver.step_limit or roomy)
