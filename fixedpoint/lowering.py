@@ -195,7 +195,7 @@ class Lowering:
         A nonlinear step's stop test is only known to be safe within the declared range, so that is checked too.
         """
         form, analysis = self.formats[source], self.analysis
-        exact = source in analysis.lenient and analysis.names[source] not in self._precision.pins
+        exact = source in analysis.lenient and not isinstance(self._precision.pins.get(analysis.names[source]), Format)
         accepts = np.repeat([[form.least + (form.signed and not exact)], [form.most - (not exact)]], source.size, 1)
         if source in analysis.declared and analysis.nonlinear:
             low, high = (form.quantise(end) for end in analysis.declared[source])

@@ -9,6 +9,7 @@ from ..reference.errors import OptigateError
 from ..reference.graph import Source
 from .lowering import Lowering
 from .sizing import Analysis, Precision
+from .usage import bare
 from .wordlength import DSP_BITS, Target
 
 _EXACT = Precision(word=40, guard=12, setup_word=48)
@@ -21,7 +22,7 @@ def widths(lowering: Lowering, precision: Precision) -> dict[str, int]:
     analysis, found = lowering.analysis, []
     chosen = analysis.formats(precision)
     for node, name in analysis.names.items():
-        if node in chosen:
+        if node in chosen and node != bare(analysis.step.slack):
             found.append((node.size, name, chosen[node].width))
         if node in lowering.weights:
             found.append((node.size + 1, f"{name}.weights", lowering.weights[node].width))

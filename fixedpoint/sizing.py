@@ -221,13 +221,15 @@ class _Sizer:
         clips = [use.consumer for use in self.usage.uses[node]]
         limited = [self._format_of(bare(clip.operands[0])) for clip in clips]
         known = [form for form in limited if form]
-        if len(known) == len(limited) and self.free(node):
+        pin = self.precision.pins.get(self.analysis.names[node])
+        if len(known) == len(limited) and not isinstance(pin, Format):
             reach = max(self.analysis.reach(clip, self.precision) for clip in clips)
             integer = max(
                 Format.holding(reach or 1e-30, 8).integer,
                 *(form.integer + (not form.signed) for form in known),
             )
             fraction = max(self.formats.get(clip, form).fraction for clip, form in zip(clips, known, strict=True))
+            fraction = fraction if pin is None else pin - integer
             self.formats[node] = Format(integer, int(np.clip(fraction, 2 - integer, WIDEST - 4 - integer)))
 
     def _format_of(self, node: Node) -> Format | None:
@@ -246,6 +248,6 @@ class _Sizer:
                 )
                 rest += np.abs(user.bias[user.rows]).max() + 2.0 ** self.formats[user].integer
                 needed = max(needed, 2 * rest / np.abs(user.block(source).data).min())
-        if self.free(source):
+        if not isinstance(self.precision.pins.get(self.analysis.names[source]), Format):
             reach = float(np.clip(self._reaches[source], needed, needed * 64))
             self.formats[source] = Format.holding(reach, self.formats[source].width)

@@ -15,6 +15,7 @@ from ..reference.errors import OptigateError, located, unknown
 from ..reference.problem import Problem
 from ..reference.readers.data import read_inputs
 from ..reference.readers.loading import load
+from .progress import log
 
 _DEFAULT_RANGE = 0.1
 
@@ -64,6 +65,8 @@ def inputs_for(problem: Problem, arguments: Namespace, *, constants: bool = Fals
                 raise OptigateError("a constant is built into the core; make it a parameter, or build again")
             elif name not in problem.constants:
                 raise unknown("parameter", name, [*problem.inputs, *problem.constants])
+    if arguments.inputs and (absent := [name for name in problem.inputs if name not in inputs]):
+        log.warning("%s has no %s; the problem's own values apply", Path(arguments.inputs).name, ", ".join(absent))
     return inputs
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -93,8 +94,27 @@ def _without_titles(rows: list[Row]) -> tuple[list[str] | None, list[Row]]:
     return header, rows
 
 
-def read_table(path: Path, columns: int | None = None) -> Table:
-    """`columns` is the width that the caller expects, which settles whether 1,5 is one number or two."""
+def _without_remarks(header: list[str], rows: list[Row], wanted: Sequence[str]) -> tuple[list[str], list[Row]]:
+    """Drop the columns that hold no number at all, unless their title is a wanted name."""
+    padded = [(number, cells + [""] * (len(header) - len(cells))) for number, cells in rows]
+    names = tuple(name.lower() for name in wanted)
+    remarks = {
+        place
+        for place, title in enumerate(header)
+        if re.sub(r"[\W_\d]+$", "", title.lower()) not in names
+        and not any(_numeric(cells[place]) for _, cells in padded)
+    }
+    header, *kept = (
+        [c for i, c in enumerate(cells) if i not in remarks] for cells in (header, *(c for _, c in padded))
+    )
+    return header, [(number, cells) for (number, _), cells in zip(rows, kept, strict=True)]
+
+
+def read_table(path: Path, columns: int | None = None, wanted: Sequence[str] = ()) -> Table:
+    """`columns` is the width that the caller expects, which settles whether 1,5 is one number or two.
+
+    A caller that names the columns it has `wanted` lets others hold text.
+    """
     text = read_text(path).translate(_PLAIN)
     lines = [
         (n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip() and not re.match(r"\s*#(\s|$)", line)
@@ -104,6 +124,8 @@ def read_table(path: Path, columns: int | None = None) -> Table:
     header, rows = _without_titles(rows) if rows else (None, [])
     if not rows:
         raise OptigateError("the file holds no numbers")
+    if header and wanted and len(header) >= len(rows[0][1]):
+        header, rows = _without_remarks(header, rows, wanted)
     width = len(rows[0][1])
     if width * len(rows) > limits.ENTRIES:
         raise OptigateError(f"{width * len(rows):,} entries are past the limit of {limits.ENTRIES:,}")

@@ -98,7 +98,7 @@ def read_inputs(path: Path, inputs: Mapping[str, Input]) -> dict[str, Any]:
             if not found:
                 raise OptigateError(f"no array is named after a parameter ({', '.join(inputs)})")
             return found
-        table = read_table(path, sum(sizes))
+        table = read_table(path, sum(sizes), list(inputs))
         if named := _by_name(table.header or [], inputs):
             return {name: table.values[:, places] for name, places in named.items()}
         if table.values.shape[1] != sum(sizes):

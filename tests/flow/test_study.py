@@ -162,3 +162,10 @@ def test_the_pages_render_in_a_browser(tmp_path):
             [*command, "--dump-dom", page.as_uri()], capture_output=True, text=True, timeout=120
         ).stdout
         assert re.search("<title>(.*?)</title>", shown)[1] == f"[{plots},0,true]"
+
+
+@needs_shared
+def test_no_node_of_the_error_budget_outweighs_the_whole():
+    found = study(WALKING, words=[19], roundings=["nearest"], search=False)
+    assert found.budget[0]["node"] == "r"
+    assert found.budget[0]["error"] < 2 * found.recommended["trajectory_error"]

@@ -86,7 +86,7 @@ def test_binary_formats(tmp_path):
 
 
 def test_input_columns_go_by_name(tmp_path):
-    (tmp_path / "in.csv").write_text("B,note,a\n2,0,1\n2.5,0,1.5\n")
+    (tmp_path / "in.csv").write_text("B,run,a,remark\n2,0,1,checked\n2.5,0,1.5\n")
     found = read_inputs(tmp_path / "in.csv", load("fractional-interior").inputs)
     assert {name: rows.ravel().tolist() for name, rows in found.items()} == {"a": [1, 1.5], "b": [2, 2.5]}
 
