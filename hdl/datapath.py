@@ -20,7 +20,8 @@ from .storage import Storage
 from .tasks import Alarm, Bank, Beat, Operand, Products, Unit, View
 from .units import shape_for
 
-CROWD = 8  # With more lanes than this, each keeps its own copy of the signals that all share.
+CROWD = 8  # With more lanes than this, each keeps its own copy of the control bits that all share,
+THRONG = 32  # and with more than this also of the broadcast operand. Below it those copies only slow the router.
 
 
 @dataclass
@@ -133,7 +134,10 @@ class Datapath:
     def _feed(self, lane: Lane, plan: _Plan, buses: dict[int, Signal]) -> None:
         copy = SPREAD if len(self._plans) > CROWD else None
         a = self.storage.port(plan.a, {time: buses[bus] for time, bus in plan.buses.items()})
-        lane.multiply(lane.register(a, copy if plan.buses else None), lane.register(self.storage.port(plan.b)))
+        lane.multiply(
+            lane.register(a, copy if plan.buses and len(self._plans) > THRONG else None),
+            lane.register(self.storage.port(plan.b)),
+        )
         if plan.first:
             rise = lane.register(self.control.field(plan.rise), copy if any(plan.rise.values()) else None)
             lane.accumulate(lane.register(self.control.field(plan.first), copy), rise)

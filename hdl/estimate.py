@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from ..fixedpoint.format import bits_for
 from . import units
-from .datapath import CROWD
+from .datapath import THRONG
 from .schedule import Schedule
 from .tasks import Operand, Products, Unit, View
 
@@ -69,7 +69,7 @@ class _Tally:
         for number, sequence in work.items():
             a, b = set(ports.get(("a", number), ())), set(ports["b", number])
             wired = len(a) == len(b) == 1
-            kinds.add(frozenset(a | b) if wired else number if len(work) > CROWD else tuple(sequence))
+            kinds.add(frozenset(a | b) if wired else number if len(work) > THRONG else tuple(sequence))
         self.dsps = len(kinds)
         for operands in ports.values():
             self._port(operands)

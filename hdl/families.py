@@ -141,7 +141,7 @@ ECP5 = Family(
     name="ecp5",
     multiplier_bits=18,
     aim_mhz=125.0,
-    synthesise="synth_ecp5 -nowidelut",
+    synthesise="synth_ecp5 -nowidelut -top {top}",
     route=_ecp5_route,
     routed="top.config",
     pack=("ecppack", "--compress", "top.config", "top.bit"),
@@ -155,7 +155,9 @@ ICE40 = Family(
     name="ice40",
     multiplier_bits=16,
     aim_mhz=48.0,
-    synthesise="synth_ice40 -dsp",
+    # Yosys 0.71 reorders a block RAM's contents with XORs, so undefined padding bits spoil defined ones.
+    synthesise="synth_ice40 -dsp -top {top} -run :map_ram; memory_libmap -lib +/ice40/brams.txt; "
+    "setundef -zero -params t:$__ICE40_RAM4K_; synth_ice40 -dsp -top {top} -run map_ram:",
     route=lambda p: [
         f"--{p.device[5:].lower()}",
         "--package",

@@ -89,8 +89,8 @@ class Mapping:
         size, most = len(entries), min(self.budget.multipliers, self.budget.units or self.budget.multipliers)
         depth = 1 if size <= max(4, 2 * most) else -(-size // most)
         depth = max(depth, min(size // 2, self._spare) if size >= 8 else 1)
-        if phase in (Phase.SETUP, Phase.READOUT) and size >= 8:
-            depth = max(depth, min(size // 2, 5 if size < 32 else 10))
+        if phase in (Phase.SETUP, Phase.READOUT) and size >= 32:
+            depth = max(depth, 10)
         count = size if self.budget.spatial else -(-size // depth)
         return [list(entries[unit::count]) for unit in range(count)]
 

@@ -58,7 +58,7 @@ def cell_counts(verilog: str, top: str, script: str = ECP5.synthesise) -> dict[s
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "core.v").write_text(verilog)
-        commands = f"read_verilog core.v; {script} -top {top}; tee -q -o cells.json stat -json"
+        commands = f"read_verilog core.v; {script.format(top=top)}; tee -q -o cells.json stat -json"
         run_tool([find_tool("yosys", "ecp5"), "-q", "-p", commands], folder, "yosys.log", TIME_LIMIT)
         return dict(json.loads((folder / "cells.json").read_text())["design"]["num_cells_by_type"])
 
@@ -89,7 +89,7 @@ class Synthesis:
         plan = platform.prepare(BoardTop(self._board, interface, clock), "top")
         files = {name: text for name, text in plan.files.items() if name.endswith((".il", ".lpf", ".pcf"))}
         files["top.il"] = re.sub(r"(?m)^ *attribute \\src .*\n", "", files["top.il"])
-        script = f"read_verilog core.v\nread_rtlil top.il\n{self._family.synthesise} -top top -json top.json\n"
+        script = f"read_verilog core.v\nread_rtlil top.il\n{self._family.synthesise.format(top='top')} -json top.json\n"
         return files | {"core.v": verilog, "top.ys": script}
 
     def run(self, verilog: str, interface: Interface, target: Path) -> Routed:
