@@ -61,4 +61,4 @@ def test_identifiers():
         "grosse",
     ]
     names = Names()
-    assert [names.new(text) for text in ("a b", "a-b", "A_B")] == ["a_b", "a_b_1", "A_B_1"]
+    assert [names.new(text) for text in ("a b", "a-b", "A_B")] == ["a_b", "a_b_1", "A_B_2"]
