@@ -77,10 +77,7 @@ class Settling:
             if (runs.status != Status.CONVERGED).any():
                 break
             judge = self.plan.judge
-            if (
-                judge.oracle.judge(self.cases, runs.x, judge.tolerance, strict=judge.strict)
-                <= self.share * judge.tolerance
-            ).all():
+            if judge.oracle.all_within(self.cases, runs.x, self.share * judge.tolerance, strict=judge.strict):
                 return replace(found, threshold=threshold, steps=int(runs.steps.max()))
         return found
 

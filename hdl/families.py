@@ -156,8 +156,9 @@ ICE40 = Family(
     multiplier_bits=16,
     aim_mhz=48.0,
     # Yosys 0.71 reorders a block RAM's contents with XORs, so undefined padding bits spoil defined ones.
-    synthesise="synth_ice40 -dsp -top {top} -run :map_ram; memory_libmap -lib +/ice40/brams.txt; "
-    "setundef -zero -params t:$__ICE40_RAM4K_; synth_ice40 -dsp -top {top} -run map_ram:",
+    synthesise="synth_ice40 -dsp -top {top} -run :map_ram; "
+    "memory_libmap -lib +/ice40/brams.txt -logic-cost-rom 0.04; "  # Block RAMs are scarce: short ROMs go in logic.
+    "memory_map; setundef -zero -params t:$__ICE40_RAM4K_; synth_ice40 -dsp -top {top} -run map_ram:",
     route=lambda p: [
         f"--{p.device[5:].lower()}",
         "--package",

@@ -138,6 +138,16 @@ class Oracle:
             errors[index] = self.errors(case, answer[None], self.nearest(case, answer, tolerance), strict=strict)[0]
         return errors
 
+    def all_within(self, cases: Cases, x: Floats, bound: float, *, strict: bool = False) -> bool:
+        """Whether every answer is within `bound`. Only those that miss their case's first optimum cost a search."""
+        if strict or self.convex_quadratic:
+            return bool((self.judge(cases, x, bound, strict=strict) <= bound).all())
+        if (key := _key(cases)) not in self._tables:
+            found = self.optima(cases)
+            self._tables[key] = np.array([o.x if o.status == Status.CONVERGED else o.x * np.nan for o in found])
+        doubtful = np.flatnonzero(~(x_error(x, np.asarray(self._tables[key])) <= bound))
+        return all(self.judge(pick(cases, index), x[[index]], bound)[0] <= bound for index in doubtful)
+
     def nonconvex(self, case: Cases) -> bool:
         """Whether the problem was seen to be nonconvex, so that an optimum may be only local."""
         model = self.model
