@@ -98,7 +98,7 @@ class Device(AbstractContextManager["Device"]):
                 self._receive(time.monotonic() + self._timeout / 4)
 
     def _exchange(self, body: bytes, length: int) -> bytes:
-        self._sequence, troubles = (self._sequence + 1) % 256, []
+        self._sequence, troubles = (self._sequence + 1) % 256, list[str]()
         for _ in range(_ATTEMPTS):
             try:
                 if troubles:
