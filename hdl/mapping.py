@@ -17,6 +17,7 @@ from . import units
 from .products import Budget, Layout, Pair
 from .tasks import Alarm, Bank, Operand, Products, Slots, Task, Unit, View
 
+_LONG, _MOST_BANKS = 400, 8  # A long vector is sparsely read, and each reader needs a port on each of its banks.
 _FEW_ONCE = 8  # The set-up and read-out may use this many multipliers even if the loop needs fewer.
 
 
@@ -87,6 +88,7 @@ class Mapping:
     def _dealt(self, entries: Sequence[int], phase: Phase = Phase.UPDATE) -> list[list[int]]:
         """The entries of a vector, dealt out to its units. Outside the loop a few cycles buy much logic."""
         size, most = len(entries), min(self.budget.multipliers, self.budget.units or self.budget.multipliers)
+        most = min(most, _MOST_BANKS) if size > _LONG else most
         depth = 1 if size <= max(4, 2 * most) else -(-size // most)
         depth = max(depth, min(size // 2, self._spare) if size >= 8 else 1)
         if phase in (Phase.SETUP, Phase.READOUT) and size >= 32:
