@@ -167,5 +167,5 @@ def test_the_pages_render_in_a_browser(tmp_path):
 @needs_shared
 def test_no_node_of_the_error_budget_outweighs_the_whole():
     found = study(WALKING, words=[19], roundings=["nearest"], search=False)
-    assert found.budget[0]["node"] == "r"
+    assert {part["node"] for part in found.budget[:2]} == {"r", "w_next.weights"}
     assert found.budget[0]["error"] < 2 * found.recommended["trajectory_error"]
