@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .algebra import add, apply, as_linear, constant, lift, linear, matvec, power, select, substitute, total
+from .algebra import add, apply, as_linear, constant, lift, linear, matvec, power, select, total
 from .arrays import Sparse
 from .graph import Apply, Clip, Linear, Named, Node, Product, Select, Source, ordered
 
@@ -104,7 +104,3 @@ def is_affine(node: Node, source: Source) -> bool:
     """Whether `node` is affine in `source`, with coefficients that may depend on other sources."""
     probe = Source("parameter", "probe of " + node.digest.hex(), node.size)
     return not dependents(pull_back(node, source, probe), source)
-
-
-def at_zero(node: Node, source: Source) -> Node:
-    return substitute(node, {source: lift(np.zeros(source.size))})
