@@ -102,9 +102,8 @@ class Core(Component):
         wires[schedule.mapping.threshold] = register("held_threshold", threshold, ~self.busy)
         limit = register("held_limit", Mux(self.step_limit.any(), self.step_limit, interface.step_limit), ~self.busy)
         primed = register("primed", 1, self.done, reset=True)
-        datapath = Datapath(
-            m, names, schedule, wires, register("cold", ~(self.warm & (primed | self.done)), ~self.busy)
-        )
+        cold, begun = register("cold", ~(self.warm & (primed | self.done)), ~self.busy), Signal(name=names.new("begun"))
+        datapath = Datapath(m, names, schedule, wires, cold=cold, begun=begun)
 
         counter = Signal(range(schedule.length), name=names.new("counter"))
         loop, readout = schedule.starts[Phase.TEST], schedule.starts[Phase.READOUT]
@@ -121,13 +120,12 @@ class Core(Component):
             return Cat(register("flags", group, enable) for group in groups).any()
 
         flags, first, last, decide = datapath.flags, at(loop), at(readout - 1), at(loop + schedule.decision)
-        begun = Signal(name=names.new("begun"))
         moving = flags[Alarm.MOVING, Phase.TEST]
         still = ~(gathered(moving) if len(moving) > FLAG_FAN_IN else Cat(moving).any())
         settled = begun & still if moving else Const(0)
         # The update's flags are taken as the next step begins, since a step that is left early spoils them.
         indefinite = register("indefinite", begun & gathered(flags[Alarm.INDEFINITE, Phase.UPDATE], first))
-        spilt = begun & gathered(flags[Alarm.OVERFLOW, Phase.UPDATE], first)
+        spilt = begun & (gathered(flags[Alarm.OVERFLOW, Phase.UPDATE], first) | gathered(datapath.late_flags))
         stop = decide & (settled | indefinite | register("exhausted", self.steps == limit))
         overflow = spilt | gathered([f for p in Phase if p != Phase.UPDATE for f in flags[Alarm.OVERFLOW, p]])
         status = status_of(
@@ -144,7 +142,7 @@ class Core(Component):
             begun.eq(self.busy & (begun | last)),
             self.busy.eq(go | (self.busy & ~finish)),
             self.done.eq(finish | (self.done & ~go)),
-            self.stepped.eq(last),
+            self.stepped.eq(begun & at(loop + schedule.tail - 1) if schedule.tail else last),
             self.steps.eq(Mux(go, 0, Mux(last, self.steps + 1, self.steps))),
             self.status.eq(Mux(finish, status, self.status)),
             self.overflow.eq(Mux(finish, overflow, self.overflow)),

@@ -10,7 +10,7 @@ from ..fixedpoint.format import bits_for
 from . import units
 from .datapath import THRONG
 from .schedule import Schedule
-from .tasks import Operand, Products, Unit, View
+from .tasks import Operand, Unit, View, banks_of
 
 LUTS_PER = {
     "core": 130.0,
@@ -44,8 +44,7 @@ class _Tally:
     def __init__(self, schedule: Schedule) -> None:
         self._slots = schedule.mapping.slots
         self.bits: dict[str, float] = defaultdict(float, core=1.0)
-        banks = [b for t in schedule.tasks for b in (t.banks if isinstance(t, Products) else [t.bank]) if b]
-        self._banks = {slot: bank for bank in banks if not bank.flat for slot in bank.slots}
+        self._banks = {slot: bank for bank in banks_of(schedule.tasks) if not bank.flat for slot in bank.slots}
         ports: dict[tuple[str, int], list[Operand]] = defaultdict(list)
         work: dict[int, list[object]] = defaultdict(list)
         sums: dict[int, int] = defaultdict(int)

@@ -24,6 +24,17 @@ class Lane:
         """The sum, after it has moved down `limbs` times."""
         return Cat(*reversed(self._low[:limbs]), self._sum).as_signed()
 
+    def drain(self, load: Value, behind: Value | None, limbs: int) -> Signal:
+        """A stage of a shift register, which takes the sum with `load` and else the stage `behind` it.
+
+        Under the sum lie `limbs` limbs, of which the upper ones are those that have left it.
+        """
+        whole = self.result(limbs).shift_left(self._limb * max(limbs - len(self._low), 0))
+        value = whole if behind is None else Mux(load, whole, behind)
+        stage = Signal(value.shape(), name=self._names.new("lane_drain"), reset_less=True)
+        self._m.d.sync += stage.eq(value)
+        return stage
+
     def register(self, value: Value, attrs: dict[str, int] | None = None) -> Signal:
         held = Signal(value.shape(), name=self._names.new("lane_in"), reset_less=True, attrs=attrs)
         self._m.d.sync += held.eq(value)

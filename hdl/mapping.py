@@ -1,8 +1,4 @@
-"""From the integer program to units and multiplier beats.
-
-A short vector gets a unit per entry. A vector much longer than the multiplier budget is folded: each unit
-takes every n-th entry, one per cycle, and keeps its results in a small memory.
-"""
+"""From the integer program to units and multiplier beats."""
 
 from __future__ import annotations
 
@@ -14,10 +10,10 @@ from ..fixedpoint import program as ops
 from ..fixedpoint.program import Operation, Program, State, Sum
 from ..reference.step import Phase
 from . import units
+from .folding import Folding
 from .products import Budget, Layout, Pair
 from .tasks import Alarm, Bank, Operand, Products, Slots, Task, Unit, View
 
-_LONG, _MOST_BANKS = 400, 8  # A long vector is sparsely read, and each reader needs a port on each of its banks.
 _FEW_ONCE = 8  # The set-up and read-out may use this many multipliers even if the loop needs fewer.
 
 
@@ -41,13 +37,6 @@ def _with_constants(columns: list[_Column], constants: list[int]) -> list[_Colum
     return [_Column(1, list(constants), -1), *columns] if any(constants) or not columns else columns
 
 
-def _spare_cycles(program: Program, budget: Budget) -> int:
-    """How deep to fold vectors anyway: beside a long matrix product, a sixth more cycles saves most of the logic."""
-    sums = [op for op in program.operations if isinstance(op, Sum) and op.phase in (Phase.TEST, Phase.UPDATE)]
-    longest = max(((abs(op.weights) > 1).sum() // min(budget.multipliers, len(op.out)) for op in sums), default=0)
-    return min(int(longest) // 6, 13) if longest >= 24 else 1
-
-
 class Mapping:
     """`tasks` is all the work. `threshold` is the slot of the stop threshold, and `answer` what the outputs show."""
 
@@ -56,16 +45,16 @@ class Mapping:
         self.slots = Slots(program.low.tolist(), program.high.tolist())
         self.tasks: list[Task] = []
         self.threshold = self.slots.new((0, program.threshold.most))
-        self._spare = _spare_cycles(program, budget)
+        self.folding = Folding(program, budget)
         self._ready: dict[int, int] = defaultdict(int)
         self._homes: dict[int, tuple[int, int]] = {}
         self.states = {
-            state.name: [Bank(f"state_{state.name}", slots, probed=True) for slots in self._dealt(state.slots.tolist())]
+            state.name: [Bank(f"state_{state.name}", slots, probed=True) for slots in self.folding.dealt(state.slots.tolist())]
             for state in program.states
         }
         self._state_rows = {s: row for banks in self.states.values() for b in banks for row, s in enumerate(b.slots)}
         for vector in (*(state.slots for state in program.states), *(op.out for op in program.operations)):
-            self._homes |= {s: (slots[0], len(slots)) for slots in self._dealt(vector.tolist()) for s in slots}
+            self._homes |= {s: (slots[0], len(slots)) for slots in self.folding.dealt(vector.tolist()) for s in slots}
         for op in program.operations:
             if isinstance(op, ops.Field):
                 for out, slot in zip(op.out.tolist(), op.operands[0].tolist(), strict=True):
@@ -85,17 +74,6 @@ class Mapping:
         self._map_states()
         self.answer = self._map_answer()
 
-    def _dealt(self, entries: Sequence[int], phase: Phase = Phase.UPDATE) -> list[list[int]]:
-        """The entries of a vector, dealt out to its units. Outside the loop a few cycles buy much logic."""
-        size, most = len(entries), min(self.budget.multipliers, self.budget.units or self.budget.multipliers)
-        most = min(most, _MOST_BANKS) if size > _LONG else most
-        depth = 1 if size <= max(4, 2 * most) else -(-size // most)
-        depth = max(depth, min(size // 2, self._spare) if size >= 8 else 1)
-        if phase in (Phase.SETUP, Phase.READOUT) and size >= 32:
-            depth = max(depth, 10)
-        count = size if self.budget.spatial else -(-size // depth)
-        return [list(entries[unit::count]) for unit in range(count)]
-
     def _time(self, operands: Sequence[Operand]) -> int:
         return max((self._ready[operand.slot] for operand in operands if isinstance(operand, View)), default=0)
 
@@ -114,7 +92,7 @@ class Mapping:
                 self._map_sum(op, multipliers)
             elif op.phase in phases and not isinstance(op, ops.Field):
                 shifts = getattr(op, "shifts", (0, 0))
-                for entries in self._dealt(range(len(op.out)), op.phase):
+                for entries in self.folding.dealt(range(len(op.out)), op.phase):
                     rows = [
                         tuple(
                             self.slots.operand(int(slots[i]), s) for slots, s in zip(op.operands, shifts, strict=False)
@@ -154,6 +132,7 @@ class Mapping:
                 groups[shift, 1 if isinstance(b, int) else weight][row].append(
                     (a, b * weight if isinstance(b, int) else b)
                 )
+        pace = self.folding.units(len(op.out), op.phase) if self.folding.streamed else None
         for (shift, sign), rows in groups.items():
             simple = [isinstance(b, int) and abs(b).bit_count() == 1 for chain in rows.values() for _, b in chain]
             if all(simple) or (len(rows) < 4 and len(simple) < 32):
@@ -164,13 +143,13 @@ class Mapping:
                     ]
                     rows[row] = [pair for pair in chain if pair not in shifted]
                 rows = {row: chain for row, chain in rows.items() if chain}
-            for task, sums in self._layout.lay_out(op.name, op.phase, rows, multipliers) if rows else ():
+            for task, sums in self._layout.lay_out(op.name, op.phase, rows, multipliers, pace) if rows else ():
                 self.tasks.append(task)
                 time = self._time([o for beat in task.beats for cycle in (*beat.a, *beat.b) for o in cycle])
                 for row, slot in sums.items():
-                    self._ready[slot] = time + task.bus_depth + task.beats[0].latency
+                    self._ready[slot] = time + task.bus_depth + task.beats[0].latency + task.wait(0)
                     addends[row].append((sign, View(slot, shift=shift)))
-        for entries in self._dealt(range(len(op.out)), op.phase):
+        for entries in self.folding.dealt(range(len(op.out)), op.phase):
             self._add(op, [addends[i] for i in entries], [constants[i] for i in entries], op.out[entries].tolist())
 
     def _add(self, op: Sum, addends: list[list[tuple[int, View]]], constants: list[int], out: list[int]) -> None:
@@ -212,7 +191,7 @@ class Mapping:
     def _watch(
         self, name: str, phase: Phase, kernel: units.Kernel, slots: list[int], alarm: Alarm, *more: Operand
     ) -> None:
-        for entries in self._dealt(slots, phase) if slots else ():
+        for entries in self.folding.dealt(slots, phase) if slots else ():
             self.tasks.append(Unit(name, phase, kernel, [(self.slots.operand(s), *more) for s in entries], None, alarm))
 
     def _map_checks(self) -> None:
@@ -236,7 +215,7 @@ class Mapping:
             tuple(t.bank.slots): t for t in self.tasks if isinstance(t, Unit) and t.bank and t.phase == Phase.UPDATE
         }
         for state in program.states:
-            for bank, entries in zip(self.states[state.name], self._dealt(range(len(state.slots))), strict=True):
+            for bank, entries in zip(self.states[state.name], self.folding.dealt(range(len(state.slots))), strict=True):
                 updates = state.update[entries].tolist()
                 maker = makers.get(tuple(updates))
                 private = all(slot not in read and wanted[slot] == 1 for slot in updates)
@@ -265,7 +244,7 @@ class Mapping:
     def _map_answer(self) -> list[Operand]:
         answer = [self.slots.operand(slot) for slot in self.program.answer.slots.tolist()]
         folded = [i for i, o in enumerate(answer) if isinstance(o, View) and self._homes.get(o.slot, (0, 1))[1] > 1]
-        for entries in self._dealt(folded) if folded else ():
+        for entries in self.folding.dealt(folded) if folded else ():
             out = [self.slots.new(self.slots.bounds(answer[i])) for i in entries]
             self.tasks.append(
                 Unit(

@@ -34,6 +34,10 @@ def product_bounds(slots: Slots, pairs: list[Pair]) -> Bounds:
     return sum(map(min, corners)), sum(map(max, corners))
 
 
+def is_dense(rows: int, columns: int, terms: int) -> bool:
+    return rows >= 4 and columns >= 4 and columns * rows <= 3 * terms
+
+
 def _ceil(top: int, bottom: int) -> int:
     return -(-top // bottom)
 
@@ -87,19 +91,24 @@ class Layout:
         return Beat([cycles[key][0] for key in order], [cycles[key][1] for key in order], [key[0] for key in order])
 
     def lay_out(
-        self, name: str, phase: Phase, rows: dict[int, list[Pair]], multipliers: int
+        self, name: str, phase: Phase, rows: dict[int, list[Pair]], multipliers: int, pace: int | None
     ) -> list[tuple[Products, dict[int, int]]]:
-        """The tasks, each with the slot of its partial sum for every row that it serves."""
+        """The tasks, each with the slot of its partial sum for every row that it serves.
+
+        With a `pace`, the sums are taken that many a cycle, so more lanes than keep up with it are of no use.
+        """
         columns = sorted({a for chain in rows.values() for a, _ in chain}, key=lambda view: view[:2])
         terms, longest = sum(map(len, rows.values())), max(map(len, rows.values()))
-        dense = len(rows) >= 4 and len(columns) >= 4 and len(columns) * len(rows) <= 3 * terms
+        dense = is_dense(len(rows), len(columns), terms)
         passes = _ceil(sum(len(self._limbs(a)) * len(self._limbs(b)) for c in rows.values() for a, b in c), terms)
+        if pace and not dense and pace < len(rows):
+            multipliers = min(multipliers, pace * longest * passes)
         lanes, ways = _shape(len(rows), len(columns) if dense else longest, passes, multipliers)
         if self._budget.spatial:
             lanes, ways, dense = len(rows), longest, False
         taps = {(i % lanes, self._home(a.slot)) for i, chain in enumerate(rows.values()) for a, _ in chain}
         broadcast = lanes > 1 and not self._budget.spatial and (dense or len(taps) > max(6 * lanes, 64))
-        way_of = {a: index * ways // len(columns) for index, a in enumerate(columns)}
+        way_of = {a: index % ways if pace else index * ways // len(columns) for index, a in enumerate(columns)}
         laid = []
         for way in range(ways):
             chains = {
@@ -115,5 +124,12 @@ class Layout:
             sources = {(self._home(a.slot), a[1:]) for beat in beats for a, *_ in beat.a if isinstance(a, View)}
             direct = len(sources) <= BUS_FAN_IN and phase in (Phase.TEST, Phase.UPDATE)
             banks = [Bank(f"{name}_part", outs[lane::width]) for lane in range(width)]
-            laid.append((Products(name, phase, beats, banks, 0 if not broadcast else 1 if direct else 2), sums))
+            task = Products(name, phase, beats, banks, 0 if not broadcast else 1 if direct else 2)
+            # No beat may be shorter than the drain, or its sums would run into those of the one before.
+            if pace and dense and 2 <= _ceil(width, pace) <= min(len(beat.levels) for beat in beats):
+                task.drains = [
+                    Bank(f"{name}_part", [out for i, out in enumerate(outs) if i % width % pace == drain])
+                    for drain in range(pace)
+                ]
+            laid.append((task, sums))
         return laid

@@ -13,7 +13,8 @@ from ..fixedpoint.program import Program
 from ..reference.step import Phase
 from .mapping import Mapping, operands_of
 from .products import Budget
-from .tasks import Alarm, Beat, Operand, Products, Task, Unit, View
+from .tasks import Alarm, Products, Task, Unit
+from .timeline import Timeline
 
 FETCH = 2  # Cycles from the program counter to its control word.
 FLAG_FAN_IN = 16  # More flags than this are gathered in two stages.
@@ -38,90 +39,16 @@ def _by_urgency(tasks: Sequence[Task]) -> list[Task]:
     return sorted(tasks, key=lambda task: -heights[task])
 
 
-class _Timeline:
-    """One stretch of the program. Times count from its start, and busy cycles are bits of an integer."""
-
-    def __init__(self, multipliers: int) -> None:
-        self.ready: dict[int, int] = defaultdict(int)
-        self.last_read: dict[int, int] = defaultdict(int)
-        self.end = 0
-        self.lanes = [0] * multipliers
-        self.buses: dict[int, int] = defaultdict(int)
-
-    def _when(self, operands: Sequence[Operand]) -> int:
-        return max((self.ready[o.slot] for o in operands if isinstance(o, View)), default=0)
-
-    def _read(self, operands: Sequence[Operand], time: int) -> None:
-        for operand in operands:
-            if isinstance(operand, View):
-                self.last_read[operand.slot] = max(self.last_read[operand.slot], time)
-
-    def place(self, task: Task) -> None:
-        self.place_unit(task) if isinstance(task, Unit) else self._place_products(task)
-
-    def place_unit(self, unit: Unit, earliest: int = 0) -> None:
-        unit.times = []
-        for index, row in enumerate(unit.rows):
-            time = max(earliest, self._when(row))
-            if unit.bank and unit.commits:
-                time = max(time, self.last_read[unit.bank.slots[index]])
-            elif unit.bank:
-                self.ready[unit.bank.slots[index]] = time + unit.latency
-            unit.times.append(time)
-            self._read(row, time)
-            earliest, self.end = time + 1, max(self.end, time + unit.latency + unit.forwards)
-
-    def _earliest(self, beat: Beat, bus_depth: int) -> int:
-        return max(
-            max(self._when(a) + bus_depth, self._when(b)) - i
-            for i, (a, b) in enumerate(zip(beat.a, beat.b, strict=True))
-        )
-
-    def _free(self, lanes: range, time: int, length: int) -> int:
-        busy = 0
-        for lane in lanes:
-            busy |= self.lanes[lane]
-        while clash := busy >> time & (1 << length) - 1:
-            time += clash.bit_length()
-        return time
-
-    def _place_products(self, task: Products) -> None:
-        width, first = len(task.banks), task.beats[0]
-        soonest = self._earliest(first, task.bus_depth)
-        # Among equally early lanes, a lone product takes an idle one, since sharing costs multiplexers.
-        # A sum takes a busy one, since that has its multiplexers and its accumulator already.
-        sharing = 0 if task.bus_depth else 1 if len(first.levels) == 1 else -1
-        lanes = min(
-            (range(start, start + width) for start in range(0, len(self.lanes) - width + 1, width)),
-            key=lambda block: (
-                self._free(block, soonest, len(first.levels)),
-                sharing
-                * sum(self.lanes[lane].bit_count() if sharing > 0 else bool(self.lanes[lane]) for lane in block),
-            ),
-        )
-        task.first_lane = lanes.start
-        for row, beat in enumerate(task.beats):
-            beat.time = self._free(lanes, self._earliest(beat, task.bus_depth), len(beat.levels))
-            cycles = (1 << len(beat.levels)) - 1 << beat.time
-            for lane in lanes:
-                self.lanes[lane] |= cycles
-            if task.bus_depth:
-                beat.bus = next(bus for bus in range(len(self.lanes)) if not self.buses[bus] & cycles)
-                self.buses[beat.bus] |= cycles
-            for i, (a, b) in enumerate(zip(beat.a, beat.b, strict=True)):
-                self._read(a, beat.time + i - task.bus_depth)
-                self._read(b, beat.time + i)
-            self.ready |= {bank.slots[row]: beat.time + beat.latency for bank in task.banks if row < len(bank.slots)}
-            self.end = max(self.end, beat.time + beat.latency)
-
-
 class Schedule:
-    """Gives every task its cycles. `starts` is where each phase begins in the program; address 0 is idle."""
+    """Gives every task its cycles. `starts` is where each phase begins in the program; address 0 is idle.
+
+    The last `tail` cycles of a step run during the first of the next, and end before its `decision`.
+    """
 
     def __init__(self, program: Program, budget: Budget) -> None:
         self.program, self.budget, self.mapping = program, budget, Mapping(program, budget)
         self.tasks = self.mapping.tasks
-        self.cycles_per_step, self.decision = self._loop()
+        self.cycles_per_step, self.decision, self.tail = self._loop()
         used = [t.first_lane + len(t.banks) for t in self.tasks if isinstance(t, Products)]
         spare = max([self.mapping.once_multipliers, *used])
         setup, readout = (self._stretch(phase, spare) for phase in (Phase.SETUP, Phase.READOUT))
@@ -138,13 +65,13 @@ class Schedule:
         return _by_urgency([task for task in self.tasks if task.phase == phase])
 
     def _stretch(self, phase: Phase, multipliers: int) -> int:
-        timeline = _Timeline(multipliers)
+        timeline = Timeline(multipliers, apart=self.mapping.folding.streamed)
         for task in self._phase(phase):
             timeline.place(task)
         return timeline.end
 
-    def _loop(self) -> tuple[int, int]:
-        timeline = _Timeline(self.budget.multipliers)
+    def _loop(self) -> tuple[int, int, int]:
+        timeline = Timeline(self.budget.multipliers, apart=self.mapping.folding.streamed)
         for task in self._phase(Phase.TEST):
             timeline.place(task)
         tests = [t.times[-1] + t.latency for t in self.tasks if isinstance(t, Unit) and t.alarm == Alarm.MOVING]
@@ -158,7 +85,24 @@ class Schedule:
         while before != (before := [unit.times for unit in commits]):  # A write waits for the reads of other writers.
             for unit in commits:
                 timeline.place_unit(unit, decision + FETCH + 1)
-        return timeline.end, decision
+        if not self.program.residuals or len(self.program.pivots):  # A pivot's sign is needed early in the next step.
+            return timeline.end, decision, 0
+        period = max(timeline.shortest_period(), decision + FETCH + 2)
+        # The decision may wait for the tail, for as long as that delays no write of its own step.
+        latest = min(period - 1, *(unit.times[0] for unit in commits)) - FETCH - 1
+        tail = max(0, min(timeline.end - period, latest))
+        return timeline.end - tail, max(decision, tail), tail
+
+    def later(self, address: int, cycles: int) -> int:
+        """The address that is in force `cycles` after `address`, going round the loop."""
+        loop = self.starts[Phase.TEST]
+        if loop <= address < self.starts[Phase.READOUT]:
+            return loop + (address - loop + cycles) % self.cycles_per_step
+        return address + cycles
+
+    def address(self, phase: Phase, time: int) -> int:
+        looping = phase in (Phase.TEST, Phase.UPDATE)
+        return self.starts[phase] + (time % self.cycles_per_step if looping else time)
 
     @property
     def multipliers(self) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple
@@ -104,17 +105,29 @@ class Beat:
 
 @dataclass(eq=False)
 class Products:
-    """Beats on adjacent lanes, one lane per bank. With a `bus_depth`, all lanes share each `a`."""
+    """Beats on adjacent lanes, one lane per bank. With a `bus_depth`, all lanes share each `a`.
+
+    With `drains`, the sums of every n-th lane shift out one per cycle, into one of those n banks instead.
+    """
 
     name: str
     phase: Phase
     beats: list[Beat]
     banks: list[Bank]
     bus_depth: int
+    drains: list[Bank] = field(default_factory=list)
     first_lane: int = 0
+
+    def wait(self, lane: int) -> int:
+        """Cycles that a lane's sum spends in its drain."""
+        return 1 + lane // len(self.drains) if self.drains else 0
 
 
 Task = Unit | Products
+
+
+def banks_of(tasks: Iterable[Task]) -> list[Bank]:
+    return [b for t in tasks for b in (t.drains or t.banks if isinstance(t, Products) else [t.bank]) if b]
 
 
 class Slots:
