@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..reference.algebra import clip, linear, named, rebuild, select
-from ..reference.graph import Apply, Linear, Node, ordered
+from ..reference.arrays import power_of_two
+from ..reference.graph import Apply, Linear, Node, Product, ordered
 from ..reference.step import Step
 
 
@@ -43,10 +44,25 @@ def _hoisted(node: Node) -> Node:
     return always + named("offset", once)
 
 
+def _shared(node: Node, seen: dict[Node, tuple[Node, float]]) -> Node:
+    """A product that reuses a matrix product in `seen`, where its own is that times a power of two."""
+    if not isinstance(node, Product):
+        return node
+    factors, ratio = [], 1.0
+    for factor in node.operands:
+        if isinstance(factor, Linear) and len(factor.weights) > factor.size:
+            scale = float(np.copysign(power_of_two(np.abs(factor.weights[:1])), factor.weights[0])[0])
+            factor, known = seen.setdefault(factor * (1 / scale), (factor, scale))
+            ratio *= scale / known
+        factors.append(factor)
+    return rebuild(node, factors) * ratio
+
+
 def prepare(step: Step) -> Step:
     looping = set(ordered([*step.residuals, *(register.update for register in step.registers)]))
     new: dict[Node, Node] = {}
+    seen: dict[Node, tuple[Node, float]] = {}
     for node in ordered(step.roots):
-        rebuilt = _expanded(rebuild(node, [new[operand] for operand in node.operands]))
+        rebuilt = _shared(_expanded(rebuild(node, [new[operand] for operand in node.operands])), seen)
         new[node] = _hoisted(rebuilt) if node in looping else rebuilt
     return step.with_roots([new[root] for root in step.roots])

@@ -11,12 +11,13 @@ from ..reference.algebra import constant
 from ..reference.errors import located, unknown
 from ..reference.graph import Apply, Clip, Linear, Node, Product, Select, Source
 from ..reference.intervals import Interval
-from ..reference.step import Phase, Step
+from ..reference.step import LOOP, Phase, Step
+from .curves import fuse_curves
 from .format import WIDEST, Format
 from .naming import meanings, node_names
 from .ranges import Range, find_ranges
 from .tables import WIDEST_RESULT
-from .usage import LOOP, Usage, bare
+from .usage import Usage, bare
 
 HEADROOM = 1.25  # On an observed range that feeds a multiplier, where each bit counts.
 _WIDE_HEADROOM = 2.0
@@ -55,6 +56,7 @@ class Analysis:
         observed: Mapping[Node, Interval],
         columns: Sequence[str] = (),
     ) -> None:
+        step, observed = fuse_curves(step, observed)
         self.step, self.usage, self.observed = step, Usage(step), observed
         self.declared = inputs
         self.nonlinear = any(isinstance(n, Product | Apply) for n in step.phases) and bool(step.residuals)

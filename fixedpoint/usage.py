@@ -11,7 +11,6 @@ from ..reference.arrays import Bools, Floats, Ints
 from ..reference.graph import Apply, Clip, Linear, Named, Node, Product, Source
 from ..reference.step import Phase, Step
 
-LOOP = (Phase.TEST, Phase.UPDATE)
 _MOST_ADDS = 32  # A row with more cheap terms than this is left to a multiply-accumulate lane.
 
 

@@ -17,18 +17,19 @@ from ..reference.intervals import Interval
 from ..reference.model import Cases, count, pick
 from ..reference.plan import Plan
 from ..reference.runs import Status
+from ..reference.step import LOOP
 from ..reference.tracking import Tracker, steady
 from .emulator import Emulator, encode
 from .format import Format
 from .lowering import Lowering
 from .prepare import prepare
 from .sizing import HEADROOM, Analysis, Precision
-from .usage import LOOP
 
 DSP_BITS = 18
 _LADDER = (12, 14, 16, 18, 20, 22, 24, 26, 28, 31, 35, 40, 44, 48)
 _TWO_LIMBS = 2 * DSP_BITS - 1
 _GUARDS = (4, 8, 12)
+_MOST_NARROWED = 12
 MARGIN = 0.85  # Checked cases stay within this share of the tolerance, which leaves room for unseen ones.
 
 
@@ -73,7 +74,7 @@ class Settling:
         found = Quantised(precision, lowering, 0, None)
         code, inputs = int(self.plan.threshold / program.threshold.resolution), encode(program, self.cases)
         for threshold in (code, code // 2) if self.plan.steps else ():
-            runs = found.emulator.run(inputs, int(1.5 * (self.plan.steps or 0)) + 8, threshold)
+            runs = found.emulator.run(inputs, int(1.25 * (self.plan.steps or 0)) + 8, threshold)
             if (runs.status != Status.CONVERGED).any():
                 break
             judge = self.plan.judge
@@ -145,7 +146,15 @@ def choose_precision(target: Target, solver: Solver, pins: Mapping[str, Format |
         best = _first(list(_GUARDS[:-1]), lambda guard: passing(replace(known, guard=guard))) or best
     for name, width in _double_passes(target.analysis, best.precision, keep_loop=solver.word is not None):
         if name not in best.precision.pins:
-            best = passing(replace(best.precision, pins={**best.precision.pins, name: width})) or best
+            single = replace(best.precision, pins={**best.precision.pins, name: width})
+            # The other operand has two passes anyway, so more of its bits can make up for these.
+            wider = not solver.word and DSP_BITS < single.word <= _TWO_LIMBS - 2
+            roomy = replace(single, word=single.word + 2, setup_word=max(single.setup_word, single.word + 2))
+            best = passing(single) or (passing(roomy) if wider else None) or best
+    for name in _wide_operands(target.analysis, best.precision) if solver.word is None else ():
+        found = passing(replace(best.precision, pins={name: DSP_BITS, **best.precision.pins}))
+        if found and (found.steps or 0) <= (best.steps or 0) + 1:  # More steps show that it is close to a limit cycle.
+            best = found
     if target.analysis.step.inputs:  # Spare bits are worth more as range, for inputs unlike the samples.
         best = passing(replace(best.precision, headroom=2 * best.precision.headroom)) or best
     return best
@@ -167,6 +176,18 @@ def _double_passes(analysis: Analysis, precision: Precision, *, keep_loop: bool)
         *(analysis.names[source] for source in inputs),
     ]
     return [(name, width) for name in dict.fromkeys(names)]
+
+
+def _wide_operands(analysis: Analysis, precision: Precision) -> list[str]:
+    """The multiplier operands of a loop whose word just misses one pass. Often only a few need that word."""
+    if not analysis.step.residuals or not DSP_BITS < precision.word <= DSP_BITS + 4:
+        return []
+    usage = analysis.usage
+    return [
+        f"{name}.word" if isinstance(node, Source) and node.role == "state" else name
+        for node, name in reversed(analysis.names.items())
+        if any(use.multiplied and usage.phases[use.consumer] in LOOP for use in usage.uses[node])
+    ][:_MOST_NARROWED]
 
 
 def settling(plan: Plan, ranges: Mapping[str, Interval], columns: Sequence[str]) -> Settling:

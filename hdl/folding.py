@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..fixedpoint.program import Program, Sum
-from ..reference.step import Phase
+from ..reference.step import LOOP, Phase
 from .products import Budget, is_dense
 
 _LONG, _MOST_BANKS = 400, 8  # A long vector is sparsely read, and each reader needs a port on each of its banks.
@@ -24,7 +24,7 @@ class Folding:
     def __init__(self, program: Program, budget: Budget) -> None:
         self._budget, dense, sparse = budget, 0, 0
         for op in program.operations:
-            if isinstance(op, Sum) and op.phase in (Phase.TEST, Phase.UPDATE):
+            if isinstance(op, Sum) and op.phase in LOOP:
                 general = np.abs(op.weights) > 1
                 terms, columns = int(general.sum()), len(np.unique(op.operands[0][general]))
                 cycles = terms // min(budget.multipliers, len(op.out))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from ..fixedpoint import program as ops
 from ..fixedpoint.program import Operation, Program, State, Sum
-from ..reference.step import Phase
+from ..reference.step import LOOP, Phase
 from . import units
 from .folding import Folding
 from .products import Budget, Layout, Pair
@@ -49,7 +49,9 @@ class Mapping:
         self._ready: dict[int, int] = defaultdict(int)
         self._homes: dict[int, tuple[int, int]] = {}
         self.states = {
-            state.name: [Bank(f"state_{state.name}", slots, probed=True) for slots in self.folding.dealt(state.slots.tolist())]
+            state.name: [
+                Bank(f"state_{state.name}", slots, probed=True) for slots in self.folding.dealt(state.slots.tolist())
+            ]
             for state in program.states
         }
         self._state_rows = {s: row for banks in self.states.values() for b in banks for row, s in enumerate(b.slots)}
@@ -64,7 +66,7 @@ class Mapping:
                     else:
                         self.slots.low[out] = self.slots.high[out] = source >> op.low & (1 << op.bits) - 1
         self._layout = Layout(self.slots, budget, lambda slot: self._homes.get(slot, slot))
-        self._map_phases((Phase.TEST, Phase.UPDATE), budget.multipliers)
+        self._map_phases(LOOP, budget.multipliers)
         widths = Counter[str]()
         for task in self.tasks:
             widths[task.name] += len(task.banks) if isinstance(task, Products) else 0

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..fixedpoint.format import bits_for
-from ..reference.step import Phase
+from ..reference.step import LOOP, Phase
 from .tasks import Bank, Beat, Bounds, Operand, Products, Slots, View
 
 Pair = tuple[View, Operand]
@@ -122,7 +122,7 @@ class Layout:
             listed, outs, width = list(chains.values()), list(sums.values()), min(lanes, len(chains))
             beats = [self._beat(listed[first : first + width], broadcast) for first in range(0, len(listed), width)]
             sources = {(self._home(a.slot), a[1:]) for beat in beats for a, *_ in beat.a if isinstance(a, View)}
-            direct = len(sources) <= BUS_FAN_IN and phase in (Phase.TEST, Phase.UPDATE)
+            direct = len(sources) <= BUS_FAN_IN and phase in LOOP
             banks = [Bank(f"{name}_part", outs[lane::width]) for lane in range(width)]
             task = Products(name, phase, beats, banks, 0 if not broadcast else 1 if direct else 2)
             # No beat may be shorter than the drain, or its sums would run into those of the one before.

@@ -8,9 +8,10 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from ..fixedpoint.program import Program
-from ..reference.step import Phase
+from ..reference.step import LOOP, Phase
 from .mapping import Mapping, operands_of
 from .products import Budget
 from .tasks import Alarm, Products, Task, Unit
@@ -21,14 +22,20 @@ FLAG_FAN_IN = 16  # More flags than this are gathered in two stages.
 _STATUS = 2  # Cycles to gather the flags into the status.
 
 
+class _Loop(NamedTuple):
+    period: int
+    decision: int
+    tail: int
+
+
 def _outputs(task: Task) -> list[int]:
     if isinstance(task, Products):
         return [slot for bank in task.banks for slot in bank.slots]
     return task.bank.slots if task.bank and not task.commits else []
 
 
-def _by_urgency(tasks: Sequence[Task]) -> list[Task]:
-    """Longest remaining path first, which also puts producers before consumers."""
+def _paths(tasks: Sequence[Task]) -> tuple[dict[Task, int], dict[int, int]]:
+    """The longest path from each task, and from each slot that is read, to the end of them all."""
     needed: dict[int, int] = defaultdict(int)
     heights: dict[Task, int] = {}
     for task in reversed(tasks):
@@ -36,7 +43,7 @@ def _by_urgency(tasks: Sequence[Task]) -> list[Task]:
         heights[task] = own + max((needed[slot] for slot in _outputs(task)), default=0)
         for operand in operands_of(task):
             needed[operand.slot] = max(needed[operand.slot], heights[task])
-    return sorted(tasks, key=lambda task: -heights[task])
+    return heights, needed
 
 
 class Schedule:
@@ -62,7 +69,9 @@ class Schedule:
         self.length = self.starts[Phase.READOUT] + readout + _STATUS
 
     def _phase(self, phase: Phase) -> list[Task]:
-        return _by_urgency([task for task in self.tasks if task.phase == phase])
+        """Longest remaining path first, which also puts producers before consumers."""
+        heights, _ = _paths(tasks := [task for task in self.tasks if task.phase == phase])
+        return sorted(tasks, key=lambda task: -heights[task])
 
     def _stretch(self, phase: Phase, multipliers: int) -> int:
         timeline = Timeline(multipliers, apart=self.mapping.folding.streamed)
@@ -70,8 +79,33 @@ class Schedule:
             timeline.place(task)
         return timeline.end
 
-    def _loop(self) -> tuple[int, int, int]:
-        timeline = Timeline(self.budget.multipliers, apart=self.mapping.folding.streamed)
+    def _loop(self) -> _Loop:
+        """A state that is written last and needed late, as a multiplier often is, may be read a little later."""
+        plain, looping = self._step({}), [task for task in self.tasks if task.phase in LOOP]
+        if not self._overlaps or plain.tail:
+            return plain
+        heights, needed = _paths(looping)
+        written = {
+            slot: time + unit.latency
+            for unit in looping
+            if isinstance(unit, Unit) and unit.bank and unit.commits
+            for slot, time in zip(unit.bank.slots, unit.times, strict=True)
+        }
+        longest = max(heights.values())
+        period = max(time - longest + needed[slot] for slot, time in written.items())
+        if period >= plain.period:
+            return plain
+        eased = self._step({slot: time - period for slot, time in written.items() if time > period})
+        return eased if eased.period < plain.period else self._step({})
+
+    @property
+    def _overlaps(self) -> bool:
+        """A stream makes one step at a time, and a pivot's sign is needed early in the next step."""
+        return bool(self.program.residuals) and not len(self.program.pivots)
+
+    def _step(self, waits: dict[int, int]) -> _Loop:
+        """Place the loop's tasks, with the states in `waits` unread until their times."""
+        timeline = Timeline(self.budget.multipliers, apart=self.mapping.folding.streamed, waits=waits)
         for task in self._phase(Phase.TEST):
             timeline.place(task)
         tests = [t.times[-1] + t.latency for t in self.tasks if isinstance(t, Unit) and t.alarm == Alarm.MOVING]
@@ -85,13 +119,11 @@ class Schedule:
         while before != (before := [unit.times for unit in commits]):  # A write waits for the reads of other writers.
             for unit in commits:
                 timeline.place_unit(unit, decision + FETCH + 1)
-        if not self.program.residuals or len(self.program.pivots):  # A pivot's sign is needed early in the next step.
-            return timeline.end, decision, 0
-        period = max(timeline.shortest_period(), decision + FETCH + 2)
+        period = max(timeline.shortest_period(), decision + FETCH + 2) if self._overlaps else timeline.end
         # The decision may wait for the tail, for as long as that delays no write of its own step.
         latest = min(period - 1, *(unit.times[0] for unit in commits)) - FETCH - 1
         tail = max(0, min(timeline.end - period, latest))
-        return timeline.end - tail, max(decision, tail), tail
+        return _Loop(timeline.end - tail, max(decision, tail), tail)
 
     def later(self, address: int, cycles: int) -> int:
         """The address that is in force `cycles` after `address`, going round the loop."""
@@ -101,8 +133,7 @@ class Schedule:
         return address + cycles
 
     def address(self, phase: Phase, time: int) -> int:
-        looping = phase in (Phase.TEST, Phase.UPDATE)
-        return self.starts[phase] + (time % self.cycles_per_step if looping else time)
+        return self.starts[phase] + (time % self.cycles_per_step if phase in LOOP else time)
 
     @property
     def multipliers(self) -> int:
@@ -113,7 +144,7 @@ class Schedule:
     @property
     def multiplications(self) -> int:
         """Passes through a multiplier in one step."""
-        looping = [t for t in self.tasks if isinstance(t, Products) and t.phase in (Phase.TEST, Phase.UPDATE)]
+        looping = [t for t in self.tasks if isinstance(t, Products) and t.phase in LOOP]
         return sum(b != 0 for task in looping for beat in task.beats for cycle in beat.b for b in cycle)
 
     @property
@@ -123,7 +154,7 @@ class Schedule:
         ready: dict[int, int] = defaultdict(int)
         depth = 0
         for task in self.tasks:
-            if task.phase in (Phase.TEST, Phase.UPDATE):
+            if task.phase in LOOP:
                 own = (
                     task.latency
                     if isinstance(task, Unit)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from .tasks import Beat, Operand, Products, Task, Unit, View
 
@@ -16,11 +16,12 @@ class Timeline:
     """One stretch of the program. Times count from its start, and busy cycles are bits of an integer.
 
     With `apart`, products that have no bus take the last lanes, and leave the first to those that have.
+    `waits` holds back the reading of some states.
     """
 
-    def __init__(self, multipliers: int, *, apart: bool = False) -> None:
+    def __init__(self, multipliers: int, *, apart: bool = False, waits: Mapping[int, int] | None = None) -> None:
         self.end, self._apart = 0, apart
-        self._ready: dict[int, int] = {}
+        self._ready = dict(waits or {})
         self._first_read: dict[int, int] = {}
         self._last_read: dict[int, int] = defaultdict(int)
         self._units: dict[Unit, None] = {}

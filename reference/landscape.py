@@ -11,7 +11,7 @@ from scipy import sparse
 
 from .algebra import lift, matvec
 from .arrays import Floats, Sparse, power_of_two
-from .graph import Evaluator, evaluate
+from .graph import Evaluator, Linear, evaluate, ordered
 from .local import LocalSolver
 from .matrices import cleaned, equilibrate, independent_rows, norm, row_norms
 from .model import Cases, Model, Rows, count, pick
@@ -95,7 +95,10 @@ class Landscape:
         elif scaling == "ruiz":
             scale, weights = equilibrate(plain.hessians[0] / plain.stiffness, model.rows.matrix)
         free = not model.bounded.any() and not model.quadratic
-        scale = scale if free and scaling == "curvature" else power_of_two(scale / np.exp(np.log(scale).mean()))
+        if free and scaling == "curvature":
+            scale = _sharpened(scale, model)
+        else:
+            scale = power_of_two(scale / np.exp(np.log(scale).mean()))
         model = rescale(model, scale, model.start if free else lift(np.zeros(model.size)))
         if weights is None:
             rows = _orthonormal(model.rows.scaled(power_of_two(1 / row_norms(model.rows.matrix))))
@@ -115,6 +118,18 @@ class Landscape:
         flat = curvature <= 1e-9 * max(curvature.max(), self.stiffness)
         fallback = max(self.pull, 1e-3 * self.stiffness * self.distance) * self.distance / reach**2
         return np.asarray(np.sqrt(2 / np.where(flat, fallback, curvature)))
+
+
+def _sharpened(scale: Floats, model: Model) -> Floats:
+    """Measured units that nearly cancel the objective's own weights, made to cancel them exactly."""
+    for node in ordered([model.objective]):
+        if isinstance(node, Linear) and model.x in node.operands and node.size == model.size:
+            block = node.block(model.x)
+            left = np.abs(block.diagonal()) * scale
+            if block.nnz == model.size and left.min() > 0 and np.ptp(left) < 1e-6 * left[0]:
+                whole = float(power_of_two(left[:1])[0])
+                return np.asarray((whole if abs(whole / left[0] - 1) < 1e-6 else left[0]) / np.abs(block.diagonal()))
+    return scale
 
 
 def _orthonormal(rows: Rows) -> Rows:

@@ -118,7 +118,7 @@ def _candidates(land: Landscape, solver: Solver) -> list[Candidate]:
     if (forced := solver.options.get("scaling")) not in (None, *SCALINGS):
         raise unknown("scaling", forced, SCALINGS)
     formula, scaled = read_formula(solver, "euler", None), {"none": land}
-    found: list[Candidate] = []
+    found: dict[tuple[object, ...], Candidate] = {}
     offered: set[str] = {"scaling", "unstable"}
 
     def scalings(network: Network) -> tuple[str, ...]:
@@ -143,13 +143,15 @@ def _candidates(land: Landscape, solver: Solver) -> list[Candidate]:
             forms = {key: free.pop(key).ladder for key in list(free) if isinstance(settings[key], str)}
             for form in itertools.product(*forms.values()):  # Each form of the equation is tuned by itself.
                 chosen = settings | dict(zip(forms, form, strict=True))
-                found.append(Candidate(Recipe(network, scaling, terrain, chosen, formula), free))
+                recipe = Recipe(network, scaling, terrain, chosen, formula)
+                key = network.name, *form, *recipe.step().roots  # Two scalings often come to the same.
+                found.setdefault(key, Candidate(recipe, free))
     if not found:
         strange = [key for key in fixed if key not in offered]
         if strange:
             raise unknown("option", strange[0], sorted(offered - {"step"}))
         raise OptigateError(f"no network that suits the problem has all of the options {', '.join(fixed)}")
-    return found
+    return list(found.values())
 
 
 def _tune(candidates: list[Candidate], judge: Judge, cases: Cases, few: Ints) -> tuple[Candidate, Ints]:

@@ -82,6 +82,9 @@ class Phase(Enum):
     READOUT = "readout"  # Once, at the end.
 
 
+LOOP = (Phase.TEST, Phase.UPDATE)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Step:
     """One solver, as graphs. Without residuals it is a stream: one update per sample, with no stop test."""
@@ -136,6 +139,11 @@ def history(source: Source, start: Node, length: int, within: Interval | None = 
     return [Register(older, start, newer, within) for newer, older in pairwise(past)]
 
 
+def change(source: Source, before: Source) -> Node:
+    """The last move of a state, which the stop test and a momentum share."""
+    return named(f"{source.name}_change", source - before)
+
+
 def counter(name: str, period: int) -> tuple[Register, Node]:
     """A register that counts 0 to period - 1 and again, and a node that is negative except at the last count."""
     count = state(name, 1)
@@ -160,17 +168,17 @@ def discretise(flow: Flow, inputs: Sequence[Source], step: float, formula: Formu
         if neuron.limits:
             update = clip(update, *neuron.limits)
         if watches_change:
-            residuals.append(named(f"{name}_change", x - past[0].state))
+            residuals.append(change(x, past[0].state))
         else:
-            anchor, change = state(f"{name}_anchor", x.size), state(f"{name}_change", x.size)
+            anchor, last = state(f"{name}_anchor", x.size), state(f"{name}_change", x.size)
             if flow.restart:
                 moved = named(f"{name}_moved", update - x)
                 update = named(f"{name}_next", x + moved + (anchor - x - moved) / (clock.state + 2))
                 renewed = select(running, anchor, update)
             else:
                 moved, renewed = select(running, 1.0, x - anchor), select(running, anchor, x)
-            past += [Register(anchor, neuron.start, renewed), Register(change, lift(np.ones(x.size)), moved)]
-            residuals.append(change)
+            past += [Register(anchor, neuron.start, renewed), Register(last, lift(np.ones(x.size)), moved)]
+            residuals.append(last)
         registers += [Register(x, neuron.start, update, neuron.within), *past]
     return Step(
         inputs=tuple(inputs),

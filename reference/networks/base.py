@@ -14,7 +14,7 @@ from ..graph import Node, Source
 from ..landscape import Landscape
 from ..matrices import independent_rows
 from ..model import Model, Rows, finite
-from ..step import Flow, Register, history
+from ..step import Flow, Register, change, history
 
 Settings = Mapping[str, Any]
 """A value for each knob. `step` is the integrator's step."""
@@ -68,7 +68,7 @@ MOMENTA = (0.0, 0.125, 0.25, 0.375, 0.5, 0.625, *(1 - 2.0**-k for k in range(2, 
 def momentum(model: Model, x: Source, share: float) -> tuple[Node, list[Register]]:
     """That share of the last move of `x`, and the register that remembers it."""
     past = history(x, model.start, 1, model.box)
-    return share * (x - past[0].state), past if share else []
+    return share * change(x, past[0].state), past if share else []
 
 
 def zeros(size: int) -> Node:
