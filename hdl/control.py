@@ -16,6 +16,8 @@ SPREAD = {"keep": 1, "optigate_copy": 1}
 """For a register that repeats another to cut its fan-out, so that synthesis must not merge the two."""
 BLANK = {"optigate_blank": 1}
 """For a register without a power-up value, which synthesis may then move into a block memory's address port."""
+_MOST_BITS = 1 << 22  # Of one memory: Amaranth takes 130 bytes a bit to write it out.
+_BLOCK_WIDTH = 36
 
 
 class ControlStore:
@@ -63,11 +65,13 @@ class ControlStore:
     def connect(self, counter: Value) -> None:
         """Build the memory, once every field has been asked for."""
         signals, columns = zip(*self._columns.values(), strict=True)
-        packed = np.packbits(np.stack(columns, axis=1), axis=1, bitorder="little")
-        words = [int.from_bytes(row.tobytes(), "little") for row in packed]
-        self._m.submodules[self._names.new("microcode")] = rom = Memory(
-            shape=len(signals), depth=self._length, init=words
-        )
-        port = rom.read_port()
-        self._m.d.comb += port.addr.eq(counter)
-        self._m.d.sync += [signal.eq(port.data[bit]) for bit, signal in enumerate(signals)]
+        width = max(_MOST_BITS // self._length // _BLOCK_WIDTH, 1) * _BLOCK_WIDTH
+        for first in range(0, len(signals), width):
+            part = signals[first : first + width]
+            packed = np.packbits(np.stack(columns[first : first + width], axis=1), axis=1, bitorder="little")
+            words = [int.from_bytes(row.tobytes(), "little") for row in packed]
+            rom = Memory(shape=len(part), depth=self._length, init=words)
+            self._m.submodules[self._names.new("microcode")] = rom
+            port = rom.read_port()
+            self._m.d.comb += port.addr.eq(counter)
+            self._m.d.sync += [signal.eq(port.data[bit]) for bit, signal in enumerate(part)]

@@ -20,6 +20,7 @@ LUTS_PER = {
     "select": 0.7,
     "mux": 1.1,
     "sum": 1.9,
+    "drain": 1.0,
     "rom": 0.03,
     "memory": 1.2,
     "shifter": 2.1,
@@ -48,10 +49,14 @@ class _Tally:
         ports: dict[tuple[str, int], list[Operand]] = defaultdict(list)
         work: dict[int, list[object]] = defaultdict(list)
         sums: dict[int, int] = defaultdict(int)
+        drains: dict[tuple[int, int, int], int] = defaultdict(int)
         for task in schedule.tasks:
             if isinstance(task, Unit):
                 self._unit(task)
                 continue
+            if task.drains:
+                stages = task.first_lane, len(task.banks), len(task.drains)
+                drains[stages] = max(drains[stages], self._width(View(task.banks[0].slots[0])))
             for beat in task.beats:
                 for lane in range(len(beat.a[0])):
                     number = task.first_lane + lane
@@ -78,6 +83,7 @@ class _Tally:
                     bits_for(min(constants), max(constants)) * min(len(constants) ** 0.5, 4) * (schedule.length < 64)
                 )
         self.bits["sum"] = sum(sums.values())
+        self.bits["drain"] = sum(width * (lanes - count) for (_, lanes, count), width in drains.items())
 
     def _width(self, operand: Operand) -> int:
         return 0 if isinstance(operand, int) else bits_for(*self._slots.bounds(operand)) - operand.shift
