@@ -114,7 +114,7 @@ class Emulator:
             final[cases] = v[np.concatenate([slots, tape.answer])].T
             if rows:
                 paths.append(path.reshape(rows, width))
-            elif record:
+            elif record:  # Only now is the length known; room for the step limit could take gigabytes.
                 solve(first, int(outcome[first, 1]) + 1)
 
         workers = 1 if warm or record else min(threads or os.cpu_count() or 1, -(-number // lanes))

@@ -9,6 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ..reference.arrays import Floats
 from ..reference.declarations import WORDS, Solver
 from ..reference.errors import OptigateError
 from ..reference.float_solver import FloatSolver
@@ -45,6 +46,12 @@ class Quantised:
     @cached_property
     def emulator(self) -> Emulator:
         return Emulator(self.lowering.program)
+
+    def path(self, case: Cases, steps: int) -> Floats:
+        """The variables at the start and after each of exactly `steps` steps."""
+        answer = self.lowering.program.answer
+        rows = self.emulator.run(encode(self.lowering.program, case), steps, 0, record=True).paths[0]
+        return answer.format.real(rows[:, -len(answer.slots) :])
 
 
 class Target(Protocol):

@@ -201,9 +201,7 @@ class Design:
         """The variables over exactly `steps` steps."""
         if model == "float":
             return np.asarray(FloatSolver(self._plan.step).trace(case, steps, 0.0).x[0])
-        program = self._fixed.lowering.program
-        path = self._fixed.emulator.run(encode(program, case), steps, 0, record=True).paths[0]
-        return program.answer.format.real(path[:, -len(program.answer.slots) :])
+        return self._fixed.path(case, steps)
 
     def _budget_for(self, precision: Precision) -> Budget:
         """A design whose operands split at 16 bits as cheaply as at 18 fits either family's multipliers."""

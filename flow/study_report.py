@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..fixedpoint.diagnosis import Diagnosis
-from ..fixedpoint.emulator import encode
 from ..fixedpoint.sizing import Precision
-from ..reference.float_solver import FloatSolver
 from ..reference.model import count, pick
 from .page import Page, label
 from .points import Bench
@@ -146,14 +144,8 @@ def _add_paths(page: Page, found: Study, bench: Bench, precision: Precision) -> 
     if bench.tracker:
         reference, fixed = bench.tracker.run(bench.cases).x, bench.run(core, 1, 0).x
     else:
-        case, steps, answer = (
-            pick(bench.cases, 0),
-            min(found.recommended["steps"], _PLOTTED_STEPS),
-            core.lowering.program.answer,
-        )
-        reference = FloatSolver(bench.design._plan.step).trace(case, steps, 0.0).x[0]
-        path = core.emulator.run(encode(core.lowering.program, case), steps, 0, record=True).paths[0]
-        fixed = answer.format.real(path[:, -len(answer.slots) :])
+        case, steps = pick(bench.cases, 0), min(found.recommended["steps"], _PLOTTED_STEPS)
+        reference, fixed = bench.design._path(case, "float", steps), core.path(case, steps)
     add_trajectories(page, columns, np.arange(len(fixed), dtype=np.float64), reference, fixed, "step")
 
 

@@ -15,8 +15,11 @@ from optigate.fixedpoint.program import Port, Program, State
 from optigate.fixedpoint.sizing import Analysis
 from optigate.hdl.generate import generate
 from optigate.hdl.interface import Interface
+from optigate.reference.algebra import lift
 from optigate.reference.float_solver import FloatSolver
+from optigate.reference.graph import Source
 from optigate.reference.readers.examples import examples
+from optigate.reference.step import Register, Step, state
 from optigate.tb.expectations import Expectations
 from optigate.tb.simulator import Simulation
 from optigate.tb.vectors import Vectors
@@ -65,6 +68,14 @@ def compute(builder, inputs, result, codes):
         threshold=form,
     )
     return Emulator(program).run(np.array(codes, dtype=np.int64).reshape(len(codes), -1), 1, 0)
+
+
+def single_step(operation, size=5):
+    """A step whose answer is `operation` of the parameters a and b, with a taken from a state."""
+    a, b = (Source("parameter", name, size) for name in "ab")
+    x, y = state("x", size), state("y", size)
+    registers = Register(x, a, x), Register(y, lift(np.zeros(size)), operation(x, b))
+    return Step(inputs=(a, b), registers=registers, residuals=(y,), answer=y)
 
 
 def quantise(step, cases, steps, precision):

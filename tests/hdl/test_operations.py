@@ -7,11 +7,13 @@ from optigate import Format
 from optigate.fixedpoint.emulator import Emulator, encode
 from optigate.fixedpoint.sizing import Precision
 from optigate.hdl.products import Budget
+from optigate.hdl.schedule import Schedule
+from optigate.hdl.tasks import Products
 from optigate.reference.algebra import apply, clip, concatenate, lift, matvec, named, select, total
 from optigate.reference.float_solver import FloatSolver
 from optigate.reference.graph import Source, evaluate
-from optigate.reference.step import Register, Step, state
-from support import quantise, rtl_failures
+from optigate.reference.step import Register, Step, change, history, state
+from support import quantise, rtl_failures, single_step
 
 MATRIX = np.random.default_rng(0).uniform(-1, 1, (5, 5))
 OPERATIONS = {
@@ -28,21 +30,11 @@ OPERATIONS = {
     "sin": lambda a, b: apply("sin", 16 * a),
     "cos": lambda a, b: apply("cos", a),
     "tanh": lambda a, b: apply("tanh", a),
-    "sqrt": lambda a, b: (a * a + 0.01) ** 0.5,
+    "sqrt": lambda a, b: (a + 2.01) ** 0.5,
     "rsqrt": lambda a, b: (a + 2.1) ** -0.5,
     "power": lambda a, b: a**5,
+    "curve": lambda a, b: a / (1 + a * a),
 }
-
-
-def single_step(operation, size=5):
-    a, b, x, y = (
-        Source("parameter", "a", size),
-        Source("parameter", "b", size),
-        state("x", size),
-        state("y", size),
-    )
-    registers = Register(x, a, x), Register(y, lift(np.zeros(size)), operation(x, b))
-    return Step(inputs=(a, b), registers=registers, residuals=(y,), answer=y)
 
 
 @pytest.mark.parametrize("name", OPERATIONS)
@@ -69,6 +61,22 @@ def test_every_rounding_and_overflow_mode_in_verilog(tmp_path):
         program = quantise(single_step(lambda a, b: a, 2), cases, 1, precision)
         (folder := tmp_path / str(index)).mkdir()
         assert rtl_failures(program, cases, 1, Budget(1), folder) == []
+
+
+@pytest.mark.parametrize(("multipliers", "word"), [(4, 16), (24, 24)])
+def test_steps_overlap_around_a_dense_product_and_keep_their_overflows(multipliers, word, tmp_path):
+    random, size = np.random.default_rng(2), 24
+    p, x = Source("parameter", "p", size), state("x", size)
+    (past,) = history(x, start := lift(np.zeros(size)), 1)
+    update = matvec(random.normal(size=(size, size)) / 8, named("z", clip(x, -1.0, 1.0))) + p
+    step = Step(inputs=(p,), registers=(Register(x, start, update), past), residuals=(change(x, past.state),), answer=x)
+    cases = {"p": random.uniform(-1, 1, (size, size)) * 0.2 + 3.7 * np.eye(size)}  # Each row overflows in its turn.
+    program = quantise(step, cases, 20, Precision(word=word, guard=2, setup_word=word, pins={"x": Format(3, word)}))
+    assert {0, 2} <= set(Emulator(program).run(encode(program, cases), 40, 500).status)
+    schedule = Schedule(program, Budget(multipliers))
+    assert schedule.tail > 0
+    assert any(task.drains for task in schedule.tasks if isinstance(task, Products))
+    assert rtl_failures(program, cases, 6, Budget(multipliers), tmp_path) == []
 
 
 def random_step(random):

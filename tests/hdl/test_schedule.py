@@ -17,6 +17,21 @@ def test_the_fractional_example_takes_few_cycles():
     assert schedule("nonlinear-fractional-box", 64).cycles_per_step == 15
 
 
+@pytest.mark.parametrize(
+    ("source", "most"),
+    [
+        pytest.param(WALKING, 607, marks=needs_shared, id="walking"),
+        pytest.param(BALANCING, 1017, marks=needs_shared, id="balancing"),
+        ("steam-metering-reconciliation", 8500),
+        ("portfolio-five-assets", 9400),
+    ],
+)
+def test_the_slowest_checked_case_takes_few_cycles(source, most):
+    solved = design(source)
+    steps = max(result.steps for result in solved.solve()) if source in (WALKING, BALANCING) else solved._fixed.steps
+    assert schedule(source, 64).cycles(steps) <= most
+
+
 @needs_shared
 @pytest.mark.parametrize("multipliers", [4, 16])
 @pytest.mark.parametrize("path", [WALKING, BALANCING], ids=lambda path: path.stem)
