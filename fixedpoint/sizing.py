@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -85,13 +86,16 @@ class Analysis:
             for user in users
         )
 
-    def check_pins(self, pins: Mapping[str, Format | int]) -> None:
+    @cached_property
+    def pinnable(self) -> list[str]:
         known = [*self.names.values(), *(f"{self.names[node]}.weights" for node in self.weighted)]
-        known += [f"{name}.word" for node, name in self.names.items() if isinstance(node, Source)]
+        return known + [f"{name}.word" for node, name in self.names.items() if isinstance(node, Source)]
+
+    def check_pins(self, pins: Mapping[str, Format | int]) -> None:
         for name in pins:
-            if name not in known:
+            if name not in self.pinnable:
                 with located("formats"):
-                    raise unknown("node", name, known)
+                    raise unknown("node", name, self.pinnable)
 
     def multiplied(self, node: Node, precision: Precision) -> list[int]:
         """The operand widths of the multipliers that take `node`."""

@@ -16,7 +16,7 @@ import numpy as np
 from ..fixedpoint.emulator import encode
 from ..fixedpoint.format import Format
 from ..fixedpoint.sizing import Precision
-from ..fixedpoint.wordlength import Following, Quantised, Settling, choose_precision, settling
+from ..fixedpoint.wordlength import Following, Quantised, Settling, settling
 from ..hdl.boards import DEFAULT_BOARD, board_named
 from ..hdl.component import Component
 from ..hdl.core import Core
@@ -104,10 +104,7 @@ class Design:
 
     @cached_property
     def _fixed(self) -> Quantised:
-        if exact := self._formats.precision(self.solver):
-            fixed = self._target.attempt(exact)
-        else:
-            fixed = choose_precision(self._target, self.solver, self._formats.pins)
+        fixed = self._formats.quantise(self._target, self.solver)
         precision = fixed.precision
         log.info(
             "word %d with %d guard bits, and %d outside the loop",

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from ..fixedpoint.format import WIDEST, Format
-from ..fixedpoint.sizing import Precision
+from ..fixedpoint.sizing import Analysis, Precision
+from ..fixedpoint.wordlength import Quantised, Target, choose_precision
 from ..reference.declarations import WORDS, Solver, positive
 from ..reference.errors import OptigateError, located, unknown
 from ..reference.readers.text import read_text
+from .progress import log
 
 VERSION = 1
 _CHOICES = ("network", "formula", "step", "tolerance", "word", "guard", "rounding", "overflow", "options")
@@ -25,8 +28,25 @@ class Formats:
     pins: Mapping[str, Format | int] = field(default_factory=dict)
     setup_word: int | None = None
     headroom: float | None = None
+    graph: str | None = None
 
-    def precision(self, solver: Solver) -> Precision | None:
+    def quantise(self, target: Target, solver: Solver) -> Quantised:
+        """A study's widths outlive its step graph, which an edited problem or a later release may change."""
+        exact = self._precision(solver)
+        if exact is None:
+            return choose_precision(target, solver, self.pins)
+        if self.graph == _digest(target.analysis):
+            return target.attempt(exact)
+        kept = {name: pin for name, pin in self.pins.items() if name in target.analysis.pinnable}
+        if gone := [name for name in self.pins if name not in kept]:
+            log.warning("formats: this step has no %s; run the study again for the smallest core", ", ".join(gone))
+        fixed = target.attempt(replace(exact, pins=kept))
+        if fixed.steps is None and (gone or self.graph):
+            log.warning("formats: these widths are for another step and miss the tolerance, so they are not used")
+            return choose_precision(target, solver)
+        return fixed
+
+    def _precision(self, solver: Solver) -> Precision | None:
         """The precision, if nothing is left to choose."""
         if solver.word is None or solver.guard is None or self.setup_word is None or self.headroom is None:
             return None
@@ -39,6 +59,11 @@ class Formats:
             headroom=self.headroom,
             pins=self.pins,
         )
+
+
+def _digest(analysis: Analysis) -> str:
+    nodes = sorted((name, node.size, analysis.meanings[node]) for node, name in analysis.names.items())
+    return hashlib.sha256(repr(nodes).encode()).hexdigest()[:12]
 
 
 def _pins(table: Any) -> dict[str, Format | int]:
@@ -63,7 +88,7 @@ def read_formats(source: str | os.PathLike[str] | Mapping[str, str | int] | None
             raise OptigateError(f"this is not valid JSON: {error}") from None
         if not isinstance(table, dict) or not isinstance(table.get("formats"), dict):
             return Formats(pins=_pins(table))
-        for key in set(table) - set(known := ("version", "formats", "setup_word", "headroom", *_CHOICES)):
+        for key in set(table) - set(known := ("version", "formats", "setup_word", "headroom", "graph", *_CHOICES)):
             raise unknown("key", key, known)
         if table.get("version", VERSION) != VERSION:
             raise OptigateError(f"version: this release reads version {VERSION}, not {table['version']!r}")
@@ -79,11 +104,12 @@ def read_formats(source: str | os.PathLike[str] | Mapping[str, str | int] | None
             _pins(table["formats"]),
             setup_word,
             headroom,
+            table.get("graph"),
         )
 
 
-def formats_text(solver: Solver, precision: Precision) -> str:
+def formats_text(solver: Solver, analysis: Analysis, precision: Precision) -> str:
     table = {key: getattr(solver, key) for key in _CHOICES} | vars(precision)
     pins = {name: pin if isinstance(pin, int) else str(pin) for name, pin in table.pop("pins").items()}
     kept = {key: value for key, value in table.items() if value not in (None, {})}
-    return json.dumps({"version": VERSION, **kept, "formats": pins}, indent=2) + "\n"
+    return json.dumps({"version": VERSION, **kept, "graph": _digest(analysis), "formats": pins}, indent=2) + "\n"

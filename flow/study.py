@@ -206,7 +206,7 @@ def study(
         "study.html": study_page(found, bench, bench.precision(points[index])),
         "study.json": json.dumps(found.to_json(), indent=1) + "\n",
         "study.csv": csv_text([["version", *measured[0]], *([VERSION, *point.values()] for point in measured)]),
-        "formats.json": formats_text(bench.design.solver, precision),
+        "formats.json": formats_text(bench.design.solver, bench.analysis, precision),
     }
     with staging(target) as staged:
         for name, text in files.items():

@@ -1,4 +1,5 @@
 import csv
+import json
 import os
 import re
 import shutil
@@ -8,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from optigate import Design, Parameter, Problem, Study, Variable, study
+from optigate import Design, OptigateError, Parameter, Problem, Study, Variable, study
 from optigate.flow import workers
 from optigate.flow.points import Bench
 from optigate.hdl.synthesis import cell_counts, lut_count
@@ -43,6 +44,19 @@ def test_the_command_its_files_and_its_recommendation(cli):
     for flags in (["--formats", "s/formats.json"], ["--word", best["word"], "--rounding", best["rounding"]]):
         assert cli("build", "mpc-masses", "-o", "core", *flags).status == 0
         assert cli("verify", "core").status == 0
+
+
+def test_searched_formats_outlive_an_edit_of_the_problem(tmp_path, caplog):
+    study(BOX, tmp_path, words=[14], roundings=["nearest"], draws=8)
+    stored = json.loads((path := tmp_path / "formats.json").read_text())
+    path.write_text(json.dumps(stored | {"formats": {"w": 5}}))
+    assert Design(BOX, formats=path).formats["w"].width == 5
+    edited = Design(BOX.replace(subject_to=["sum(x) <= 1"]), formats=path)
+    assert edited.solve()[0].status == "converged"
+    assert "for another step" in caplog.text
+    path.write_text(json.dumps(stored | {"formats": {"typo": 9}}))
+    with pytest.raises(OptigateError, match="unknown node 'typo'"):
+        Design(BOX, formats=path).solve()
 
 
 def test_a_pinned_format_is_kept():
