@@ -141,7 +141,7 @@ def test_a_cluster_gives_identical_results():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["fractional-interior"])
+@pytest.mark.parametrize("name", ["linear-fractional-box", "nonlinear-fractional-box", "penalty-linear-program"])
 def test_searched_formats_synthesise_smaller_than_the_best_uniform_word(name, tmp_path):
     best = study(name, tmp_path, words=range(10, 22)).recommended
     uniform = Design(name, **{key: best[key] for key in ("word", "guard", "rounding")}).build(tmp_path / "uniform")
