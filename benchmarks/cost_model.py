@@ -12,6 +12,8 @@ from optigate.hdl.schedule import Schedule
 from optigate.hdl.synthesis import cell_counts, lut_count
 from optigate.reference.readers.examples import examples
 
+PULL = 0.2  # Towards the present weights. Kinds of logic that come together would otherwise fit as free.
+
 
 def main(names: list[str]) -> None:
     print("| Example | DSPs estimated | counted | LUTs estimated | counted | Ratio |\n" + "|---" * 6 + "|")
@@ -28,7 +30,8 @@ def main(names: list[str]) -> None:
             flush=True,
         )
         shares.append([logic_bits(schedule).get(kind, 0) / luts for kind in LUTS_PER])
-    weights = nnls(np.array(shares), np.ones(len(shares)))[0]
+    present = np.array(list(LUTS_PER.values()))
+    weights = nnls(np.vstack([shares, np.diag(PULL / present)]), np.r_[np.ones(len(shares)), [PULL] * len(present)])[0]
     print("\nBest fit:", {kind: round(float(weight), 2) for kind, weight in zip(LUTS_PER, weights, strict=True)})
 
 

@@ -13,17 +13,17 @@ from .schedule import Schedule
 from .tasks import Operand, Unit, View, banks_of
 
 LUTS_PER = {
-    "core": 130.0,
-    "adder": 1.5,
-    "limit": 0.8,
-    "compare": 0.1,
-    "select": 0.7,
-    "mux": 1.1,
-    "sum": 1.9,
-    "drain": 1.0,
-    "rom": 0.03,
-    "memory": 1.2,
-    "shifter": 2.1,
+    "core": 111.0,
+    "adder": 1.82,
+    "limit": 0.53,
+    "compare": 0.09,
+    "select": 0.45,
+    "mux": 0.88,
+    "sum": 2.24,
+    "drain": 1.02,
+    "rom": 0.02,
+    "memory": 1.23,
+    "shifter": 2.58,
     "coefficient": 0.11,
 }
 
