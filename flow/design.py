@@ -16,6 +16,7 @@ import numpy as np
 from ..fixedpoint.emulator import encode
 from ..fixedpoint.format import Format
 from ..fixedpoint.sizing import Precision
+from ..fixedpoint.warm_starts import fit_for_warm_starts
 from ..fixedpoint.wordlength import Following, Quantised, Settling, settling
 from ..hdl.boards import DEFAULT_BOARD, board_named
 from ..hdl.component import Component
@@ -105,6 +106,10 @@ class Design:
     @cached_property
     def _fixed(self) -> Quantised:
         fixed = self._formats.quantise(self._target, self.solver)
+        if isinstance(self._target, Settling) and self.problem.inputs and fixed.steps:
+            if not (warm := fit_for_warm_starts(self._target, fixed, widen=self.solver.word is None)):
+                log.warning("after a warm start this core can stop outside the tolerance; start it cold")
+            fixed = warm or fixed
         precision = fixed.precision
         log.info(
             "word %d with %d guard bits, and %d outside the loop",
