@@ -62,6 +62,9 @@ class _Chain:
 
 
 def _common(values: Floats) -> float | None:
+    """The finite value that all entries share, if there is one."""
+    if not np.isfinite(values).all():
+        return None
     return float(values[0]) if np.ptp(values) <= _ROUND_OFF * max(np.abs(values).max(), 1e-2) else None
 
 

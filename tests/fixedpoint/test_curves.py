@@ -63,6 +63,11 @@ def test_other_chains_stay(operation):
     assert "curve" not in fused(operation)
 
 
+@pytest.mark.parametrize("shift", [[1, 1, np.inf, 1, 1], [np.inf] * 5])
+def test_an_absent_bound_is_no_common_shift(shift):
+    assert "curve" not in fused(lambda a, b: apply("tanh", apply("tanh", a) + np.array(shift)))
+
+
 def test_a_matrix_product_and_its_double_are_computed_once():
     matrix = np.random.default_rng(0).uniform(-1, 1, (5, 5))
     program = lowered(lambda a, b: total(a * matvec(matrix, a)) + b * matvec(-2 * matrix, a))
