@@ -38,7 +38,8 @@ class Peers:
         model = problem.model
         rows, (hessian, q) = merge_rows(box_rows(model) + model.rows)[0], model.quadratic
         self.hessian, self.matrix = hessian.toarray(), rows.matrix.toarray()
-        self.vectors = list(zip(*Evaluator(q, rows.lower, rows.upper)(model.bind(cases)), strict=True))
+        vectors = Evaluator(q, rows.lower, rows.upper)(model.bind(cases))
+        self.vectors = list(zip(*map(np.ascontiguousarray, vectors), strict=True))  # OSQP ignores strides.
         self.optima = np.array([optimum.x for optimum in Oracle(model).optima(cases)])
         self.boxed = self.matrix.shape == self.hessian.shape and (self.matrix == np.eye(len(self.matrix))).all()
 
