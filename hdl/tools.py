@@ -35,8 +35,9 @@ def find_tool(name: str, extra: str) -> str:
 
 @cache
 def version_of(tool: str) -> str:
+    """Yosys prints it on stdout and nextpnr on stderr, where a YoWASP tool's first use puts a notice before it."""
     found = subprocess.run([tool, "--version"], capture_output=True, text=True, check=False)
-    lines = (found.stdout + found.stderr).strip().splitlines()
+    lines = (found.stdout.strip() or found.stderr.strip()).splitlines()
     return lines[-1] if lines else ""
 
 

@@ -12,7 +12,7 @@ from optigate.hdl.estimate import estimate
 from optigate.hdl.families import ECP5, ICE40
 from optigate.hdl.schedule import Schedule
 from optigate.hdl.synthesis import cell_counts, lut_count
-from optigate.hdl.tools import find_tool, run_tool
+from optigate.hdl.tools import find_tool, run_tool, version_of
 from optigate.tb.simulator import Simulation, verilator_environment
 from support import EXAMPLES, WALKING, design, needs_shared
 
@@ -28,6 +28,14 @@ def lint(built):
 @pytest.mark.parametrize("options", [{}, {"bus": "axi-lite"}, {"bus": "axi-stream"}, {"interleave": 2}], ids=str)
 def test_lint(options, tmp_path):
     assert lint(design("fractional-interior").build(tmp_path, **options)) == (0, "")
+
+
+@pytest.mark.parametrize("stream", [1, 2])
+def test_a_first_use_notice_is_not_the_version(stream, tmp_path):
+    tool = tmp_path / "tool"
+    tool.write_text(f"#!/bin/sh\necho Preparing to run >&2\necho Tool 1.2 >&{stream}\n")
+    tool.chmod(0o755)
+    assert version_of(str(tool)) == "Tool 1.2"
 
 
 def test_pll_settings_are_legal_and_never_too_fast():
