@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..reference.arrays import Ints, compiled, inlined
-from .lanes import larger, load, narrow, smaller, store, wide_product
+from ..reference.arrays import Ints, compiled_in_place, inlined
+from .lanes import any_lane, larger, load, narrow, short_product, smaller, store, wide_product
 
 SUM, WIDE_SUM, PROJECT, CHOOSE, FIELD, OCTAVE, SEGMENT, OFFSET, LOOKUP, DENSE = range(10)
-DENSE_ROWS = 4
+DENSE_ROWS = 2
 FLOOR, ZERO, NEAREST, EVEN = range(4)
 _CONVERGED, _STEP_LIMIT, _OVERFLOW, _DIVERGED, _INFEASIBLE = range(5)
 
@@ -21,7 +21,7 @@ class Tape(NamedTuple):
 
     operations: Ints  # Rows of (kind, first slot, size, first row of `entries`, seven settings).
     phases: Ints  # Where each phase begins in `operations`.
-    entries: Ints  # Per result: its operands' slots, or where its plain terms and its products lie in `terms`.
+    entries: Ints  # Per result: its operands' slots, or the edges of its kinds of `terms` and its dense sum's slot.
     terms: Ints  # Rows of (slot, weight, second slot, shift).
     tables: Ints
     dense: np.ndarray  # Rows of 32-bit weights: one column of a dense block, for DENSE_ROWS of its rows.
@@ -34,8 +34,7 @@ class Tape(NamedTuple):
 
 
 @inlined
-def _settle(total: Any, drop: int, rounding: int, least: int, most: int, wrap: int, alarms: int) -> tuple[Any, Any]:
-    """The rounded and limited total, and a value that is nonzero where it overflowed."""
+def _rounded(total: Any, drop: int, rounding: int) -> Any:
     if drop > 0:
         half = ((total & 0) + 1) << (drop - 1)
         if rounding == NEAREST:
@@ -45,13 +44,19 @@ def _settle(total: Any, drop: int, rounding: int, least: int, most: int, wrap: i
         elif rounding == EVEN:
             total = total + (half - 1 + ((total >> drop) & 1))
         total = total >> drop
+    return total
+
+
+@inlined
+def _limited(total: Any, least: int, most: int, wrap: int, alarms: int) -> tuple[Any, Any]:
+    """The total within its format, and a value that is nonzero where it overflowed."""
     raised = larger(total, least)
     limited = smaller(raised, most)
     spilt = ((raised - total) & -(alarms & 1)) | ((raised - limited) & -(alarms >> 1))
     return ((total - least) & (most - least)) + least if wrap else limited, spilt
 
 
-@compiled
+@compiled_in_place
 def _by_lane(tape: Tape, index: int, flat: Ints, lanes: int, spills: Ints) -> None:
     """The operations that have no vector form."""
     operations, entries, terms, tables = tape.operations, tape.entries, tape.terms, tape.tables
@@ -59,15 +64,15 @@ def _by_lane(tape: Tape, index: int, flat: Ints, lanes: int, spills: Ints) -> No
     for lane in range(lanes):
         spilt = 0
         for i in range(size):
-            a, b, c = entries[first + i, 0], entries[first + i, 1], entries[first + i, 2]
+            a, b, end = entries[first + i, 0], entries[first + i, 1], entries[first + i, 3]
             if kind == WIDE_SUM:
                 total = part = wide_product(0, 0)
-                for term in range(a, c):
+                for term in range(a, end):
                     factor = terms[term, 1] * flat[terms[term, 2] * lanes + lane]
                     part = part + wide_product(flat[terms[term, 0] * lanes + lane], factor)
-                    if term + 1 == c or terms[term + 1, 3] != terms[term, 3]:
+                    if term + 1 == end or terms[term + 1, 3] != terms[term, 3]:
                         total, part = total + (part << terms[term, 3]), wide_product(0, 0)
-                result, excess = _settle(total, p, q, r, s, t, u)
+                result, excess = _limited(_rounded(total, p, q), r, s, t, u)
                 value, spilt = narrow(result), spilt | narrow(smaller(excess, 1))
             else:
                 x = flat[a * lanes + lane]
@@ -102,30 +107,37 @@ def _execute(tape: Tape, phase: int, v: Ints, spills: Ints, flat: Ints, flat_spi
         )
         p, q, r = operations[index, 4], operations[index, 5], operations[index, 6]
         if kind == SUM:
-            spilt, s, t, u = nothing, operations[index, 7], operations[index, 8], operations[index, 9]
+            outside, s, t, u = nothing, operations[index, 7], operations[index, 8], operations[index, 9]
+            shift = operations[index, 10]  # Of the dense block's sums; negative if there is none.
             for i in range(np.uint64(first), np.uint64(first + size)):
-                total = nothing
+                total = load(v, entries[i, 4]) << shift if shift >= 0 else nothing
                 for term in range(np.uint64(entries[i, 0]), np.uint64(entries[i, 1])):
-                    total = total + load(v, terms[term, 0]) * terms[term, 1]
+                    total = total + short_product(load(v, terms[term, 0]), terms[term, 1])
                 for term in range(np.uint64(entries[i, 1]), np.uint64(entries[i, 2])):
+                    total = total + load(v, terms[term, 0]) * terms[term, 1]
+                for term in range(np.uint64(entries[i, 2]), np.uint64(entries[i, 3])):
                     total = total + load(v, terms[term, 0]) * load(v, terms[term, 2]) * terms[term, 1]
-                result, excess = _settle(total, p, q, r, s, t, u)
-                store(v, out, result)
-                spilt, out = spilt | excess, out + 1
+                total = _rounded(total, p, q)
+                store(v, out, total)
+                outside, out = outside | (total - r) | (s - total), out + 1
+            spilt = nothing
+            if any_lane(outside >> 63):  # Most sums never leave their format, and are spared the comparisons.
+                for slot in range(out - size, out):
+                    result, excess = _limited(load(v, slot), r, s, t, u)
+                    store(v, slot, result)
+                    spilt = spilt | excess
             store(spills, index, smaller(spilt, 1))
-        elif kind == DENSE:  # Four rows share each load, and 32-bit factors take the quicker multiplication.
+        elif kind == DENSE:  # Two rows share each load; the sums of more would not fit in AVX2's registers.
             weight = np.uint64(p)
             for row in range(out, out + size, DENSE_ROWS):
-                t0 = t1 = t2 = t3 = nothing
+                upper = lower = nothing
                 for column in range(np.uint64(first), np.uint64(first + q)):
-                    x = (load(v, entries[column, 0]) << 32) >> 32
-                    t0, t1 = t0 + x * dense[weight, 0], t1 + x * dense[weight, 1]
-                    t2, t3 = t2 + x * dense[weight, 2], t3 + x * dense[weight, 3]
+                    x = load(v, entries[column, 0])
+                    upper = upper + short_product(x, dense[weight, 0])
+                    lower = lower + short_product(x, dense[weight, 1])
                     weight += np.uint64(1)
-                store(v, row, t0)
-                store(v, row + 1, t1)
-                store(v, row + 2, t2)
-                store(v, row + 3, t3)
+                store(v, row, upper)
+                store(v, row + 1, lower)
         elif kind <= FIELD and kind != WIDE_SUM:
             for i in range(np.uint64(first), np.uint64(first + size)):
                 a, b, c = load(v, entries[i, 0]), load(v, entries[i, 1]), load(v, entries[i, 2])
@@ -151,7 +163,7 @@ def _negative(v: Ints, slots: Ints) -> Any:
     return (found >> 63) & 1
 
 
-@compiled
+@compiled_in_place
 def run(
     tape: Tape,
     v: Ints,
@@ -170,7 +182,7 @@ def run(
     `spills` says per operation whether it overflowed when it last ran, and `counts` in how many steps.
     `path`, as long as it lasts, gets the state and the answer before each step.
     """
-    flat, flat_spills, flat_outcome = v.reshape(-1), spills.reshape(-1), outcome.reshape(-1)
+    flat, flat_spills = v.reshape(-1), spills.reshape(-1)
     lanes, states, size = len(flat) // len(v), tape.states, len(tape.states)
     nothing = load(v, 0) & 0
     spilt = last_spilt = lost = steps = small = tested = nothing
@@ -197,8 +209,7 @@ def run(
                 large = large | (((threshold - 1 - ((e ^ (e >> 63)) >> -shift)) >> 63) & 1)
             small = small | (going & (1 - large) & (len(tape.residuals) > 0))
             going = going & (1 - small) & (1 - lost) & (step < limit)
-            store(outcome, 0, going)
-            ended = not flat_outcome[:lanes].any()
+            ended = not any_lane(going)
             phase = 3 if ended or (step + 1) * width <= len(path) else 2
         elif phase == 2:
             mask = nothing - going

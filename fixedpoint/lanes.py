@@ -10,9 +10,10 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
-LANES = 32
+LANES = 32 if "+avx512f" in get_host_cpu_features() else 16  # Four of the processor's registers.
 _I32, _I64, _I128 = ir.IntType(32), ir.IntType(64), ir.IntType(128)
 
 
@@ -29,6 +30,11 @@ BLOCK, WIDE = _Number("Block"), _Number("Wide")
 register_model(_Number)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.llvm))
 
 
+def _repeated(builder: Any, value: Any, times: int) -> Any:
+    first = builder.insert_element(ir.Constant(ir.VectorType(value.type, times), ir.Undefined), value, _I32(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_I32, times), [0] * times))
+
+
 def _convert(context: Any, builder: Any, value: Any, source: Any, target: Any) -> Any:
     if source == target:
         return value
@@ -37,8 +43,7 @@ def _convert(context: Any, builder: Any, value: Any, source: Any, target: Any) -
         return value
     if target == WIDE:
         return builder.sext(value, WIDE.llvm)
-    first = builder.insert_element(ir.Constant(BLOCK.llvm, ir.Undefined), value, _I32(0))
-    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_I32, LANES), [0] * LANES))
+    return _repeated(builder, value, LANES)
 
 
 def _binary(emit: Callable[[Any, Any, Any], Any]) -> Any:
@@ -83,6 +88,32 @@ wide_product = intrinsic(
 narrow = intrinsic(
     lambda _, a: (types.int64(a), lambda context, builder, signature, values: builder.trunc(values[0], _I64))
 )
+
+
+def _any_lane(_: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        found = builder.icmp_signed("!=", values[0], ir.Constant(values[0].type, None))
+        if value != BLOCK:
+            return found
+        return builder.icmp_unsigned("!=", builder.bitcast(found, ir.IntType(LANES)), ir.IntType(LANES)(0))
+
+    return types.boolean(value), generate
+
+
+def _short_product(_: Any, value: Any, weight: Any) -> Any:
+    """For factors that fit in 32 bits. AVX2 multiplies those in one instruction, and longer ones in seven."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if value != BLOCK:
+            return builder.mul(values[0], context.cast(builder, values[1], weight, types.int64))
+        halves = _repeated(builder, context.cast(builder, values[1], weight, types.int32), 2 * LANES)
+        factors, half = (values[0], builder.bitcast(halves, BLOCK.llvm)), _repeated(builder, _I64(32), LANES)
+        return builder.mul(*(builder.ashr(builder.shl(factor, half), half) for factor in factors))
+
+    return value(value, weight), generate
+
+
+any_lane, short_product = intrinsic(_any_lane), intrinsic(_short_product)
 
 
 def _row(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:

@@ -12,6 +12,8 @@ from ..reference.step import Phase
 from . import kernel
 from .program import ONE, Choose, Field, Lookup, Octave, Offset, Operation, Program, Project, Segment, Sum
 
+_SHORT, _LONG, _PRODUCT = range(3)  # A sum's terms, in this order: of 32-bit factors, of wider ones, of two slots.
+
 
 def _table(*columns: Any) -> Ints:
     return np.ascontiguousarray(np.column_stack(np.broadcast_arrays(*columns)), dtype=np.int64)
@@ -38,7 +40,8 @@ class Recording:
 
     def __init__(self, program: Program) -> None:
         self._reach = np.maximum(np.abs(program.low), np.abs(program.high)).astype(np.float64)
-        self._entries, self._terms, self._dense = (_Pile(_table([], *[0] * (width - 1))) for width in (3, 4, 4))
+        widths = 5, 4, kernel.DENSE_ROWS
+        self._entries, self._terms, self._dense = (_Pile(_table([], *[0] * (width - 1))) for width in widths)
         self._tables, self._slots = _Pile(np.arange(0)), len(program.low)
         rows = [
             (op, row) for phase in Phase for op in program.operations if op.phase == phase for row in self._rows(op)
@@ -48,7 +51,7 @@ class Recording:
             np.where(program.low == program.high, program.low, 0), (0, self._slots - len(program.low))
         )
         self.tape = kernel.Tape(
-            np.array([[*row, *[0] * (10 - len(row))] for _, row in rows], dtype=np.int64).reshape(-1, 10),
+            np.array([[*row, *[0] * (11 - len(row))] for _, row in rows], dtype=np.int64).reshape(-1, 11),
             np.cumsum([0, *(sum(op.phase == phase for op in self.operations) for phase in Phase)]),
             self._entries.array(),
             self._terms.array(),
@@ -63,7 +66,7 @@ class Recording:
     def _rows(self, op: Operation) -> list[list[int]]:
         if isinstance(op, Sum):
             return self._sum(op)
-        head = [int(op.out[0]), len(op.out), self._entries.add(_table(*[*op.operands, ONE, ONE][:3]))]
+        head = [int(op.out[0]), len(op.out), self._entries.add(_table(*[*op.operands, *[ONE] * 4][:5]))]
         match op:
             case Project() | Choose():
                 return [[kernel.PROJECT if isinstance(op, Project) else kernel.CHOOSE, *head, *op.shifts]]
@@ -82,29 +85,31 @@ class Recording:
         block &= op.shifts == np.bincount(op.shifts, minlength=1).argmax()
         places = len(np.unique(op.rows[block] * self._slots + a[block]))
         full = places == block.sum() >= max(8 * size, size * len(np.unique(a[block])) / 2)
-        return np.asarray(block & (full and size >= kernel.DENSE_ROWS))
+        return np.asarray(block & (full and size >= 4))
 
     def _sum(self, op: Sum) -> list[list[int]]:
         (a, b), size, rows, before = op.operands, len(op.out), op.rows, []
         sizes = np.ldexp(np.abs(op.weights) * self._reach[a] * self._reach[b], op.shifts)
         wide = np.bincount(rows, sizes, size).max() + 2.0**op.drop >= 2.0**62
         terms = _table(a, op.weights if wide else op.weights << op.shifts, b, op.shifts)
-        if not wide and (block := self._block(op)).any():  # Its row sums go to spare slots, and join as one term each.
+        short = (self._reach[a] < 2**31) & (np.abs(terms[:, 1]) < 2**31)
+        kinds = np.where(b == ONE, np.where(short, _SHORT, _LONG), _PRODUCT) * (not wide)
+        spare, shift = self._slots + np.arange(size), -1
+        if not wide and (block := self._block(op)).any():  # Its row sums go to spare slots, and start each total.
             columns, places = np.unique(a[block], return_inverse=True)
             matrix = np.zeros((size + -size % kernel.DENSE_ROWS, len(columns)), dtype=np.int64)
             matrix[rows[block], places] = op.weights[block]
             weights = (
                 matrix.reshape(-1, kernel.DENSE_ROWS, len(columns)).transpose(0, 2, 1).reshape(-1, kernel.DENSE_ROWS)
             )
-            first = self._entries.add(_table(columns, 0, 0))
+            first = self._entries.add(_table(columns, 0, 0, 0, 0))
             before = [[kernel.DENSE, self._slots, len(matrix), first, self._dense.add(weights), len(columns)]]
-            sums = _table(self._slots + np.arange(size), 1 << op.shifts[block][0], ONE, 0)
-            terms, rows = np.vstack([terms[~block], sums]), np.concatenate([rows[~block], np.arange(size)])
+            terms, rows, kinds, shift = terms[~block], rows[~block], kinds[~block], int(op.shifts[block][0])
             self._slots += len(matrix)
-        products = (terms[:, 2] != ONE) & (not wide)
-        order = np.lexsort((products, rows))
-        starts = self._terms.add(terms[order]) + np.searchsorted(rows[order], np.arange(size + 1))
-        entries = _table(starts[:-1], starts[1:] - np.bincount(rows[products], minlength=size), starts[1:])
+        groups = 3 * rows + kinds
+        order = np.argsort(groups, kind="stable")
+        edges = 3 * np.arange(size)[:, None] + np.arange(4)
+        entries = np.column_stack([self._terms.add(terms[order]) + np.searchsorted(groups[order], edges), spare])
         head = [kernel.WIDE_SUM if wide else kernel.SUM, int(op.out[0]), size, self._entries.add(entries)]
         alarms = op.alarms[0] + 2 * op.alarms[1]
-        return [*before, [*head, op.drop, ROUNDINGS.index(op.rounding), op.least, op.most, op.wrap, alarms]]
+        return [*before, [*head, op.drop, ROUNDINGS.index(op.rounding), op.least, op.most, op.wrap, alarms, shift]]

@@ -21,6 +21,13 @@ def compiled(function: _F) -> _F:
     return cast(_F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
+def compiled_in_place(function: _F) -> _F:
+    """`compiled`, for a loop that makes no array. It counts no references, which are atomic operations."""
+    import numba
+
+    return cast(_F, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+
+
 def inlined(function: _F) -> _F:
     """Compile into each compiled caller, which spares the cost of passing arrays."""
     import numba

@@ -63,6 +63,17 @@ def test_sums_of_products_are_exact_at_every_width(width, data, rounding, wrap, 
     assert run.codes[:, 0].tolist() == [signed(expected.to_bits(), width)] * copies
 
 
+@pytest.mark.parametrize(("width", "gap"), [(31, 1), (32, 1), (33, 1), (20, 30), (20, 31), (20, 32)])
+def test_plain_terms_are_exact_on_both_sides_of_32_bits(width, gap):
+    coarse, fine = Format(width, 0), Format(width - gap, gap)
+    builder = Builder("floor", False)
+    a, b = builder.source(1, coarse), builder.source(1, fine)
+    result = builder.sum(PLACE, 1, [Terms.of(a), Terms.of(b)], Format(width + 1, gap))
+    codes = [[p, q] for p in (coarse.least, -1, coarse.most) for q in (fine.least, 1, fine.most)]
+    run = compute(builder, [(a, coarse), (b, fine)], result, codes)
+    assert run.codes[:, 0].tolist() == [(p << gap) + q for p, q in codes]
+
+
 def test_the_table_of_ties():
     table = {mode: [rounded(code, 1, mode) for code in (-5, -3, -1, 1, 3, 5)] for mode in ROUNDINGS}
     assert table == {
