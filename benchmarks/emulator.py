@@ -16,6 +16,7 @@ from optigate.reference.graph import Source
 from optigate.reference.step import Register, Step, state
 
 SIZE, STEPS = 16, 1000
+ROUNDS = 50  # The two take turns, so that a busy spell of the machine falls on both.
 STATE, OPERAND = Format(4, 18), Format(4, 14)
 
 
@@ -62,7 +63,8 @@ def compare(number: int) -> tuple[float, float]:
 
     if not (ours() == theirs()).all():
         raise SystemExit("the two disagree")
-    return tuple(min(timeit.repeat(run, number=1, repeat=9)) / (number * STEPS) * 1e9 for run in (ours, theirs))
+    rounds = [[timeit.timeit(run, number=1) for run in (ours, theirs)] for _ in range(ROUNDS)]
+    return tuple(np.min(rounds, axis=0) / (number * STEPS) * 1e9)
 
 
 if __name__ == "__main__":

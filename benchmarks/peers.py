@@ -1,5 +1,6 @@
 """OSQP and DAQP on a problem's cases, timed by their own clocks, which leave out Python and the set-up."""
 
+import time
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,7 +14,7 @@ from optigate.reference.graph import Evaluator
 from optigate.reference.oracle import Oracle, x_error
 from optigate.reference.presolve import box_rows, merge_rows
 
-REPEATS = 15  # Each case's time is the least of these, which removes the machine's noise.
+SECONDS = 2.0  # Each case's time is the least of this long a series, which outlasts the machine's busy spells.
 TOLERANCE = 1e-3
 HOPELESS = 0.01  # Seconds. A tuning this slow is not tried at tighter settings.
 TUNINGS = [
@@ -49,7 +50,9 @@ class Peers:
             if times.max() > HOPELESS:
                 break
             if x_error(answers, self.optima).max() <= TOLERANCE:
-                times = np.min([run(setting, warm)[1] for _ in range(REPEATS)], axis=0)
+                end = time.perf_counter() + SECONDS
+                while time.perf_counter() < end:
+                    times = np.minimum(times, run(setting, warm)[1])
                 return Timing(1e6 * times[warm:].max(), setting)
         return Timing(np.inf, 0.0)
 
