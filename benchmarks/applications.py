@@ -10,7 +10,7 @@ import reconciliation
 from optigate.reference.model import pick
 from optigate.reference.sampling import drawn_cases
 
-NAMES = ("steam-metering-reconciliation", "portfolio-five-assets", "portfolio-with-bank")
+NAMES = ("steam-metering-reconciliation", "steam-metering-gross-errors", "portfolio-five-assets", "portfolio-with-bank")
 DRAWS = 500
 
 
