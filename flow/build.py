@@ -29,7 +29,7 @@ from .progress import log
 from .results import Inputs, Referee, Result
 from .templates import vendor_files
 
-_LONG_RUN = 2e10  # Cycles times bytes of Verilog, past which an optimised simulator repays its compilation.
+_LONG_RUN = 1.5e6  # Cycles past which an optimised simulator repays its compilation.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,7 +141,7 @@ class Build:
         check_simulator(simulator)
         cases, source = self._referee.cases(inputs), self._source()
         vectors, kept = self._vectors(cases, warm), None
-        work = sum(case.cycles for case in vectors.cases) * source.stat().st_size
+        work = sum(case.cycles for case in vectors.cases)
         log.info(
             "simulating %d %s in %s",
             count(cases),

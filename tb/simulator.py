@@ -24,6 +24,7 @@ from ..reference.errors import Failure, OptigateError, unknown
 SIMULATORS = ("verilator", "icarus")
 _NEEDS = {"verilator": ("make", "c++"), "icarus": ("iverilog", "vvp")}
 _RUNTIME = "verilated*.o"
+_ONE_FILE = 4e6  # Bytes of Verilog up to which the C++ is one file: that reads the headers once, but takes more memory.
 _RUNNER = """
 import json, sys
 from cocotb_tools.runner import get_runner
@@ -75,8 +76,10 @@ class Simulation:
     ) -> None:
         check_simulator(simulator)
         self.folder, self._simulator, self._environment = folder, simulator, verilator_environment(optimise)
-        self._common = {"hdl_toplevel": top, "build_dir": "build", "waves": waves}
         copies = [shutil.copy(source, folder / f"source{index}.v") for index, source in enumerate(sources)]
+        if not optimise and sum(Path(copy).stat().st_size for copy in copies) < _ONE_FILE:
+            self._environment["MAKEFLAGS"] += " VM_PARALLEL_BUILDS=0"
+        self._common = {"hdl_toplevel": top, "build_dir": "build", "waves": waves}
         # Verilator has no X, so it gets random bits instead; wide ports need its longest strings.
         flags = [
             "-Wno-fatal",
