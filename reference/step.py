@@ -33,13 +33,18 @@ def _nothing() -> Node:
 
 @dataclass(frozen=True, eq=False)
 class Neuron:
-    """d(state)/dt = rate. The integrator stops at `limits`; `within` is a box that the state should not leave."""
+    """d(state)/dt = rate. The integrator stops at `limits`; `within` is a box that the state should not leave.
+
+    A state with momentum `coasts`. It stands still for a step wherever it turns round, so the stop test
+    looks at its last two changes.
+    """
 
     state: Source
     start: Node
     rate: Node
     limits: tuple[Node, Node] | None = None
     within: Interval | None = None
+    coasts: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,6 +184,10 @@ def discretise(flow: Flow, inputs: Sequence[Source], step: float, formula: Formu
                 moved, renewed = select(running, 1.0, x - anchor), select(running, anchor, x)
             past += [Register(anchor, neuron.start, renewed), Register(last, lift(np.ones(x.size)), moved)]
             residuals.append(last)
+        if neuron.coasts:
+            earlier = state(f"{name}_change_past", x.size)
+            past.append(Register(earlier, lift(np.zeros(x.size)), residuals[-1]))
+            residuals.append(earlier)
         registers += [Register(x, neuron.start, update, neuron.within), *past]
     return Step(
         inputs=tuple(inputs),

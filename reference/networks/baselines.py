@@ -42,7 +42,8 @@ def subspace(land: Landscape, settings: Settings) -> Flow:
     repeated, registers = momentum(model, x, settings["momentum"])
     descent = named("descent", x + repeated - settings["gain"] * model.gradient(x))
     rate = matvec(cleaned(np.eye(x.size) - inverse @ a), descent) - x + matvec(cleaned(inverse), b)
-    return Flow(neurons=[Neuron(x, model.start, rate)], registers=registers, answer=model.at(model.answer, x))
+    neuron = Neuron(x, model.start, rate, coasts=bool(registers))
+    return Flow(neurons=[neuron], registers=registers, answer=model.at(model.answer, x))
 
 
 def _knobs(land: Landscape) -> dict[str, Knob]:

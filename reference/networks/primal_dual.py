@@ -25,7 +25,7 @@ def primal_dual(land: Landscape, settings: Settings) -> Flow:
     repeated, registers = momentum(model, x, settings["momentum"])
     move = clip(move, -settings["reach"], settings["reach"]) - repeated
     ahead = named("projected", model.project(named("descent", x - move)))
-    neurons = [Neuron(x, model.start, ahead - x, within=model.box)]
+    neurons = [Neuron(x, model.start, ahead - x, within=model.box, coasts=bool(registers))]
     if rows.size:
         lower = concatenate([model.rows.lower, np.where(model.curved_equal, 0.0, -np.inf)])
         upper = concatenate([model.rows.upper, zeros(model.curved.size)])
