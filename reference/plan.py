@@ -159,8 +159,7 @@ def _tune(candidates: list[Candidate], judge: Judge, cases: Cases, few: Ints) ->
     best = best_of(candidates, judge, pick(cases, few), HORIZONS[:_SHORT])
     if best.trial and best.trial.steps:
         return best, few
-    leaders = sorted(candidates, key=lambda candidate: candidate.score)[:2]
-    return best_of(leaders, judge, pick(cases, few[:2]), HORIZONS[_SHORT:]), few[:2]
+    return best_of(candidates, judge, pick(cases, few[:2]), HORIZONS[_SHORT:]), few[:2]
 
 
 def _check(recipe: Recipe, judge: Judge, cases: Cases, horizon: int) -> Trial:

@@ -51,6 +51,7 @@ class Candidate:
         self._guess = recipe.settings
         self.score: Score = (2, math.inf)
         self.trial: Trial | None = None
+        self.stalled = False  # Whether longer runs no longer bring it closer, as in a limit cycle.
 
     def _moved(self, moves: Mapping[str, int]) -> Settings:
         settings: dict[str, Any] = dict(self.recipe.settings)
@@ -119,12 +120,20 @@ def _score(trial: Trial, cycles: float) -> Score:
     return 0, trial.steps * cycles * word * ties * (100 if trial.detour else 1)
 
 
+def _leaders(candidates: list[Candidate]) -> list[Candidate]:
+    """The two that are worth long runs. One that has stalled gives way to any that has not blown up."""
+    return sorted(candidates, key=lambda candidate: (candidate.score[0], candidate.stalled, candidate.score))[:2]
+
+
 def best_of(candidates: list[Candidate], judge: Judge, cases: Cases, horizons: tuple[int, ...]) -> Candidate:
     """Lengthen the runs until a candidate succeeds; the others must then beat it."""
     for horizon in horizons:
-        rival, effort = math.inf, _EFFORT * (1 if horizon < 5000 else 2) / len(candidates)
-        for candidate in candidates:
+        running = candidates if horizon < 5000 else _leaders(candidates)
+        rival, effort = math.inf, _EFFORT * (1 if horizon < 5000 else 2) / len(running)
+        for candidate in running:
+            before = candidate.score
             candidate.search(judge, cases, horizon, rival, effort)
+            candidate.stalled = horizon > 5000 and before[0] == 1 and candidate.score >= (1, 0.9 * before[1])
             if candidate.score[0] == 0:
                 rival = min(rival, candidate.score[1])
         candidates = sorted(candidates, key=lambda candidate: candidate.score)
@@ -133,6 +142,4 @@ def best_of(candidates: list[Candidate], judge: Judge, cases: Cases, horizons: t
             break
         if best and best.work * 8 > 8 * _EFFORT:
             break
-        if horizon > 1000:
-            candidates = candidates[:2]
     return candidates[0]

@@ -62,7 +62,7 @@ class Network:
     facts: Callable[[Model, Mapping[str, Floats], Floats, Settings], dict[str, Any]] | None = None
 
 
-MOMENTA = (0.0, 0.125, 0.25, 0.375, 0.5, 0.625, *(1 - 2.0**-k for k in range(2, 9)))
+MOMENTA = (0.0, 0.125, 0.25, 0.375, 0.5, 0.625, *(1 - 2.0**-k for k in range(2, 12)))
 
 
 def momentum(model: Model, x: Source, share: float) -> tuple[Node, list[Register]]:
