@@ -20,7 +20,7 @@ def main(names: list[str]) -> None:
     shares = []
     for name in names or examples():
         design = optigate.Design(name)
-        schedule = Schedule(design._fixed.lowering.program, design._budget)
+        schedule = Schedule(design._compiler.fixed.lowering.program, design._compiler.budget)
         with tempfile.TemporaryDirectory() as folder:
             built = design.build(folder)
             cells = cell_counts(built.verilog.read_text(), built.top)

@@ -7,26 +7,20 @@ import os
 import shutil
 import tempfile
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ..fixedpoint.emulator import Emulator, encode
+from ..fixedpoint.emulator import encode
 from ..hdl.boards import board_named
 from ..hdl.synthesis import TIME_LIMIT, Routed, Synthesis
 from ..reference.declarations import positive
 from ..reference.errors import OptigateError
-from ..reference.model import Cases, count
-from ..reference.runs import Runs
-from ..tb.expectations import Expectations
+from ..reference.model import count
 from ..tb.simulator import Simulation, SimulationFailure, check_simulator
-from ..tb.vectors import Vectors
-from .design_file import read_design
 from .folders import publish, staging
 from .progress import log
-from .results import Inputs, Referee, Result
+from .results import Inputs, Result
+from .stored_core import StoredCore
 from .templates import vendor_files
 
 _LONG_RUN = 1.5e6  # Cycles past which an optimised simulator repays its compilation.
@@ -70,28 +64,18 @@ class Build:
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder)
-        self._stored = read_design(self.folder)
-        self._hardware, self._interface = self._stored.hardware, self._stored.hardware.interface
-        self._referee = Referee(self._stored.problem, self._stored.tolerance)
-        self.problem = self._stored.problem
+        self._core = StoredCore(self.folder)
+        self._hardware, self._interface = self._core.hardware, self._core.interface
+        self.problem = self._core.stored.problem
         self.verilog, self.top = self.folder / f"{self._interface.top}.v", self._hardware.top
-        self.network: str = self._stored.summary["network"]
-        self.word: int = self._stored.summary["word"]
+        self.network: str = self._core.stored.summary["network"]
+        self.word: int = self._core.stored.summary["word"]
         self.multipliers, self.cycles_per_step = self._hardware.multipliers, self._hardware.cycles_per_step
 
     def to_json(self) -> dict[str, Any]:
         keys = ("top", "network", "word", "multipliers", "cycles_per_step")
         more = {"interleave": self._interface.interleave or 1, "overhead_cycles": self._hardware.overhead}
         return {"verilog": str(self.verilog), **{key: getattr(self, key) for key in keys}, **more}
-
-    @cached_property
-    def _emulator(self) -> Emulator:
-        return Emulator(self._stored.program)
-
-    def _warm(self, warm: bool) -> bool:
-        if warm and self._interface.interleave:
-            raise OptigateError("an interleaved core starts every case cold")
-        return warm or self._interface.streams
 
     def _source(self) -> Path:
         if not self.verilog.is_file():
@@ -100,38 +84,10 @@ class Build:
 
     def solve(self, inputs: Inputs = None, *, warm: bool = False) -> list[Result]:
         """What the core would answer, from the emulator."""
-        cases, interface = self._referee.cases(inputs), self._interface
-        codes = encode(self._stored.program, cases)
-        return self._referee.results(
-            cases, self._emulator.run(codes, interface.step_limit, interface.threshold, warm=self._warm(warm))
-        )
-
-    def _vectors(self, cases: Cases, warm: bool) -> Vectors:
-        expect, codes = (
-            Expectations(self._emulator, self._interface, self._hardware.cycles),
-            encode(self._stored.program, cases),
-        )
-        listed = expect.cases(codes, warm=self._warm(warm)) + (
-            [] if self._interface.interleave else expect.exercises(codes)
-        )
-        return Vectors(
-            interface=self._interface,
-            bus=self._hardware.bus,
-            probes=self._hardware.probes,
-            cases=tuple(listed),
-        )
-
-    def _judge(self, cases: Cases, outcomes: list[dict[str, Any]]) -> list[Result]:
-        answer, status, steps = (
-            np.array([outcome[key] for outcome in outcomes]) for key in ("answer", "status", "steps")
-        )
-        return self._referee.results(
-            cases,
-            Runs(
-                self._stored.program.answer.format.real(answer),
-                np.where(status > 4, 1, np.abs(status)),
-                steps,
-            ),
+        cases, interface = self._core.referee.cases(inputs), self._interface
+        codes = encode(self._core.stored.program, cases)
+        return self._core.referee.results(
+            cases, self._core.emulator.run(codes, interface.step_limit, interface.threshold, warm=self._core.warm(warm))
         )
 
     def verify(
@@ -139,8 +95,8 @@ class Build:
     ) -> Verification:
         """Run cocotb on the Verilog as it stands in the folder. `waves` keeps a waveform there."""
         check_simulator(simulator)
-        cases, source = self._referee.cases(inputs), self._source()
-        vectors, kept = self._vectors(cases, warm), None
+        cases, source = self._core.referee.cases(inputs), self._source()
+        vectors, kept = self._core.vectors(cases, warm), None
         work = sum(case.cycles for case in vectors.cases)
         log.info(
             "simulating %d %s in %s",
@@ -161,7 +117,7 @@ class Build:
                 raise SimulationFailure(f"the bench could not drive the Verilog: {failures[0]}")
             report = json.loads((folder / "outcomes.json").read_text())
         outcomes = report["outcomes"][: count(cases)]
-        results = self._judge(cases, outcomes)
+        results = self._core.judge(cases, outcomes)
         cycles = [max(o["cycles"] for o in outcomes)] if self._interface.streams else [o["cycles"] for o in outcomes]
         spent = report["cycles"] if self._interface.interleave else sum(o["cycles"] for o in outcomes)
         return Verification(

@@ -14,7 +14,7 @@ from ..reference.readers import examples as bundled
 from .progress import log
 
 if TYPE_CHECKING:
-    from .design import Design
+    from .compiler import Compiler
     from .results import Result
 
 
@@ -26,20 +26,15 @@ class Outcome:
 
 
 @contextmanager
-def _designing(arguments: Namespace) -> Iterator[tuple[Design, dict[str, Any]]]:
+def _designing(arguments: Namespace) -> Iterator[tuple[Compiler, dict[str, Any]]]:
     """The design and the cases of the command line; errors in the design name the problem's file."""
     from . import flags
-    from .design import Design
+    from .compiler import Compiler
 
     problem, inputs = flags.problem_and_inputs(arguments)
     with located(Path(arguments.problem).name):
-        design = Design(
-            problem,
-            board=getattr(arguments, "board", None),
-            formats=arguments.formats,
-            **flags.choices(arguments),
-        )
-        design._referee.cases(inputs)
+        design = Compiler(problem, flags.choices(arguments), getattr(arguments, "board", None), arguments.formats)
+        design.referee.cases(inputs)
         yield design, inputs
 
 
@@ -50,11 +45,13 @@ def _solved(network: str | None, word: int | None, results: list[Result]) -> Out
     return Outcome(data, results_text(results), all(result.status == "converged" for result in results))
 
 
-def _solve_design(design: Design, inputs: dict[str, Any], model: str, warm: bool) -> Outcome:
-    results = design.solve(inputs, model=model, warm=warm)
+def _solve_design(design: Compiler, inputs: dict[str, Any], model: str, warm: bool) -> Outcome:
+    from . import solving
+
+    results = solving.solve(design, inputs, model=model, warm=warm)
     if all(result.steps == 0 for result in results):
         return _solved(None, None, results)
-    return _solved(design.network, design.word if model == "fixed" else None, results)
+    return _solved(design.network, design.fixed.precision.word if model == "fixed" else None, results)
 
 
 def _solve_built(arguments: Namespace) -> Outcome:
@@ -77,6 +74,7 @@ def _solve_built(arguments: Namespace) -> Outcome:
 
 
 def solve(arguments: Namespace) -> Outcome:
+    from . import solving
     from .display import csv_text
     from .folders import check_writable, write_file
 
@@ -90,7 +88,7 @@ def solve(arguments: Namespace) -> Outcome:
     with _designing(arguments) as (design, inputs):
         outcome = _solve_design(design, inputs, arguments.model, arguments.warm)
         if arguments.trajectory and outcome.data["network"]:
-            t, x = design.trajectory(inputs, model=arguments.model)
+            t, x = solving.trajectory(design, inputs, model=arguments.model)
             rows = ([step, time, *row] for step, (time, row) in enumerate(zip(t.tolist(), x.tolist(), strict=True)))
             write_file(Path(arguments.trajectory), csv_text([["step", "t", *design.problem.columns()], *rows]))
     return outcome
@@ -98,9 +96,10 @@ def solve(arguments: Namespace) -> Outcome:
 
 def build(arguments: Namespace) -> Outcome:
     from .display import build_text
+    from .writer import write_build
 
     with _designing(arguments) as (design, _):
-        built = design.build(arguments.output, bus=arguments.bus, interleave=arguments.interleave)
+        built = write_build(design, Path(arguments.output), arguments.bus, arguments.interleave)
     return Outcome(built.to_json(), build_text(built))
 
 
@@ -139,7 +138,7 @@ def run(arguments: Namespace) -> Outcome:
     from .build import Build
     from .folders import staging
     from .report import write_report
-    from .writer import check_target, replace_folder
+    from .writer import check_target, replace_folder, write_build
 
     folder = Path(arguments.output)
     check_target(folder)
@@ -155,7 +154,7 @@ def run(arguments: Namespace) -> Outcome:
                 solved.text,
                 False,
             )
-        built = design.build(staged, bus=arguments.bus, interleave=arguments.interleave)
+        built = write_build(design, staged, arguments.bus, arguments.interleave)
         checked = built.verify(inputs, simulator=arguments.simulator, waves=arguments.waves, warm=arguments.warm)
         routed, trouble = None, []
         try:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import time
 from contextlib import AbstractContextManager, suppress
+from pathlib import Path
 from typing import Any
 
 import serial
@@ -16,6 +17,7 @@ from ..reference.declarations import positive
 from ..reference.errors import Failure, OptigateError
 from .build import Build
 from .results import Inputs, Result
+from .stored_core import StoredCore
 
 _ATTEMPTS = 3
 _REFUSALS = {
@@ -35,12 +37,9 @@ class Device(AbstractContextManager["Device"]):
     """
 
     def __init__(self, build: Build | str | os.PathLike[str], port: str, *, timeout: float = 2.0) -> None:
-        self._build = build if isinstance(build, Build) else Build(build)
-        self._interface, self._port, self._timeout = (
-            self._build._interface,
-            port,
-            positive(timeout, "the timeout"),
-        )
+        self._folder = build.folder if isinstance(build, Build) else Path(build)
+        self._core, self._port, self._timeout = StoredCore(self._folder), port, positive(timeout, "the timeout")
+        self._interface = self._core.interface
         self._sequence, self._pending = 0, b""
         try:
             self._serial = serial.Serial(port, frames.BAUD, timeout=min(timeout, 0.05), write_timeout=timeout)
@@ -82,7 +81,7 @@ class Device(AbstractContextManager["Device"]):
                 trouble = "the response had a bad checksum"
             elif (digest := int.from_bytes(response[2:6], "little")) != self._interface.digest:
                 raise OptigateError(
-                    f"{self._port}: the board holds the design with hash {digest:08X}, and {self._build.folder} has "
+                    f"{self._port}: the board holds the design with hash {digest:08X}, and {self._folder} has "
                     f"{self._interface.digest:08X}; load this design's bitstream"
                 )
             elif response[1] in _REFUSALS:
@@ -114,11 +113,11 @@ class Device(AbstractContextManager["Device"]):
 
     def solve(self, inputs: Inputs = None, *, warm: bool = False) -> list[Result]:
         """One result per case. With `warm`, each later case starts from the state that the one before left."""
-        build, interface, warm = self._build, self._interface, self._build._warm(warm)
-        cases = build._referee.cases(inputs)
+        core, interface, warm = self._core, self._interface, self._core.warm(warm)
+        cases = core.referee.cases(inputs)
         in_bytes, out_bytes = (-(-sum(v.bits for v in side) // 8) for side in (interface.inputs, interface.outputs))
         outcomes: list[dict[str, Any]] = []
-        for index, codes in enumerate(encode(build._stored.program, cases)):
+        for index, codes in enumerate(encode(core.stored.program, cases)):
             head = bytes([warm and index > 0]).ljust(frames.REQUEST_HEAD - 1, b"\0")
             response = self._exchange(
                 head + pack(interface.inputs, codes).to_bytes(in_bytes, "little"),
@@ -132,4 +131,4 @@ class Device(AbstractContextManager["Device"]):
                     "answer": answer,
                 }
             )
-        return build._judge(cases, outcomes)
+        return core.judge(cases, outcomes)

@@ -21,13 +21,13 @@ _SHARE = 0.7  # Of the tolerance, on the search's own cases; it is tightened aft
 
 def search_formats(bench: Bench, uniform: Precision) -> tuple[Precision, dict[str, Any] | None]:
     """Cases that fail the check join the search, and the next check draws new ones."""
-    design, target = bench.design, bench.design._target
+    design, target = bench.design, bench.design.target
     inputs, held_out = design.problem.inputs, 0
 
     def area(precision: Precision) -> int:
         return estimate(bench.schedule(bench.quantise(precision))).area
 
-    automatic = [design._fixed.precision] if design._fixed.steps else []
+    automatic = [design.fixed.precision] if design.fixed.steps else []
     start = min([uniform, *automatic], key=area)
     for turn in range(_ROUNDS):
         strict = replace(target, share=_SHARE * 0.85**turn) if isinstance(target, Settling) and inputs else target
@@ -35,13 +35,13 @@ def search_formats(bench: Bench, uniform: Precision) -> tuple[Precision, dict[st
         if not isinstance(target, Settling) or not inputs:
             break
         oracle, fresh = (
-            design._referee.oracle,
+            design.referee.oracle,
             drawn_cases(inputs, max(count(target.cases), 32), seed=100 + turn),
         )
         fresh = pick(fresh, [optimum.status == Status.CONVERGED for optimum in oracle.optima(fresh)])
         wrong = []
         for core in (target.attempt(best), target.attempt(start)):
-            runs = core.emulator.run(encode(core.lowering.program, fresh), design._step_limit, core.threshold)
+            runs = core.emulator.run(encode(core.lowering.program, fresh), design.step_limit, core.threshold)
             wrong.append(
                 (runs.status != Status.CONVERGED) | (oracle.judge(fresh, runs.x, design.tolerance) > design.tolerance)
             )

@@ -26,7 +26,8 @@ from ..reference.model import Cases, count, pick
 from ..reference.oracle import x_error
 from ..reference.runs import Status
 from ..reference.tracking import steady
-from .design import Design
+from . import solving
+from .compiler import Compiler
 from .design_file import problem_from_json
 from .results import plain
 
@@ -49,16 +50,16 @@ class Point:
 class Bench:
     """A tuned network and the cases of a study. It keeps no trajectories, so memory does not grow with the steps."""
 
-    def __init__(self, design: Design, cases: Cases) -> None:
-        self.design, self.cases, self.analysis = design, cases, design._target.analysis
-        self.tracker = design._tracker
-        steps = None if self.tracker else design._plan.steps
+    def __init__(self, design: Compiler, cases: Cases) -> None:
+        self.design, self.cases, self.analysis = design, cases, design.target.analysis
+        self.tracker = design.tracker
+        steps = None if self.tracker else design.plan.steps
         self.limit = 1 if self.tracker else design.solver.step_limit or (2 * steps + 16 if steps else _UNSETTLED_STEPS)
-        self.nominal = 0.0 if self.tracker else design._plan.threshold
+        self.nominal = 0.0 if self.tracker else design.plan.threshold
 
     def precision(self, point: Point) -> Precision:
         bits = {key: getattr(point, key) for key in ("word", "guard", "rounding", "overflow")}
-        return Precision(**bits, setup_word=wide_setup(point.word), headroom=self.design._target.headroom)
+        return Precision(**bits, setup_word=wide_setup(point.word), headroom=self.design.target.headroom)
 
     def quantise(self, precision: Precision) -> Quantised:
         lowering = Lowering(self.analysis, precision, self.nominal)
@@ -73,7 +74,7 @@ class Bench:
         """The float64 answers after a few step counts, up to the limit."""
         if self.tracker:
             return {1: self.tracker.run(self.cases).x}
-        solver = FloatSolver(self.design._plan.step)
+        solver = FloatSolver(self.design.plan.step)
         return {
             steps: solver.solve(self.cases, steps, 0.0).x for steps in {max(self.limit >> k, 1) for k in (0, 1, 2, 4)}
         }
@@ -87,7 +88,7 @@ class Bench:
             )
 
     def schedule(self, core: Quantised) -> Schedule:
-        return Schedule(core.lowering.program, self.design._budget_for(core.precision))
+        return Schedule(core.lowering.program, self.design.budget_for(core.precision))
 
     def proof(self, core: Quantised) -> contraction.Proof | str:
         """The proven bounds over the box around the cases, or why there are none."""
@@ -95,7 +96,7 @@ class Bench:
             return "a tracking network has no fixed point"
         box = {s: (self.cases[s.name].min(axis=0), self.cases[s.name].max(axis=0)) for s in self.analysis.step.inputs}
         try:
-            return contraction.prove(core.lowering, box, self.design._plan.recipe.flow().metric)
+            return contraction.prove(core.lowering, box, self.design.plan.recipe.flow().metric)
         except contraction.NoProof as reason:
             return str(reason)
 
@@ -106,28 +107,30 @@ class Bench:
     def _judge(self, core: Quantised, runs: Emulation) -> tuple[float, float, Diagnosis]:
         design, inputs = self.design, encode(core.lowering.program, self.cases)
         if self.tracker:
-            result = design._referee.results(self.cases, runs)[0]
+            result = design.referee.results(self.cases, runs)[0]
             first = int(np.argmax(runs.status == Status.OVERFLOW))
             node = overflowed(core.emulator, inputs[first], runs.spills[first]) if result.status == "overflow" else None
             noisy = steady(x_error(runs.x, self._checkpoints[1])).max() > result.error / 2
             kind = result.status if result.status != "step_limit" else "chatter" if noisy else "slow"
             if (
-                design.solve({name: self.cases[name] for name in design.problem.inputs}, model="float")[0].status
+                solving.solve(design, {name: self.cases[name] for name in design.problem.inputs}, model="float")[
+                    0
+                ].status
                 == "diverged"
             ):
                 kind, node = "diverged", None
             return result.error, result.violation, Diagnosis(kind, node=node)
-        errors = design._referee.oracle.judge(self.cases, runs.x, design.tolerance)
+        errors = design.referee.oracle.judge(self.cases, runs.x, design.tolerance)
         violation = float(design.problem.model.measure(self.cases, runs.x)[1].max())
         wrong = (runs.status != Status.CONVERGED) | (errors > design.tolerance)
         if not wrong.any():
             return float(errors.max()), violation, Diagnosis("converged")
         worst = int(np.argmax(np.where(wrong, errors, -1)))
-        reference = FloatSolver(design._plan.step).solve(pick(self.cases, worst), 16 * self.limit, 0.0)
+        reference = FloatSolver(design.plan.step).solve(pick(self.cases, worst), 16 * self.limit, 0.0)
         lost = reference.status[0] == Status.DIVERGED or not np.abs(reference.x).max() < 1e6 * max(
-            1, np.abs(design._plan.recipe.land.optima).max()
+            1, np.abs(design.plan.recipe.land.optima).max()
         )
-        signs = any(isinstance(node, Apply) and node.function.name == "sign" for node in design._plan.step.phases)
+        signs = any(isinstance(node, Apply) and node.function.name == "sign" for node in design.plan.step.phases)
         found = diagnose(core.emulator, inputs[worst], self.limit, reference_diverges=bool(lost), discontinuous=signs)
         return float(errors.max()), violation, found
 
@@ -143,8 +146,8 @@ class Bench:
         sound = isinstance(proof, contraction.Proof) and not runs.saturations.any() and diagnosis.kind != "overflow"
         return {
             "network": self.design.network,
-            "formula": (self.tracker or self.design._plan.recipe).formula.name,
-            "step": self.tracker.gain if self.tracker else self.design._plan.recipe.settings["step"],
+            "formula": (self.tracker or self.design.plan.recipe).formula.name,
+            "step": self.tracker.gain if self.tracker else self.design.plan.recipe.settings["step"],
             **{key: getattr(precision, key) for key in ("word", "guard", "rounding", "overflow")},
             "error": error,
             "meets_tolerance": diagnosis.kind == "converged",
@@ -172,7 +175,7 @@ def bench_for(common: str, network: str | None, formula: str | None, step: float
     """Tuning is deterministic, so every worker arrives at the same bench."""
     given = json.loads(common)
     solver = replace(records.decode(given["solver"], (Solver,)), network=network, formula=formula, step=step)
-    design = Design(problem_from_json(given["problem"]), **vars(solver))
+    design = Compiler(problem_from_json(given["problem"]), vars(solver))
     return Bench(design, records.decode(given["cases"], ()))
 
 

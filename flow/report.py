@@ -9,8 +9,9 @@ import numpy as np
 from ..hdl.schedule import Schedule
 from ..reference.arrays import Floats
 from ..reference.model import pick
+from . import solving
 from .build import Bitstream, Build, Verification
-from .design import Design
+from .compiler import Compiler
 from .folders import write_file
 from .page import Page, label
 from .results import Inputs, Result
@@ -40,7 +41,7 @@ def add_trajectories(page: Page, names: list[str], t: Floats, reference: Floats,
         axes.set_yscale("log" if (difference > 0).any() else "linear")
 
 
-def add_formats(page: Page, design: Design) -> None:
+def add_formats(page: Page, design: Compiler) -> None:
     page.heading("Formats")
     page.paragraph("A proven range holds for all inputs in their declared ranges. An observed one gets headroom.")
     keys = ("name", "meaning", "size", "phase", "format", "weights", "low", "high", "range")
@@ -49,7 +50,7 @@ def add_formats(page: Page, design: Design) -> None:
 
 
 def _summary(
-    design: Design,
+    design: Compiler,
     results: list[Result],
     build: Build | None,
     checked: Verification | None,
@@ -72,7 +73,7 @@ def _summary(
             ),
         ),
     ]
-    core = build or Schedule(design._fixed.lowering.program, design._budget)
+    core = build or Schedule(design.fixed.lowering.program, design.budget)
     rows += [("Multipliers", core.multipliers), ("Cycles per step", core.cycles_per_step)]
     cycles = max((r.cycles or 0 for r in results), default=0)
     if checked:
@@ -96,7 +97,7 @@ def _summary(
 
 
 def write_report(
-    design: Design,
+    design: Compiler,
     path: Path,
     inputs: Inputs,
     build: Build | None = None,
@@ -104,7 +105,7 @@ def write_report(
     routed: Bitstream | None = None,
 ) -> Path:
     problem, page = design.problem, Page(design.problem.name)
-    results = checked.results if checked else design.solve(inputs)
+    results = checked.results if checked else solving.solve(design, inputs)
     statement = [
         f"{problem.objective_key} {getattr(problem, problem.objective_key)}",
         *(f"subject to {c}" for c in problem.subject_to),
@@ -112,15 +113,15 @@ def write_report(
     page.code("\n".join(" ".join(line.split())[:600] for line in statement[:20]))
     page.table((), _summary(design, results, build, checked, routed))
     page.heading("Trajectories")
-    if design._tracker:
-        (t, reference), (_, fixed) = (design.trajectory(inputs, model=model) for model in ("float", "fixed"))
+    if design.tracker:
+        (t, reference), (_, fixed) = (solving.trajectory(design, inputs, model=model) for model in ("float", "fixed"))
         add_trajectories(page, problem.columns(), t, reference, fixed, "time (s)")
         add_tracking(page, design, inputs, reference[1:], fixed[1:])
     else:
         slowest = int(np.argmax([result.steps for result in results]))
-        case, steps = pick(design._referee.cases(inputs), slowest), results[slowest].steps
+        case, steps = pick(design.referee.cases(inputs), slowest), results[slowest].steps
         page.paragraph(f"Case {slowest}, which takes the most steps.")
-        reference, fixed = (design._path(case, model, steps) for model in ("float", "fixed"))
+        reference, fixed = (solving.path_of(design, case, model, steps) for model in ("float", "fixed"))
         add_trajectories(page, problem.columns(), np.arange(steps + 1.0), reference, fixed, "step")
     page.heading("Results" + (" from the simulated core" if checked else " from the emulator"))
     rows = [

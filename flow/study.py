@@ -20,10 +20,9 @@ from ..hdl.estimate import Cost
 from ..reference.declarations import ROUNDINGS, Solver
 from ..reference.errors import OptigateError
 from ..reference.problem import Problem
-from ..reference.readers.loading import load
 from ..reference.readers.text import read_text
 from ..reference.sampling import drawn_cases
-from .design import Design
+from .compiler import Compiler
 from .design_file import problem_to_json
 from .display import csv_text
 from .folders import check_writable, publish, staging
@@ -102,7 +101,7 @@ def _recommend(common: str, points: list[Point], measured: list[dict[str, Any]])
         if measured[index]["meets_tolerance"]:
             point = points[index]
             bench = bench_for(common, point.network, point.formula, point.step)
-            if bench.tracker or bench.design._target.attempt(bench.precision(point)).steps is not None:
+            if bench.tracker or bench.design.target.attempt(bench.precision(point)).steps is not None:
                 return index, bench, bench.precision(point)
     index = min(
         range(len(points)),
@@ -149,11 +148,11 @@ def study(
     The cases are `inputs`, or `draws` seeded draws, or the problem's samples. With a `folder`, the study is
     written there and resumes from there. `choices` are the other fields of `Solver`.
     """
-    design = Design(problem if isinstance(problem, Problem) else load(problem), **choices)
+    design = Compiler(problem, choices)
     problem, solver, target = design.problem, design.solver, None if folder is None else Path(folder)
     if target:
         check_writable(target)
-    cases = design._referee.cases(inputs)
+    cases = design.referee.cases(inputs)
     if draws is not None:
         if not 1 <= draws <= _MOST_DRAWS or not problem.inputs or problem.time or inputs:
             raise OptigateError(

@@ -10,6 +10,7 @@ import numpy as np
 from ..fixedpoint.diagnosis import Diagnosis
 from ..fixedpoint.sizing import Precision
 from ..reference.model import count, pick
+from . import solving
 from .page import Page, label
 from .points import Bench
 from .report import add_trajectories
@@ -145,7 +146,7 @@ def _add_paths(page: Page, found: Study, bench: Bench, precision: Precision) -> 
         reference, fixed = bench.tracker.run(bench.cases).x, bench.run(core, 1, 0).x
     else:
         case, steps = pick(bench.cases, 0), min(found.recommended["steps"], _PLOTTED_STEPS)
-        reference, fixed = bench.design._path(case, "float", steps), core.path(case, steps)
+        reference, fixed = solving.path_of(bench.design, case, "float", steps), core.path(case, steps)
     add_trajectories(page, columns, np.arange(len(fixed), dtype=np.float64), reference, fixed, "step")
 
 

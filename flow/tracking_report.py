@@ -13,7 +13,7 @@ from ..reference.arrays import Floats
 from ..reference.formulas import Formula
 from ..reference.model import Cases, count, pick
 from ..reference.tracking import Course, Tracker, steady
-from .design import Design
+from .compiler import Compiler
 from .page import Page
 from .results import Inputs
 
@@ -35,7 +35,7 @@ def _resampled(course: Course, stream: Cases) -> Iterator[tuple[Course, Cases]]:
             yield Course(course.problem.replace(time=time, parameters=declared)), rows
 
 
-def add_tracking(page: Page, design: Design, inputs: Inputs, reference: Floats, fixed: Floats) -> None:
+def add_tracking(page: Page, design: Compiler, inputs: Inputs, reference: Floats, fixed: Floats) -> None:
     course = Course(design.problem)
     stream = course.stream(inputs)
     page.heading("Residuals")
@@ -43,9 +43,8 @@ def add_tracking(page: Page, design: Design, inputs: Inputs, reference: Floats, 
         for name, x in (("fixed point", fixed), ("float64", reference)):
             residual = course.errors(stream, x)[1]
             axes.semilogy(course.time.sample * np.arange(1, len(residual) + 1), residual, linewidth=1, label=name)
-    caption = (
-        f"The steady residual at a gain of {_GAIN}: float64 as lines, and the floor of {design.word} bits as dots."
-    )
+    word = design.fixed.precision.word
+    caption = f"The steady residual at a gain of {_GAIN}: float64 as lines, and the floor of {word} bits as dots."
     with page.plot(caption, "sampling gap (s)", "residual") as axes:
         courses = list(_resampled(course, stream))
         for name in FORMULAS:
@@ -53,7 +52,7 @@ def add_tracking(page: Page, design: Design, inputs: Inputs, reference: Floats, 
             for other, samples in courses:
                 tracker = Tracker(other, Formula.parse(name), _GAIN)
                 core = Following(tracker, other.problem.ranges, design.tolerance).attempt(
-                    replace(design._fixed.precision, pins={})
+                    replace(design.fixed.precision, pins={})
                 )
                 answers = (
                     tracker.run(samples).x,

@@ -13,19 +13,20 @@ from ..reference.errors import OptigateError
 from ..reference.model import pick
 from .build import Build
 from .c_driver import c_header
+from .compiler import Compiler
 from .datasheet import datasheet
-from .design import Design
 from .design_file import NAME, Stored, design_text, read_design
 from .folders import check_writable, publish, staging
 from .progress import log
+from .stored_core import StoredCore
 from .templates import bench_script
 
 _BENCH_CASES = 8
 BENCH = "bench/test_core.py"
 
 
-def node_table(design: Design) -> list[dict[str, Any]]:
-    analysis, lowering = design._target.analysis, design._fixed.lowering
+def node_table(design: Compiler) -> list[dict[str, Any]]:
+    analysis, lowering = design.target.analysis, design.fixed.lowering
     return [
         {
             "name": name,
@@ -42,13 +43,13 @@ def node_table(design: Design) -> list[dict[str, Any]]:
     ]
 
 
-def choices(design: Design) -> dict[str, Any]:
+def choices(design: Compiler) -> dict[str, Any]:
     """What was chosen, by the user or for them."""
-    precision = design._fixed.precision
-    if tracker := design._tracker:
+    precision = design.fixed.precision
+    if tracker := design.tracker:
         method = {"formula": tracker.formula.name, "step": tracker.gain}
     else:
-        recipe = design._plan.recipe
+        recipe = design.plan.recipe
         method = {"formula": recipe.formula.name, "scaling": recipe.scaling, **recipe.settings}
     bits = {key: getattr(precision, key) for key in ("word", "guard", "setup_word", "rounding", "overflow")}
     return {"network": design.network, **bits, "settings": method}
@@ -79,12 +80,12 @@ def check_target(folder: Path) -> None:
         raise OptigateError(f"{readme}: a build would overwrite this file; choose a folder of its own")
 
 
-def write_build(design: Design, folder: Path, bus: str, interleave: int | None) -> Build:
+def write_build(design: Compiler, folder: Path, bus: str, interleave: int | None) -> Build:
     check_options(bus, interleave, design.problem.time is not None)
     check_target(folder)
-    program, interface = design._fixed.lowering.program, design._interface
+    program, interface = design.fixed.lowering.program, design.interface
     log.info("writing the Verilog")
-    text, hardware = generate(program, interface, design._budget, bus, interleave or 1)
+    text, hardware = generate(program, interface, design.budget, bus, interleave or 1)
     log.info("%d multipliers, %d cycles a step", hardware.multipliers, hardware.cycles_per_step)
     summary = {"optigate": __version__, "name": design.problem.name, "top": hardware.top, **choices(design)}
     summary |= {
@@ -110,8 +111,8 @@ def write_build(design: Design, folder: Path, bus: str, interleave: int | None) 
         (staged / "bench").mkdir()
         for name, content in files.items():
             (staged / name).write_text(content, encoding="utf-8", newline="")
-        build, cases = Build(staged), design._referee.cases(None)
-        build._vectors(cases if interface.streams else pick(cases, slice(_BENCH_CASES)), False).save(
+        core, cases = StoredCore(staged), design.referee.cases(None)
+        core.vectors(cases if interface.streams else pick(cases, slice(_BENCH_CASES)), False).save(
             staged / "bench/vectors.json"
         )
         replace_folder(staged, folder)

@@ -5,15 +5,16 @@ import pytest
 
 from optigate import Design, Parameter, Problem, Variable
 from optigate.fixedpoint.emulator import encode
+from optigate.flow.solving import run
 from optigate.reference.sampling import drawn_cases
 from support import BALANCING, DATA, WALKING, design, needs_shared, x_error
 
 
 def raw(solved, inputs=None):
     """The core's statuses, and the true errors of its answers."""
-    cases = solved._referee.cases(inputs)
-    runs = solved._run(cases, "fixed", False)
-    return runs.status, solved._referee.oracle.judge(cases, runs.x, solved.tolerance)
+    cases = solved._compiler.referee.cases(inputs)
+    runs = run(solved._compiler, cases, "fixed", False)
+    return runs.status, solved._compiler.referee.oracle.judge(cases, runs.x, solved.tolerance)
 
 
 @pytest.mark.parametrize("name", ["mpc-masses", "fractional-interior", "portfolio-five-assets"])
@@ -55,7 +56,7 @@ def test_crossed_bounds_are_infeasible_and_huge_ones_cost_nothing():
 
 def test_blocks_threads_and_single_cases_give_the_same_bits():
     solved = design("portfolio-five-assets")
-    emulator, threshold = solved._fixed.emulator, solved._fixed.threshold
+    emulator, threshold = solved._compiler.fixed.emulator, solved._compiler.fixed.threshold
     cases = drawn_cases(solved.problem.inputs, 70, seed=5)
     inputs = encode(emulator.program, cases | {"mu": cases["mu"] * np.linspace(1, 4, 70)[:, None]})
     together = emulator.run(inputs, 60, threshold, threads=2)

@@ -10,7 +10,7 @@ from support import BALANCING, WALKING, design, needs_shared
 
 
 def schedule(source, multipliers):
-    return Schedule(design(source)._fixed.lowering.program, Budget(multipliers))
+    return Schedule(design(source)._compiler.fixed.lowering.program, Budget(multipliers))
 
 
 def test_the_fractional_example_takes_few_cycles():
@@ -28,7 +28,11 @@ def test_the_fractional_example_takes_few_cycles():
 )
 def test_the_slowest_checked_case_takes_few_cycles(source, most):
     solved = design(source)
-    steps = max(result.steps for result in solved.solve()) if source in (WALKING, BALANCING) else solved._fixed.steps
+    steps = (
+        max(result.steps for result in solved.solve())
+        if source in (WALKING, BALANCING)
+        else solved._compiler.fixed.steps
+    )
     assert schedule(source, 64).cycles(steps) <= most
 
 

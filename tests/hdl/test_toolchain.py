@@ -66,7 +66,7 @@ def test_estimates_against_yosys(name, tmp_path):
     built = solved.build(tmp_path)
     cells, cost = (
         cell_counts(built.verilog.read_text(), built.top),
-        estimate(Schedule(solved._fixed.lowering.program, solved._budget)),
+        estimate(Schedule(solved._compiler.fixed.lowering.program, solved._compiler.budget)),
     )
     assert cost.dsps == cells.get("MULT18X18D", 0)
     assert cost.luts == pytest.approx(lut_count(cells), rel=0.3)
