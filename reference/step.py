@@ -36,7 +36,7 @@ class Neuron:
     """d(state)/dt = rate. The integrator stops at `limits`; `within` is a box that the state should not leave.
 
     A state with momentum `coasts`. It stands still for a step wherever it turns round, so the stop test
-    looks at its last two changes.
+    also looks at half of the change before. That costs no step while the changes shrink steadily.
     """
 
     state: Source
@@ -186,7 +186,7 @@ def discretise(flow: Flow, inputs: Sequence[Source], step: float, formula: Formu
             residuals.append(last)
         if neuron.coasts:
             earlier = state(f"{name}_change_past", x.size)
-            past.append(Register(earlier, lift(np.zeros(x.size)), residuals[-1]))
+            past.append(Register(earlier, lift(np.zeros(x.size)), 0.5 * residuals[-1]))
             residuals.append(earlier)
         registers += [Register(x, neuron.start, update, neuron.within), *past]
     return Step(
