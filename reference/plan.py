@@ -167,30 +167,40 @@ def _check(recipe: Recipe, judge: Judge, cases: Cases, horizon: int) -> Trial:
     return judge.trial(recipe.step(), cases, min(horizon, 2 * HORIZONS[-1]), records)
 
 
+def _retuned(candidate: Candidate, trial: Trial, judge: Judge, cases: Cases) -> tuple[Recipe, Trial]:
+    """The candidate's recipe and its `trial`, unless a search on all of `cases` finds a faster one."""
+    recipe, horizon = candidate.recipe, 2 * (trial.steps or 0)
+    found = best_of([candidate], judge, cases, (horizon,)).recipe
+    checked = _check(found, judge, cases, 4 * horizon + 64)
+    return (found, checked) if checked.steps and checked.steps < (trial.steps or 0) else (recipe, trial)
+
+
 def make_plan(land: Landscape, judge: Judge, solver: Solver) -> Plan:
     """Tune on a few cases and check on all. Cases that fail the check join the few."""
     candidates, total = _candidates(land, solver), count(land.cases)
     few = np.unique(np.linspace(0, total - 1, _TUNED_ON).astype(np.int64))
-    outcomes: list[tuple[Recipe, Ints, Trial]] = []
+    outcomes: list[tuple[Candidate, Ints, Trial]] = []
     for _ in range(_ROUNDS):
         best, few = _tune(candidates, judge, land.cases, few)
         if best.trial is None or not (steps := best.trial.steps):
             break
-        outcomes.append((best.recipe, few, best.trial))
+        kept = best.copy()
+        outcomes.append((kept, few, best.trial))
         checked = np.union1d(few, np.arange(min(total, _CHECKED_STEPS // steps)))  # Fewer, for a slow network.
         trial = _check(best.recipe, judge, pick(land.cases, checked), 8 * steps + 64)
         hardest = checked[np.argsort(-trial.effort, kind="stable")[: _TUNED_ON // 2 + 1]]
         if not trial.steps and len(reached := checked[~trial.failed]) > len(few):
-            outcomes.append(
-                (best.recipe, reached, _check(best.recipe, judge, pick(land.cases, reached), 8 * steps + 64))
-            )
-        outcomes.append((best.recipe, checked, trial))
+            outcomes.append((kept, reached, _check(best.recipe, judge, pick(land.cases, reached), 8 * steps + 64)))
+        outcomes.append((kept, checked, trial))
         typical = trial.steps and (trial.steps <= 1.5 * steps + 2 or len(few) > 2 * _TUNED_ON)
         if typical or steps > HORIZONS[_SHORT - 1]:
             break
         candidates, few = sorted(candidates, key=lambda candidate: candidate.score)[:2], np.union1d(few, hardest)
     if not (sound := [outcome for outcome in outcomes if outcome[2].steps]):
         return Plan(best.recipe, judge, land.cases, 0.0, None, solver.step_limit or 20_000)
-    recipe, served, trial = max(reversed(sound), key=lambda outcome: len(outcome[1]))
+    kept, served, trial = max(reversed(sound), key=lambda outcome: len(outcome[1]))
+    recipe = kept.recipe
+    if kept is not outcomes[-1][0]:  # Tuning on a few lost other cases again and again, so tune on them all.
+        recipe, trial = _retuned(kept, trial, judge, pick(land.cases, served))
     roomy = min(2 ** math.ceil(math.log2(max(1000, 8 * (trial.steps or 0)))), limits.STEPS)
     return Plan(recipe, judge, pick(land.cases, served), trial.threshold, trial.steps, solver.step_limit or roomy)

@@ -53,6 +53,10 @@ class Candidate:
         self.trial: Trial | None = None
         self.stalled = False  # Whether longer runs no longer bring it closer, as in a limit cycle.
 
+    def copy(self) -> Candidate:
+        """A search that starts where this one stands."""
+        return Candidate(self.recipe, self._knobs)
+
     def _moved(self, moves: Mapping[str, int]) -> Settings:
         settings: dict[str, Any] = dict(self.recipe.settings)
         for name, move in moves.items():

@@ -38,6 +38,19 @@ def test_hock_schittkowski(name):
     assert x_error(result.x, optimum) <= 1e-3
 
 
+@pytest.mark.slow
+def test_an_optimum_with_no_curvature():
+    """Hock and Schittkowski's problem 49. In short runs, networks that end in a limit cycle look best."""
+    flat = Problem(
+        minimize="(x[0] - x[1])**2 + (x[2] - 1)**2 + (x[3] - 1)**4 + (x[4] - 1)**6",
+        subject_to=["x[0] + x[1] + x[2] + 4*x[3] == 7", "x[2] + 5*x[4] == 6"],
+        variables={"x": Variable(size=5, start=[10, 7, 2, -3, 0.8])},
+    )
+    result = Design(flat).solve()[0]
+    assert result.status == "converged"
+    assert x_error(result.x, np.ones(5)) <= 1e-3
+
+
 def test_neogy_tables():
     assert [paper_tables.look_ahead(name)[0] for name in paper_tables.NEOGY] == [126, 136, 756, 377, 5351]
     assert [paper_tables.xia_wang(name)[0] for name in paper_tables.NEOGY] == [802, 991, 4504, 2075, 26446]
