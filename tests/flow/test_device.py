@@ -113,6 +113,7 @@ def test_lasting_trouble_is_reported(board, method, damage, message):
             device.solve()
 
 
+@pytest.mark.slow
 @needs_shared
 def test_walking_over_the_serial_port(tmp_path):
     built, data = design(WALKING).build(tmp_path / "core"), np.load(WALKING.with_suffix(".npz"))

@@ -110,7 +110,7 @@ def random_step(random):
     return Step(inputs=(p,), registers=registers, residuals=(named("moving", states[0] - states[1]),), answer=answer)
 
 
-@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 6)) for seed in range(18)])
+@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 3)) for seed in range(18)])
 def test_a_random_graph(seed, tmp_path):
     random = np.random.default_rng(seed)
     step = random_step(random)

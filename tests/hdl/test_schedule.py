@@ -22,7 +22,7 @@ def test_the_fractional_example_takes_few_cycles():
     [
         pytest.param(WALKING, 607, marks=needs_shared, id="walking"),
         pytest.param(BALANCING, 1017, marks=needs_shared, id="balancing"),
-        ("steam-metering-reconciliation", 8500),
+        pytest.param("steam-metering-reconciliation", 8500, marks=pytest.mark.slow),
         ("portfolio-five-assets", 9400),
     ],
 )
@@ -45,6 +45,7 @@ def test_cycles_per_step_are_near_the_bound(path, multipliers):
     assert found.cycles_per_step <= 1.25 * found.bound
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_multiplier_budget_changes_cycles_and_not_bits(tmp_path):
     data = np.load(WALKING.with_suffix(".npz"))
@@ -56,6 +57,7 @@ def test_the_multiplier_budget_changes_cycles_and_not_bits(tmp_path):
         assert one.cycles > four.cycles > sixteen.cycles
 
 
+@pytest.mark.slow
 def test_interleaved_cases_take_a_step_a_clock_and_keep_their_bits(tmp_path):
     solved = design("fractional-interior")
     cases = drawn_cases(solved.problem.inputs, 2000, seed=9)
