@@ -162,45 +162,55 @@ def _tune(candidates: list[Candidate], judge: Judge, cases: Cases, few: Ints) ->
     return best_of(candidates, judge, pick(cases, few[:2]), HORIZONS[_SHORT:]), few[:2]
 
 
-def _check(recipe: Recipe, judge: Judge, cases: Cases, horizon: int) -> Trial:
+@dataclass(frozen=True, eq=False)
+class _Outcome:
+    """How a candidate, as it stood after a round, did on the cases numbered `served`."""
+
+    candidate: Candidate
+    served: Ints
+    trial: Trial
+
+
+def _check(recipe: Recipe, judge: Judge, cases: Cases, steps: int) -> Trial:
+    """A trial with room for cases that take much longer than the expected `steps`."""
     records = int(np.clip(2e7 / (count(cases) * recipe.land.model.size), 64, 4096))
-    return judge.trial(recipe.step(), cases, min(horizon, 2 * HORIZONS[-1]), records)
+    return judge.trial(recipe.step(), cases, min(8 * steps + 64, 2 * HORIZONS[-1]), records)
 
 
-def _retuned(candidate: Candidate, trial: Trial, judge: Judge, cases: Cases) -> tuple[Recipe, Trial]:
-    """The candidate's recipe and its `trial`, unless a search on all of `cases` finds a faster one."""
-    recipe, horizon = candidate.recipe, 2 * (trial.steps or 0)
-    found = best_of([candidate], judge, cases, (horizon,)).recipe
-    checked = _check(found, judge, cases, 4 * horizon + 64)
-    return (found, checked) if checked.steps and checked.steps < (trial.steps or 0) else (recipe, trial)
+def _retuned(outcome: _Outcome, judge: Judge, cases: Cases) -> _Outcome:
+    """The outcome of a search on all the served cases if that is faster, or else `outcome` itself."""
+    cases, steps = pick(cases, outcome.served), outcome.trial.steps or 0
+    found = best_of([outcome.candidate.copy()], judge, cases, (2 * steps,))
+    trial = _check(found.recipe, judge, cases, steps)
+    return _Outcome(found, outcome.served, trial) if trial.steps and trial.steps < steps else outcome
 
 
 def make_plan(land: Landscape, judge: Judge, solver: Solver) -> Plan:
     """Tune on a few cases and check on all. Cases that fail the check join the few."""
     candidates, total = _candidates(land, solver), count(land.cases)
     few = np.unique(np.linspace(0, total - 1, _TUNED_ON).astype(np.int64))
-    outcomes: list[tuple[Candidate, Ints, Trial]] = []
+    outcomes: list[_Outcome] = []
     for _ in range(_ROUNDS):
         best, few = _tune(candidates, judge, land.cases, few)
         if best.trial is None or not (steps := best.trial.steps):
             break
         kept = best.copy()
-        outcomes.append((kept, few, best.trial))
+        outcomes.append(_Outcome(kept, few, best.trial))
         checked = np.union1d(few, np.arange(min(total, _CHECKED_STEPS // steps)))  # Fewer, for a slow network.
-        trial = _check(best.recipe, judge, pick(land.cases, checked), 8 * steps + 64)
+        trial = _check(best.recipe, judge, pick(land.cases, checked), steps)
         hardest = checked[np.argsort(-trial.effort, kind="stable")[: _TUNED_ON // 2 + 1]]
         if not trial.steps and len(reached := checked[~trial.failed]) > len(few):
-            outcomes.append((kept, reached, _check(best.recipe, judge, pick(land.cases, reached), 8 * steps + 64)))
-        outcomes.append((kept, checked, trial))
+            outcomes.append(_Outcome(kept, reached, _check(best.recipe, judge, pick(land.cases, reached), steps)))
+        outcomes.append(_Outcome(kept, checked, trial))
         typical = trial.steps and (trial.steps <= 1.5 * steps + 2 or len(few) > 2 * _TUNED_ON)
         if typical or steps > HORIZONS[_SHORT - 1]:
             break
         candidates, few = sorted(candidates, key=lambda candidate: candidate.score)[:2], np.union1d(few, hardest)
-    if not (sound := [outcome for outcome in outcomes if outcome[2].steps]):
+    if not (sound := [outcome for outcome in outcomes if outcome.trial.steps]):
         return Plan(best.recipe, judge, land.cases, 0.0, None, solver.step_limit or 20_000)
-    kept, served, trial = max(reversed(sound), key=lambda outcome: len(outcome[1]))
-    recipe = kept.recipe
-    if kept is not outcomes[-1][0]:  # Tuning on a few lost other cases again and again, so tune on them all.
-        recipe, trial = _retuned(kept, trial, judge, pick(land.cases, served))
+    widest = max(reversed(sound), key=lambda outcome: len(outcome.served))
+    if widest.candidate is not outcomes[-1].candidate:  # The last round lost cases that an earlier one served.
+        widest = _retuned(widest, judge, land.cases)
+    recipe, cases, trial = widest.candidate.recipe, pick(land.cases, widest.served), widest.trial
     roomy = min(2 ** math.ceil(math.log2(max(1000, 8 * (trial.steps or 0)))), limits.STEPS)
-    return Plan(recipe, judge, pick(land.cases, served), trial.threshold, trial.steps, solver.step_limit or roomy)
+    return Plan(recipe, judge, cases, trial.threshold, trial.steps, solver.step_limit or roomy)
