@@ -24,6 +24,13 @@ def test_a_state_with_momentum_does_not_stop_where_it_turns_round(name, model):
     assert compiler.referee.oracle.judge(cases, runs.x, 1e-3).max() <= 1e-3
 
 
+def test_a_core_whose_checked_cases_converge_warm_gives_no_warning(caplog):
+    solved = Design("mpc-masses")
+    statuses = {result.status for result in solved.solve(solved._compiler.target.cases, warm=True)}
+    assert "start it cold" not in caplog.text
+    assert statuses == {"converged"}
+
+
 @pytest.mark.parametrize(("weight", "early"), [(1e-6, True), (1, False)])
 def test_a_core_that_can_stop_early_from_a_warm_start_says_so(weight, early, caplog):
     """A cold start puts y on its optimum. A warm one leaves it where the last case had it."""

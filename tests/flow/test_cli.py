@@ -211,7 +211,7 @@ def test_what_version_1_stored_still_opens(cli):
     assert Build("old").verify().passed
     assert Study.load("old")["word"].tolist() == [12, 16]
     assert cli("run", "fractional-interior", "-o", "new", "--formats", "old/formats.json").status == 0
-    ran = cli("solve", "fractional-interior", "--network", "primal-dual", "--formats", "old/formats.json")
+    ran = cli("run", "fractional-interior", "-o", "other", "--network", "primal-dual", "--formats", "old/formats.json")
     assert (ran.status, "this step has no product5" in ran.err) == (0, True)
     table = json.loads(Path("old/design.json").read_text())
     for change, message in (({"version": 2}, "upgrade Optigate"), ({"core": table["core"][:1]}, "damaged")):
