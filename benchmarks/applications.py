@@ -7,8 +7,8 @@ import numpy as np
 
 import optigate
 import reconciliation
-from optigate.reference.model import pick
-from optigate.reference.sampling import drawn_cases
+from optigate.reference.problem.model import pick
+from optigate.reference.problem.sampling import drawn_cases
 
 NAMES = ("steam-metering-reconciliation", "steam-metering-gross-errors", "portfolio-five-assets", "portfolio-with-bank")
 DRAWS = 500

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import nnls
 
 import optigate
+from optigate.hdl.board.synthesis import cell_counts, lut_count
 from optigate.hdl.estimate import LUTS_PER, estimate, logic_bits
-from optigate.hdl.schedule import Schedule
-from optigate.hdl.synthesis import cell_counts, lut_count
+from optigate.hdl.schedule.schedule import Schedule
 from optigate.reference.readers.examples import examples
 
 PULL = 0.2  # Towards the present weights. Kinds of logic that come together would otherwise fit as free.

@@ -7,13 +7,13 @@ import numpy as np
 from apytypes import APyFixedArray, OverflowMode, QuantizationMode
 
 from optigate import Format
-from optigate.fixedpoint.emulator import Emulator, encode
-from optigate.fixedpoint.lowering import Lowering
-from optigate.fixedpoint.sizing import Analysis, Precision
-from optigate.reference.algebra import clip, lift, matvec, named
-from optigate.reference.float_solver import FloatSolver
-from optigate.reference.graph import Source
-from optigate.reference.step import Register, Step, state
+from optigate.fixedpoint.analysis.sizing import Analysis, Precision
+from optigate.fixedpoint.emulator.emulator import Emulator, encode
+from optigate.fixedpoint.lowering.lowering import Lowering
+from optigate.reference.graph.algebra import clip, lift, matvec, named
+from optigate.reference.graph.nodes import Source
+from optigate.reference.simulate.float_solver import FloatSolver
+from optigate.reference.simulate.step import Register, Step, state
 
 SIZE, STEPS = 16, 1000
 ROUNDS = 50  # The two take turns, so that a busy spell of the machine falls on both.

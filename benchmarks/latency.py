@@ -12,7 +12,7 @@ import numpy as np
 
 import masses
 import optigate
-from optigate.hdl.schedule import Schedule
+from optigate.hdl.schedule.schedule import Schedule
 from peers import Peers
 
 MPC = Path(__file__).parents[2] / "shared/data/mpc"

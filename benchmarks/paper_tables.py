@@ -5,18 +5,18 @@ from functools import cache
 import numpy as np
 
 import optigate
-from optigate.fixedpoint.emulator import Emulator
-from optigate.fixedpoint.lowering import Lowering
-from optigate.fixedpoint.prepare import prepare
-from optigate.fixedpoint.sizing import Analysis, Precision
-from optigate.reference.algebra import concatenate
-from optigate.reference.float_solver import FloatSolver
-from optigate.reference.formulas import EULER
+from optigate.fixedpoint.analysis.prepare import prepare
+from optigate.fixedpoint.analysis.sizing import Analysis, Precision
+from optigate.fixedpoint.emulator.emulator import Emulator
+from optigate.fixedpoint.lowering.lowering import Lowering
+from optigate.reference.graph.algebra import concatenate
 from optigate.reference.networks import NETWORKS
-from optigate.reference.oracle import Oracle
-from optigate.reference.plan import survey
-from optigate.reference.step import Step
-from optigate.reference.tuning import Recipe
+from optigate.reference.oracle.oracle import Oracle
+from optigate.reference.simulate.float_solver import FloatSolver
+from optigate.reference.simulate.formulas import EULER
+from optigate.reference.simulate.step import Step
+from optigate.reference.tuning.plan import survey
+from optigate.reference.tuning.search import Recipe
 
 # Neogy, Das and Das: the step, the stop tolerance, and the counts printed in Tables 2 and 1.
 NEOGY = {

@@ -10,7 +10,7 @@ from scipy.stats import norm
 import optigate
 import paper_tables
 import reconciliation
-from optigate.flow.page import PLOT_STYLE
+from optigate.flow.report.page import PLOT_STYLE
 
 DOCS = Path(__file__).parents[1] / "docs"
 MODELS = ("float", "fixed")

@@ -10,9 +10,9 @@ import osqp
 from scipy import sparse
 
 import optigate
-from optigate.reference.graph import Evaluator
-from optigate.reference.oracle import Oracle, x_error
-from optigate.reference.presolve import box_rows, merge_rows
+from optigate.reference.graph.nodes import Evaluator
+from optigate.reference.oracle.oracle import Oracle, x_error
+from optigate.reference.problem.presolve import box_rows, merge_rows
 
 SECONDS = 2.0  # Each case's time is the least of this long a series, which outlasts the machine's busy spells.
 TOLERANCE = 1e-3

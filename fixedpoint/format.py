@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..reference.arrays import Floats, Ints
-from ..reference.errors import OptigateError
+from optigate.reference.support.arrays import Floats, Ints
+from optigate.reference.support.errors import OptigateError
 
 WIDEST = 62
 

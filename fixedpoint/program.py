@@ -9,8 +9,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..reference.arrays import Ints
-from ..reference.step import Phase
+from optigate.reference.simulate.step import Phase
+from optigate.reference.support.arrays import Ints
+
 from .format import Format
 
 ONE = 0

@@ -12,8 +12,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..reference.arrays import Floats, Ints
-from ..reference.errors import OptigateError
+from optigate.reference.support.arrays import Floats, Ints
+from optigate.reference.support.errors import OptigateError
+
 from .format import Format, bits_for
 
 GUARD = 4  # Bits that the coefficients carry beyond the result.

@@ -10,24 +10,25 @@ from dataclasses import fields
 from functools import cached_property
 from typing import Any
 
-from ..fixedpoint.sizing import Precision
-from ..fixedpoint.warm_starts import fit_for_warm_starts
-from ..fixedpoint.wordlength import Following, Quantised, Settling, settling
-from ..hdl.boards import DEFAULT_BOARD, board_named
-from ..hdl.interface import Interface
-from ..hdl.products import Budget
-from ..reference import records
-from ..reference.declarations import Solver
-from ..reference.errors import unknown
-from ..reference.model import count
-from ..reference.plan import TOLERANCE, Plan, make_plan, survey
-from ..reference.problem import Problem
-from ..reference.readers.loading import load
-from ..reference.tracking import Tracker
-from ..reference.trials import Judge
+from optigate.fixedpoint.analysis.sizing import Precision
+from optigate.fixedpoint.precision.warm_starts import fit_for_warm_starts
+from optigate.fixedpoint.precision.wordlength import Quantised, StaticTarget, TrackingTarget, static_target
+from optigate.hdl.board.boards import DEFAULT_BOARD, board_named
+from optigate.hdl.interface import Interface
+from optigate.hdl.schedule.products import Budget
+from optigate.reference.problem.declarations import Solver
+from optigate.reference.problem.model import count
+from optigate.reference.problem.problem import Problem
+from optigate.reference.readers.loading import load
+from optigate.reference.support import records
+from optigate.reference.support.errors import unknown
+from optigate.reference.tuning.plan import TOLERANCE, Plan, make_plan, survey
+from optigate.reference.tuning.tracking import Tracker
+from optigate.reference.tuning.trials import Accuracy
+
 from .formats_file import read_formats
 from .progress import log
-from .results import Referee
+from .results import ResultChecker
 
 PathLike = str | os.PathLike[str]
 
@@ -49,17 +50,17 @@ class Compiler:
         self.solver = Solver(**choices).over(self._formats.solver.over(self.problem.solver))
         self.tolerance = self.solver.tolerance or TOLERANCE
         self._board = board_named(board or DEFAULT_BOARD)
-        self.referee = Referee(self.problem, self.tolerance)
-        self.tracker = self.referee.course and Tracker.of(self.referee.course, self.solver)
+        self.checker = ResultChecker(self.problem, self.tolerance)
+        self.tracker = self.checker.course and Tracker.of(self.checker.course, self.solver)
 
     @cached_property
     def plan(self) -> Plan:
-        land = survey(self.problem, self.referee.oracle)
+        land = survey(self.problem, self.checker.oracle)
         log.info("tuning on %d case%s", count(land.cases), "s" * (count(land.cases) > 1))
         named = self.solver.network not in (None, "auto", "splitting", "primal-dual")
         plan = make_plan(
             land,
-            Judge(self.referee.oracle, self.tolerance, not self.problem.inputs and not named),
+            Accuracy(self.checker.oracle, self.tolerance, not self.problem.inputs and not named),
             self.solver,
         )
         settings = ", ".join(
@@ -73,16 +74,16 @@ class Compiler:
         return plan
 
     @cached_property
-    def target(self) -> Settling | Following:
+    def target(self) -> StaticTarget | TrackingTarget:
         if self.tracker:
             log.info("network zhang, formula %s, step %.4g", self.tracker.formula.name, self.tracker.gain)
-            return Following(self.tracker, self.problem.ranges, self.tolerance)
-        return settling(self.plan, self.problem.ranges, self.problem.columns())
+            return TrackingTarget(self.tracker, self.problem.ranges, self.tolerance)
+        return static_target(self.plan, self.problem.ranges, self.problem.columns())
 
     @cached_property
     def fixed(self) -> Quantised:
         fixed = self._formats.quantise(self.target, self.solver)
-        if isinstance(self.target, Settling) and self.problem.inputs and fixed.steps:
+        if isinstance(self.target, StaticTarget) and self.problem.inputs and fixed.steps:
             if not (warm := fit_for_warm_starts(self.target, fixed, widen=self.solver.word is None)):
                 log.warning("after a warm start this core can stop outside the tolerance; start it cold")
             fixed = warm or fixed

@@ -6,19 +6,20 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..fixedpoint.format import Format
-from ..hdl.component import Component
-from ..hdl.core import Core
-from ..hdl.schedule import Schedule
-from ..hdl.streams import Tracking
-from ..reference.arrays import Floats
-from ..reference.problem import Problem
+from optigate.fixedpoint.format import Format
+from optigate.hdl.bus.streams import Tracking
+from optigate.hdl.component import Component
+from optigate.hdl.core.core import Core
+from optigate.hdl.schedule.schedule import Schedule
+from optigate.reference.problem.problem import Problem
+from optigate.reference.support.arrays import Floats
+
 from . import solving
 from .compiler import Compiler, PathLike
 from .results import Inputs, Result
 
 if TYPE_CHECKING:
-    from .build import Build
+    from optigate.flow.output.build import Build
 
 
 class Design:
@@ -74,12 +75,12 @@ class Design:
 
     def build(self, folder: PathLike, *, bus: str = "none", interleave: int | None = None) -> Build:
         """Write the Verilog, `design.json`, the interface's description, a C header and a bench into `folder`."""
-        from .writer import write_build
+        from optigate.flow.output.writer import write_build
 
         return write_build(self._compiler, Path(folder), bus, interleave)
 
     def report(self, path: PathLike, inputs: Inputs = None) -> Path:
         """Write a self-contained HTML report."""
-        from .report import write_report
+        from optigate.flow.report.report import write_report
 
         return write_report(self._compiler, Path(path), inputs)

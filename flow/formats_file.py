@@ -10,12 +10,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ..fixedpoint.format import WIDEST, Format
-from ..fixedpoint.sizing import Analysis, Precision
-from ..fixedpoint.wordlength import Quantised, Target, choose_precision
-from ..reference.declarations import WORDS, Solver, positive
-from ..reference.errors import OptigateError, located, unknown
-from ..reference.readers.text import read_text
+from optigate.fixedpoint.analysis.sizing import Analysis, Precision
+from optigate.fixedpoint.format import WIDEST, Format
+from optigate.fixedpoint.precision.wordlength import Quantised, Target, choose_precision
+from optigate.reference.problem.declarations import WORDS, Solver, positive
+from optigate.reference.readers.text import read_text
+from optigate.reference.support.errors import OptigateError, located, unknown
+
 from .progress import log
 
 VERSION = 1

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from ..reference.arrays import Floats
-from ..reference.model import Cases, count, pick
-from ..reference.oracle import Oracle
-from ..reference.problem import Problem
-from ..reference.runs import Runs, Status
-from ..reference.sampling import given_cases
-from ..reference.tracking import Course, steady
+from optigate.reference.oracle.oracle import Oracle
+from optigate.reference.problem.model import Cases, count, pick
+from optigate.reference.problem.problem import Problem
+from optigate.reference.problem.sampling import given_cases
+from optigate.reference.support.arrays import Floats
+from optigate.reference.support.runs import Runs, Status
+from optigate.reference.tuning.tracking import MovingOptimum, steady
 
 Inputs = Mapping[str, Any] | None
 """Parameter values by name: one value, or one row per case."""
@@ -59,12 +59,12 @@ class Result:
         return dict(plain(shown | self.details))
 
 
-class Referee:
+class ResultChecker:
     """Turns inputs into cases, and runs into results. A stop outside the tolerance never counts as converged."""
 
     def __init__(self, problem: Problem, tolerance: float) -> None:
         self.problem, self.tolerance = problem, tolerance
-        self.course = Course(problem) if problem.time else None
+        self.course = MovingOptimum(problem) if problem.time else None
 
     @cached_property
     def oracle(self) -> Oracle:
@@ -115,7 +115,7 @@ class Referee:
             note = "a local optimum: the problem is nonconvex"
         return self._result(case, x, status, steps=steps, error=error, local=local, note=note)
 
-    def _tracked(self, course: Course, stream: Cases, runs: Runs) -> Result:
+    def _tracked(self, course: MovingOptimum, stream: Cases, runs: Runs) -> Result:
         errors, residuals = course.errors(stream, runs.x)
         error, note = float(steady(errors).max()), ""
         status = Status(runs.status.max())

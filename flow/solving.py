@@ -6,15 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..fixedpoint.emulator import encode
-from ..reference.arrays import Floats
-from ..reference.errors import unknown
-from ..reference.float_solver import FloatSolver
-from ..reference.model import Cases, count, pick
-from ..reference.ode import Path as OdePath
-from ..reference.ode import integrate
-from ..reference.plan import NoOptimum
-from ..reference.runs import Runs, Status
+from optigate.fixedpoint.emulator.emulator import encode
+from optigate.reference.problem.model import Cases, count, pick
+from optigate.reference.simulate.float_solver import FloatSolver
+from optigate.reference.simulate.ode import Path as OdePath
+from optigate.reference.simulate.ode import integrate
+from optigate.reference.support.arrays import Floats
+from optigate.reference.support.errors import unknown
+from optigate.reference.support.runs import Runs, Status
+from optigate.reference.tuning.plan import NoOptimum
+
 from .compiler import Compiler
 from .results import Inputs, Result
 
@@ -22,18 +23,18 @@ MODELS = ("fixed", "float", "ode")
 
 
 def solve(design: Compiler, inputs: Inputs = None, *, model: str = "fixed", warm: bool = False) -> list[Result]:
-    cases = design.referee.cases(inputs)
+    cases = design.checker.cases(inputs)
     try:
-        results = design.referee.results(cases, run(design, cases, model, warm))
+        results = design.checker.results(cases, run(design, cases, model, warm))
     except NoOptimum as reason:
         nothing = np.full((count(cases), design.problem.model.size), np.nan)
-        results = design.referee.results(
+        results = design.checker.results(
             cases, Runs(nothing, np.full(len(nothing), Status.DIVERGED), np.zeros(len(nothing), int))
         )
         return [replace(result, note=result.note or str(reason)) for result in results]
     facts = None if design.tracker else design.plan.recipe.network.facts
     for index, result in enumerate(results):
-        optimum = facts and design.referee.oracle.nearest(pick(cases, index), result.x, design.tolerance)
+        optimum = facts and design.checker.oracle.nearest(pick(cases, index), result.x, design.tolerance)
         if facts and optimum and optimum.status == Status.CONVERGED:
             result.details.update(
                 facts(design.problem.model, pick(cases, index), optimum.x, design.plan.recipe.settings)
@@ -65,7 +66,7 @@ def _continuous(design: Compiler, case: Cases) -> OdePath:
 
 
 def trajectory(design: Compiler, inputs: Inputs = None, *, model: str = "fixed") -> tuple[Floats, Floats]:
-    cases = design.referee.cases(inputs)
+    cases = design.checker.cases(inputs)
     if design.tracker:
         course = design.tracker.course
         x = np.vstack([course.start(cases)[1][:, : course.model.size], run(design, cases, model, True).x])

@@ -6,11 +6,12 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from ..fixedpoint.format import bits_for
-from . import units
-from .datapath import THRONG
-from .schedule import Schedule
-from .tasks import Operand, Unit, View, banks_of
+from optigate.fixedpoint.format import bits_for
+from optigate.hdl.core.datapath import OPERAND_COPY_LANES
+from optigate.hdl.schedule.schedule import Schedule
+from optigate.hdl.schedule.tasks import Operand, Unit, View, banks_of
+
+from .units import kernels
 
 LUTS_PER = {
     "core": 111.0,
@@ -73,7 +74,7 @@ class _Tally:
         for number, sequence in work.items():
             a, b = set(ports.get(("a", number), ())), set(ports["b", number])
             wired = len(a) == len(b) == 1
-            kinds.add(frozenset(a | b) if wired else number if len(work) > THRONG else tuple(sequence))
+            kinds.add(frozenset(a | b) if wired else number if len(work) > OPERAND_COPY_LANES else tuple(sequence))
         self.dsps = len(kinds)
         for operands in ports.values():
             self._port(operands)
@@ -102,9 +103,9 @@ class _Tally:
         widths = [self._width(operand) for operand in row]
         out = self._width(View(unit.bank.slots[0])) if unit.bank else 0
         match kernel:
-            case units.Adder() if kernel is units.COPY:
+            case kernels.Adder() if kernel is kernels.COPY:
                 self.bits["select"] += widths[0] * unit.name.endswith(".start")
-            case units.Adder():
+            case kernels.Adder():
                 lows = sorted(o.shift if isinstance(o, View) else (o & -o).bit_length() - 1 for o in row)
                 span = bits_for(*kernel.bounds) - (lows[1] if len(lows) > 1 else 0)
                 self.bits["adder"] += span * (len(row) > 1 or kernel.signs[0] < 0)
@@ -113,17 +114,17 @@ class _Tally:
                     self.bits["limit"] += out * (
                         kernel.bounds[0] >> op.drop < op.least or kernel.bounds[1] >> op.drop > op.most
                     )
-            case units.Projection():
+            case kernels.Projection():
                 self.bits["compare"] += max(widths) * (kernel.below + kernel.above)
                 self.bits["select"] += sum(widths)
-            case units.Moving():
+            case kernels.Moving():
                 self.bits["compare"] += widths[0]
-            case units.Rom():
+            case kernels.Rom():
                 self.bits["rom"] += len(kernel.table) * out * (len(kernel.table) * out < 2400)
-            case units.SegmentFinder() | units.OffsetFinder() | units.OctaveFinder():
+            case kernels.SegmentFinder() | kernels.OffsetFinder() | kernels.OctaveFinder():
                 self.bits["shifter"] += widths[0]
             case _:
-                self.bits["select"] += max(widths) / (1 if isinstance(kernel, units.Choice) else 3)
+                self.bits["select"] += max(widths) / (1 if isinstance(kernel, kernels.Choice) else 3)
 
 
 def logic_bits(schedule: Schedule) -> dict[str, float]:

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from ..fixedpoint.program import Program
-from ..reference.errors import OptigateError, unknown
+from optigate.fixedpoint.program import Program
+from optigate.hdl.bus.axi_lite import AxiLite
+from optigate.hdl.bus.axi_stream import AxiStream
+from optigate.hdl.bus.streams import Tracking
+from optigate.hdl.core.core import Core
+from optigate.hdl.core.interleaved import Interleaved
+from optigate.hdl.schedule.products import Budget
+from optigate.hdl.schedule.schedule import Schedule
+from optigate.reference.support.errors import OptigateError, unknown
+
 from . import verilog
-from .axi_lite import AxiLite
-from .axi_stream import AxiStream
-from .core import Core
 from .interface import Interface
-from .interleaved import Interleaved
-from .products import Budget
-from .schedule import Schedule
-from .streams import Tracking
 
 BUSES = ("none", "axi-lite", "axi-stream")
 _WRAPPERS = {"axi-lite": AxiLite, "axi-stream": AxiStream, "stream": Tracking}

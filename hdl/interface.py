@@ -7,8 +7,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from ..fixedpoint.format import Format
-from ..fixedpoint.program import Program
+from optigate.fixedpoint.format import Format
+from optigate.fixedpoint.program import Program
+
 from .names import Names, identifier
 
 COUNT_BITS = 24

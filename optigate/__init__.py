@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .fixedpoint.format import Format
-    from .flow.build import Build
     from .flow.design import Design
-    from .flow.device import Device
+    from .flow.output.build import Build
+    from .flow.output.device import Device
     from .flow.results import Result
-    from .flow.study import Study, study
-    from .reference.declarations import Parameter, Solver, Time, Variable
-    from .reference.errors import OptigateError
-    from .reference.formulas import Formula
-    from .reference.problem import Problem
+    from .flow.study.study import Study, study
+    from .reference.problem.declarations import Parameter, Solver, Time, Variable
+    from .reference.problem.problem import Problem
     from .reference.readers.cvxpy_model import from_cvxpy
     from .reference.readers.loading import load
+    from .reference.simulate.formulas import Formula
+    from .reference.support.errors import OptigateError
 
 __version__ = "0.1.0"
 __all__ = [
@@ -28,15 +28,15 @@ __all__ = [
 
 _HOMES = {
     "fixedpoint.format": ("Format",),
-    "flow.build": ("Build",),
+    "flow.output.build": ("Build",),
     "flow.design": ("Design",),
-    "flow.device": ("Device",),
+    "flow.output.device": ("Device",),
     "flow.results": ("Result",),
-    "flow.study": ("Study", "study"),
-    "reference.declarations": ("Parameter", "Solver", "Time", "Variable"),
-    "reference.errors": ("OptigateError",),
-    "reference.formulas": ("Formula",),
-    "reference.problem": ("Problem",),
+    "flow.study.study": ("Study", "study"),
+    "reference.problem.declarations": ("Parameter", "Solver", "Time", "Variable"),
+    "reference.support.errors": ("OptigateError",),
+    "reference.simulate.formulas": ("Formula",),
+    "reference.problem.problem": ("Problem",),
     "reference.readers.cvxpy_model": ("from_cvxpy",),
     "reference.readers.loading": ("load",),
 }

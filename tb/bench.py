@@ -13,8 +13,9 @@ from cocotb.clock import Clock
 from cocotb.simtime import get_sim_time
 from cocotb.triggers import ClockCycles, FallingEdge, ReadOnly, RisingEdge, SimTimeoutError, with_timeout
 
-from ..hdl.interface import COUNT_BITS, TAG_BITS, pack, unpack
-from ..reference.runs import Status
+from optigate.hdl.interface import COUNT_BITS, TAG_BITS, pack, unpack
+from optigate.reference.support.runs import Status
+
 from .drivers import DRIVERS, StreamDriver, Unknown, read
 from .vectors import Case, Outcome, Vectors
 

@@ -18,9 +18,10 @@ from cocotbext.axi import (
     AxiStreamSource,
 )
 
-from ..hdl import words
-from ..hdl.interface import Interface, pack, unpack
-from ..hdl.words import Register
+from optigate.hdl.bus import words
+from optigate.hdl.bus.words import BusRegister
+from optigate.hdl.interface import Interface, pack, unpack
+
 from .vectors import Case, Outcome
 
 
@@ -152,17 +153,17 @@ class AxiLiteDriver(_AxiDriver):
         self.stall(True)
         if interface.inputs:
             await bus.write_dwords(words.DATA, words.to_words(interface.inputs, case.inputs.tolist()))
-        await bus.write_dwords(Register.STEP_LIMIT, [case.step_limit, case.threshold, 1, 1])
-        await bus.write_dword(Register.CONTROL, words.START | words.WARM * case.warm)
+        await bus.write_dwords(BusRegister.STEP_LIMIT, [case.step_limit, case.threshold, 1, 1])
+        await bus.write_dword(BusRegister.CONTROL, words.START | words.WARM * case.warm)
         self.stall(False)
         if not read(self.dut.irq):
             await RisingEdge(self.dut.irq)
         self.stall(True)
-        status, steps = await bus.read_dwords(Register.STATUS, 2)
+        status, steps = await bus.read_dwords(BusRegister.STATUS, 2)
         data = await bus.read_dwords(
             words.address_of(interface, interface.outputs[0]), words.word_count(interface.outputs)
         )
-        sound = status & words.DONE and await bus.read_dword(Register.HASH) == interface.digest
+        sound = status & words.DONE and await bus.read_dword(BusRegister.HASH) == interface.digest
         return Outcome(
             status=status >> words.STATUS_SHIFT if sound else -1,
             steps=steps,

@@ -6,9 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..fixedpoint.emulator import Emulator
-from ..hdl.interface import Interface
-from ..reference.arrays import Ints
+from optigate.fixedpoint.emulator.emulator import Emulator
+from optigate.hdl.interface import Interface
+from optigate.reference.support.arrays import Ints
+
 from .vectors import Case
 
 _BRIEF = 3

@@ -7,7 +7,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from ..reference.errors import OptigateError
+from optigate.reference.support.errors import OptigateError
+
 from .simulator import Simulation
 from .vectors import Vectors
 

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..fixedpoint.format import Format
-from ..hdl.interface import Interface, Vector
-from ..reference.arrays import Ints
-from ..reference.records import decode, encode
+from optigate.fixedpoint.format import Format
+from optigate.hdl.interface import Interface, Vector
+from optigate.reference.support.arrays import Ints
+from optigate.reference.support.records import decode, encode
 
 VERSION = 1
 

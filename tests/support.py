@@ -8,18 +8,18 @@ import numpy as np
 import pytest
 
 import optigate
-from optigate.fixedpoint.emulator import Emulator, encode
-from optigate.fixedpoint.lowering import Lowering
-from optigate.fixedpoint.prepare import prepare
+from optigate.fixedpoint.analysis.prepare import prepare
+from optigate.fixedpoint.analysis.sizing import Analysis
+from optigate.fixedpoint.emulator.emulator import Emulator, encode
+from optigate.fixedpoint.lowering.lowering import Lowering
 from optigate.fixedpoint.program import Port, Program, State
-from optigate.fixedpoint.sizing import Analysis
 from optigate.hdl.generate import generate
 from optigate.hdl.interface import Interface
-from optigate.reference.algebra import lift
-from optigate.reference.float_solver import FloatSolver
-from optigate.reference.graph import Source
+from optigate.reference.graph.algebra import lift
+from optigate.reference.graph.nodes import Source
 from optigate.reference.readers.examples import examples
-from optigate.reference.step import Register, Step, state
+from optigate.reference.simulate.float_solver import FloatSolver
+from optigate.reference.simulate.step import Register, Step, state
 from optigate.tb.expectations import Expectations
 from optigate.tb.simulator import Simulation
 from optigate.tb.vectors import Vectors

@@ -1,4 +1,7 @@
-"""The static networks. Each writes its equation as a graph, with nothing of formats or cycles in it."""
+"""The static networks. Each writes its equation as a graph, with nothing of formats or cycles in it.
+
+It may import `support`, `graph`, `problem`, `oracle` and `simulate`.
+"""
 
 from .base import Network
 from .baselines import LAGRANGIAN, SUBSPACE, TWO_LAYER

@@ -1,4 +1,4 @@
-"""What a network is made of: its equation, its demands on the problem, and the knobs that the tuner may turn."""
+"""What a network is made of: its equation, its demands on the problem, and the options that the tuner may turn."""
 
 from __future__ import annotations
 
@@ -8,23 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra import concatenate, lift, matvec
-from ..arrays import Floats
-from ..graph import Node, Source
-from ..landscape import Landscape
-from ..matrices import independent_rows
-from ..model import Model, Rows, finite
-from ..step import Flow, Register, change, history
+from optigate.reference.graph.algebra import concatenate, lift, matvec
+from optigate.reference.graph.nodes import Node, Source
+from optigate.reference.problem.model import Model, Rows, finite
+from optigate.reference.simulate.step import Flow, Register, change, history
+from optigate.reference.support.arrays import Floats
+from optigate.reference.support.matrices import independent_rows
+
+from .landscape import Landscape
 
 Settings = Mapping[str, Any]
-"""A value for each knob. `step` is the integrator's step."""
+"""A value for each option. `step` is the integrator's step."""
 
 
 @dataclass(frozen=True)
-class Knob:
+class Option:
     """The tuner starts at `guess` and moves along `ladder`, which is in order.
 
-    A knob with a `published` value keeps it when the user names the network. Users may set a number
+    A option with a `published` value keeps it when the user names the network. Users may set a number
     that is not on the ladder.
     """
 
@@ -33,16 +34,16 @@ class Knob:
     published: Any = None
 
 
-def gain(guess: float, published: float | None = None, *, most: float = np.inf, octaves: int = 20) -> Knob:
-    """A knob over 1 and 1.5 times the powers of two, which cost one adder at most."""
+def gain(guess: float, published: float | None = None, *, most: float = np.inf, octaves: int = 20) -> Option:
+    """A option over 1 and 1.5 times the powers of two, which cost one adder at most."""
     centre = int(np.floor(np.log2(min(guess, most))))
     values = [digit * 2.0**e for e in range(centre - octaves, centre + octaves) for digit in (1.0, 1.5)]
-    return Knob([value for value in values if value <= most], 2.0**centre, published)
+    return Option([value for value in values if value <= most], 2.0**centre, published)
 
 
-def choice(*values: Any) -> Knob:
-    """A knob that only users turn; the first value is the default."""
-    return Knob(values, values[0], values[0])
+def choice(*values: Any) -> Option:
+    """A option that only users turn; the first value is the default."""
+    return Option(values, values[0], values[0])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +56,7 @@ class Network:
 
     name: str
     flow: Callable[[Landscape, Settings], Flow]
-    knobs: Callable[[Landscape], dict[str, Knob]]
+    options: Callable[[Landscape], dict[str, Option]]
     objection: Callable[[Landscape], str | None]
     scalings: tuple[str, ...] = ()
     published: bool = True

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ..algebra import clip, concatenate, matvec, named
-from ..landscape import Landscape
-from ..matrices import cleaned
-from ..step import Flow, Neuron, state
-from .base import MOMENTA, Knob, Network, Settings, equalities, equalities_only, gain, momentum, zeros
+from optigate.reference.graph.algebra import clip, concatenate, matvec, named
+from optigate.reference.simulate.step import Flow, Neuron, state
+from optigate.reference.support.matrices import cleaned
+
+from .base import MOMENTA, Network, Option, Settings, equalities, equalities_only, gain, momentum, zeros
+from .landscape import Landscape
 
 
 def lagrangian(land: Landscape, _: Settings) -> Flow:
@@ -46,18 +47,18 @@ def subspace(land: Landscape, settings: Settings) -> Flow:
     return Flow(neurons=[neuron], registers=registers, answer=model.at(model.answer, x))
 
 
-def _knobs(land: Landscape) -> dict[str, Knob]:
+def _options(land: Landscape) -> dict[str, Option]:
     return {"step": gain(0.5 / max(land.stiffness, land.row_norm**2, 1.0))}
 
 
-LAGRANGIAN = Network(name="lagrangian", flow=lagrangian, knobs=_knobs, objection=equalities_only)
-TWO_LAYER = Network(name="two-layer", flow=two_layer, knobs=_knobs, objection=equalities_only)
+LAGRANGIAN = Network(name="lagrangian", flow=lagrangian, options=_options, objection=equalities_only)
+TWO_LAYER = Network(name="two-layer", flow=two_layer, options=_options, objection=equalities_only)
 SUBSPACE = Network(
     name="subspace",
     flow=subspace,
-    knobs=lambda land: {
+    options=lambda land: {
         "gain": gain(1 / land.stiffness, published=1.0),
-        "momentum": Knob(MOMENTA, 0.0, published=0.0),
+        "momentum": Option(MOMENTA, 0.0, published=0.0),
         "step": gain(1.0, most=1.0),
     },
     objection=equalities_only,

@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 from scipy.optimize import nnls
 
-from ..algebra import clip, concatenate, named
-from ..arrays import Floats
-from ..calculus import gradient, pull_back, push_forward
-from ..graph import Evaluator, Node, Source, evaluate
-from ..landscape import Landscape
-from ..model import Cases, Model
-from ..step import Flow, Neuron, Register, state
-from ..structure import linear_ratio
-from .base import Knob, Network, Settings, gain, no_curved_rows, one_sided, zeros
+from optigate.reference.graph.algebra import clip, concatenate, named
+from optigate.reference.graph.calculus import gradient, pull_back, push_forward
+from optigate.reference.graph.nodes import Evaluator, Node, Source, evaluate
+from optigate.reference.oracle.structure import linear_ratio
+from optigate.reference.problem.model import Cases, Model
+from optigate.reference.simulate.step import Flow, Neuron, Register, state
+from optigate.reference.support.arrays import Floats
+
+from .base import Network, Option, Settings, gain, no_curved_rows, one_sided, zeros
+from .landscape import Landscape
 
 
 def _field(model: Model) -> Node:
@@ -96,14 +97,14 @@ def _monotone(land: Landscape) -> str | None:
     return no_curved_rows(land) or objection + " or a convex quadratic objective"
 
 
-def _look_ahead_knobs(land: Landscape) -> dict[str, Knob]:
+def _look_ahead_options(land: Landscape) -> dict[str, Option]:
     return {"step": gain(0.25 / land.row_norm), "dual_gain": gain(1.0, published=1.0)}
 
 
 COMPLEMENTARITY = Network(
     name="complementarity",
     flow=complementarity,
-    knobs=_look_ahead_knobs,
+    options=_look_ahead_options,
     objection=_fractional,
     scalings=("rows",),
     facts=_uniqueness,
@@ -111,6 +112,6 @@ COMPLEMENTARITY = Network(
 XIA_WANG = Network(
     name="xia-wang",
     flow=xia_wang,
-    knobs=lambda land: {"step": gain(0.5), "gain": gain(0.1, published=0.1)},
+    options=lambda land: {"step": gain(0.5), "gain": gain(0.1, published=0.1)},
     objection=_monotone,
 )

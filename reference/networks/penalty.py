@@ -3,12 +3,13 @@
 import numpy as np
 from scipy import sparse
 
-from ..algebra import apply, clip, concatenate, lift, matvec, named, substitute
-from ..calculus import pull_back
-from ..graph import Node, Source
-from ..landscape import Landscape
-from ..step import Flow, Neuron, Register, state
-from .base import Knob, Network, Settings, choice, gain, one_sided, zeros
+from optigate.reference.graph.algebra import apply, clip, concatenate, lift, matvec, named, substitute
+from optigate.reference.graph.calculus import pull_back
+from optigate.reference.graph.nodes import Node, Source
+from optigate.reference.simulate.step import Flow, Neuron, Register, state
+
+from .base import Network, Option, Settings, choice, gain, one_sided, zeros
+from .landscape import Landscape
 
 _WIDTH = 10.0  # The paper's Φ(g) = 10·ln cosh(g/10). All three shapes have the slope g/10 near zero.
 
@@ -45,9 +46,9 @@ def penalty(land: Landscape, settings: Settings) -> Flow:
     return Flow(neurons=[neuron], registers=registers, answer=model.at(model.answer, now[: model.size]))
 
 
-def _knobs(land: Landscape) -> dict[str, Knob]:
+def _options(land: Landscape) -> dict[str, Option]:
     # The bias is about 10·|∇f| / (s·|A|²), and it counts against the tolerance.
-    s = max(1.0, 2e3 * _WIDTH * land.pull / (land.row_norm**2 * max(1.0, float(np.abs(land.optima).max()))))
+    s = max(1.0, 2e3 * _WIDTH * land.gradient_norm / (land.row_norm**2 * max(1.0, float(np.abs(land.optima).max()))))
     return {
         "penalty": gain(s),
         "step": gain(1 / (s * (land.row_norm**2 + 1) / _WIDTH + land.stiffness)),
@@ -60,4 +61,4 @@ def _objection(land: Landscape) -> str | None:
     return None if len(land.model.rows) + land.model.curved.size else "needs a constraint to penalise"
 
 
-PENALTY = Network(name="penalty", flow=penalty, knobs=_knobs, objection=_objection)
+PENALTY = Network(name="penalty", flow=penalty, options=_options, objection=_objection)

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ..algebra import clip, concatenate, matvec, named
-from ..calculus import pull_back
-from ..landscape import Landscape
-from ..step import Flow, Neuron, state
-from .base import MOMENTA, Knob, Network, Settings, gain, momentum, zeros
+from optigate.reference.graph.algebra import clip, concatenate, matvec, named
+from optigate.reference.graph.calculus import pull_back
+from optigate.reference.simulate.step import Flow, Neuron, state
+
+from .base import MOMENTA, Network, Option, Settings, gain, momentum, zeros
+from .landscape import Landscape
 
 
 def primal_dual(land: Landscape, settings: Settings) -> Flow:
@@ -41,24 +42,24 @@ def primal_dual(land: Landscape, settings: Settings) -> Flow:
     )
 
 
-def _knobs(land: Landscape) -> dict[str, Knob]:
+def _options(land: Landscape) -> dict[str, Option]:
     rows = len(land.model.rows) + land.model.curved.size
     convex = land.convex_quadratic
     reaches = [2.0 ** (np.round(np.log2(land.distance)) - k) for k in range(0, 12, 2)]
     return {
         "gain": gain(1 / land.stiffness),
-        "coupling": gain(0.5, most=2.0, octaves=12) if rows else Knob([1.0], 1.0),
-        "momentum": Knob(MOMENTA, 0.0),
-        "reach": Knob([np.inf] if convex else [np.inf, *reaches], np.inf),
-        "step": Knob([1.0, 1.5, 1.75, 2.0] if convex else [1.0], 1.0),
-        "restart": Knob([0, *(2**k for k in range(4, 14))] if convex and rows else [0], 0),
+        "coupling": gain(0.5, most=2.0, octaves=12) if rows else Option([1.0], 1.0),
+        "momentum": Option(MOMENTA, 0.0),
+        "reach": Option([np.inf] if convex else [np.inf, *reaches], np.inf),
+        "step": Option([1.0, 1.5, 1.75, 2.0] if convex else [1.0], 1.0),
+        "restart": Option([0, *(2**k for k in range(4, 14))] if convex and rows else [0], 0),
     }
 
 
 PRIMAL_DUAL = Network(
     name="primal-dual",
     flow=primal_dual,
-    knobs=_knobs,
+    options=_options,
     objection=lambda land: None,
     scalings=("curvature", "rows", "ruiz"),
     published=False,

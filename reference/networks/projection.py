@@ -1,13 +1,14 @@
 """Zhang and Lu 2012: pseudoconvex and fractional objectives on a box."""
 
-from ..algebra import named
-from ..calculus import gradient
-from ..graph import Node
-from ..landscape import Landscape
-from ..model import Model
-from ..step import Flow, Neuron, state
-from ..structure import ratio
-from .base import Knob, Network, Settings, counted, gain
+from optigate.reference.graph.algebra import named
+from optigate.reference.graph.calculus import gradient
+from optigate.reference.graph.nodes import Node
+from optigate.reference.oracle.structure import ratio
+from optigate.reference.problem.model import Model
+from optigate.reference.simulate.step import Flow, Neuron, state
+
+from .base import Network, Option, Settings, counted, gain
+from .landscape import Landscape
 
 
 def _gradient(model: Model, x: Node) -> Node:
@@ -26,7 +27,7 @@ def projection(land: Landscape, settings: Settings) -> Flow:
     return Flow(neurons=[neuron], answer=model.at(model.answer, x))
 
 
-def _knobs(land: Landscape) -> dict[str, Knob]:
+def _options(land: Landscape) -> dict[str, Option]:
     return {"gain": gain(1 / land.stiffness, published=1.0), "step": gain(1.0, most=1.0)}
 
 
@@ -36,5 +37,5 @@ def _objection(land: Landscape) -> str | None:
 
 
 PROJECTION = Network(
-    name="projection", flow=projection, knobs=_knobs, objection=_objection, scalings=("rows", "curvature")
+    name="projection", flow=projection, options=_options, objection=_objection, scalings=("rows", "curvature")
 )

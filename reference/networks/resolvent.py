@@ -13,13 +13,14 @@ import numpy as np
 import scipy.linalg
 from scipy import sparse
 
-from ..algebra import lift, matvec
-from ..arrays import Floats, power_of_two
-from ..graph import Node
-from ..landscape import Landscape
-from ..matrices import cleaned, equilibrate, row_norms
-from ..model import Rows
-from ..presolve import box_rows, merge_rows
+from optigate.reference.graph.algebra import lift, matvec
+from optigate.reference.graph.nodes import Node
+from optigate.reference.problem.model import Rows
+from optigate.reference.problem.presolve import box_rows, merge_rows
+from optigate.reference.support.arrays import Floats, power_of_two
+from optigate.reference.support.matrices import cleaned, equilibrate, row_norms
+
+from .landscape import Landscape
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ class Resolvent:
         if not self.strictly_convex:
             travel = np.linalg.norm(land.optima / columns, axis=1).max() or 1.0
             unit = normals / lengths[:, None]
-            metric = metric + (land.pull or land.stiffness) * np.median(columns) / travel * unit.T @ unit
+            metric = metric + (land.gradient_norm or land.stiffness) * np.median(columns) / travel * unit.T @ unit
         compliance = np.einsum("ij,ij->i", normals @ np.linalg.pinv(metric, 1e-13, hermitian=True), normals)
         movable = np.linalg.norm(normals, axis=1) > 1e-9 * lengths
         compliance = np.where(movable & (compliance > 0), compliance, compliance.max(initial=0.0) or 1.0)

@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra import apply, clip, matvec, named
-from ..arrays import Floats, power_of_two
-from ..graph import Evaluator, Node
-from ..landscape import Landscape
-from ..matrices import cleaned
-from ..model import Cases, Model
-from ..step import Flow, Neuron, state
-from .base import Knob, Network, Settings, choice, equalities, equalities_only, gain
+from optigate.reference.graph.algebra import apply, clip, matvec, named
+from optigate.reference.graph.nodes import Evaluator, Node
+from optigate.reference.problem.model import Cases, Model
+from optigate.reference.simulate.step import Flow, Neuron, state
+from optigate.reference.support.arrays import Floats, power_of_two
+from optigate.reference.support.matrices import cleaned
+
+from .base import Network, Option, Settings, choice, equalities, equalities_only, gain
+from .landscape import Landscape
 
 
 def _activate(value: Node, settings: Settings, stiffness: float) -> Node:
@@ -59,24 +60,24 @@ def _feasibility_time(model: Model, case: Cases, _: Floats, settings: Settings) 
     return {"feasible_by_time": time, "feasible_by_step": int(np.ceil(time / settings["step"]))}
 
 
-def _knobs(land: Landscape) -> dict[str, Knob]:
+def _options(land: Landscape) -> dict[str, Option]:
     return {
         "step": gain(min(1 / land.stiffness, 2e-3 * land.distance / land.row_norm)),
         "activation": choice("sign", "boundary-layer"),
-        "window": gain(land.stiffness / land.softness, octaves=6),
+        "window": gain(land.stiffness / land.least_curvature, octaves=6),
     }
 
 
-def _bounded_knobs(land: Landscape) -> dict[str, Knob]:
-    pull = 2 * land.pull or 1.0  # The gains must exceed the multipliers.
+def _bounded_options(land: Landscape) -> dict[str, Option]:
+    pull = 2 * land.gradient_norm or 1.0  # The gains must exceed the multipliers.
     step = gain(4e-4 * max(1.0, float(np.abs(land.optima).max())) * land.row_norm / pull)  # Chatter is gain·step.
-    return _knobs(land) | {"step": step, "row_gain": gain(pull / land.row_norm), "bound_gain": gain(pull)}
+    return _options(land) | {"step": step, "row_gain": gain(pull / land.row_norm), "bound_gain": gain(pull)}
 
 
-SIGN = Network(name="sign", flow=sign, knobs=_knobs, objection=equalities_only, facts=_feasibility_time)
+SIGN = Network(name="sign", flow=sign, options=_options, objection=equalities_only, facts=_feasibility_time)
 SIGN_BOUNDED = Network(
     name="sign-bounded",
     flow=sign_bounded,
-    knobs=_bounded_knobs,
+    options=_bounded_options,
     objection=lambda land: equalities_only(land, bounds=True),
 )

@@ -1,9 +1,10 @@
 """The Douglas-Rachford flow, for convex quadratic and linear programs with constant matrices."""
 
-from ..algebra import clip, matvec, named
-from ..landscape import Landscape
-from ..step import Flow, Neuron, state
-from .base import Knob, Network, Settings, gain, zeros
+from optigate.reference.graph.algebra import clip, matvec, named
+from optigate.reference.simulate.step import Flow, Neuron, state
+
+from .base import Network, Option, Settings, gain, zeros
+from .landscape import Landscape
 from .resolvent import resolvent_of
 
 DENSE_LIMIT = 600  # Variables plus rows; the step is a dense product.
@@ -37,14 +38,14 @@ def splitting(land: Landscape, settings: Settings) -> Flow:
     )
 
 
-def _knobs(land: Landscape) -> dict[str, Knob]:
+def _options(land: Landscape) -> dict[str, Option]:
     singular = not resolvent_of(land).strictly_convex
     return {
-        "weight": Knob([2 ** (k / 3) for k in range(-48, 49)], 1.0),
-        "step": Knob([0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 1.875, 2.0], 1.5),
-        "focus": gain(1.0, octaves=8) if singular or not land.model.parameters else Knob([1.0], 1.0),
-        "origin": Knob(["zero"], "zero") if singular else Knob(["unconstrained", "zero"], "unconstrained"),
-        "restart": Knob([0, *(2**k for k in range(4, 14))] if singular else [0], 0),
+        "weight": Option([2 ** (k / 3) for k in range(-48, 49)], 1.0),
+        "step": Option([0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 1.875, 2.0], 1.5),
+        "focus": gain(1.0, octaves=8) if singular or not land.model.parameters else Option([1.0], 1.0),
+        "origin": Option(["zero"], "zero") if singular else Option(["unconstrained", "zero"], "unconstrained"),
+        "restart": Option([0, *(2**k for k in range(4, 14))] if singular else [0], 0),
     }
 
 
@@ -58,5 +59,5 @@ def _objection(land: Landscape) -> str | None:
 
 
 SPLITTING = Network(
-    name="splitting", flow=splitting, knobs=_knobs, objection=_objection, scalings=("none",), published=False
+    name="splitting", flow=splitting, options=_options, objection=_objection, scalings=("none",), published=False
 )

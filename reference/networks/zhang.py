@@ -7,14 +7,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..algebra import add, clip, concatenate, constant, lift, matvec, named, select, substitute, total
-from ..calculus import gradient, push_forward, split_affine
-from ..errors import OptigateError
-from ..formulas import Formula, backward_difference
-from ..graph import Node, Source, ordered
-from ..matrices import cleaned, independent_rows
-from ..model import Model
-from ..step import Register, Step, history, state
+from optigate.reference.graph.algebra import (
+    add,
+    clip,
+    concatenate,
+    constant,
+    lift,
+    matvec,
+    named,
+    select,
+    substitute,
+    total,
+)
+from optigate.reference.graph.calculus import gradient, push_forward, split_affine
+from optigate.reference.graph.nodes import Node, Source, ordered
+from optigate.reference.problem.model import Model
+from optigate.reference.simulate.formulas import Formula, backward_difference
+from optigate.reference.simulate.step import Register, Step, history, state
+from optigate.reference.support.errors import OptigateError
+from optigate.reference.support.matrices import cleaned, independent_rows
 
 MOST_UNKNOWNS = 24  # For a Hessian that varies; the factorisation grows with the cube.
 

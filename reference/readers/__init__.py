@@ -1,1 +1,4 @@
-"""Readers that turn users' files and models into problems."""
+"""Readers that turn users' files and CVXPY models into problems.
+
+It may import `support`, `graph` and `problem`.
+"""

@@ -10,9 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import limits
-from ..arrays import Floats
-from ..errors import OptigateError
+from optigate.reference.support import limits
+from optigate.reference.support.arrays import Floats
+from optigate.reference.support.errors import OptigateError
+
 from .text import read_text
 
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.IGNORECASE | re.ASCII)

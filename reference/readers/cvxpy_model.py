@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..declarations import Input, Parameter, Variable
-from ..errors import OptigateError, located, unknown
-from ..problem import Problem
+from optigate.reference.problem.declarations import Input, Parameter, Variable
+from optigate.reference.problem.problem import Problem
+from optigate.reference.support.errors import OptigateError, located, unknown
 
 _VECTORS, _MATRICES = ("q", "b", "G", "offset"), ("P", "A", "F")
 

@@ -16,10 +16,11 @@ import numpy as np
 import scipy.io
 from scipy import sparse
 
-from .. import limits
-from ..declarations import Input
-from ..errors import OptigateError, located, unknown
-from ..problem import entry_names
+from optigate.reference.problem.declarations import Input
+from optigate.reference.problem.problem import entry_names
+from optigate.reference.support import limits
+from optigate.reference.support.errors import OptigateError, located, unknown
+
 from .csv_file import read_table
 from .text import check_size, read_bytes
 

@@ -3,7 +3,7 @@
 from importlib.resources import files
 from pathlib import Path
 
-from ..errors import unknown
+from optigate.reference.support.errors import unknown
 
 
 def examples() -> dict[str, Path]:

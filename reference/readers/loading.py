@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..errors import OptigateError, located
-from ..problem import Problem
+from optigate.reference.problem.problem import Problem
+from optigate.reference.support.errors import OptigateError, located
+
 from .data import suffix
 from .examples import example
 from .standard_form import SUFFIXES, read_standard_form

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from ..errors import OptigateError
+from optigate.reference.support.errors import OptigateError
 
 _MATRICES = ("COLUMNS", "RHS", "RANGES", "BOUNDS", "QUADOBJ", "QMATRIX", "QSECTION")
 _SECTIONS = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "ENDATA", *_MATRICES)

@@ -12,11 +12,12 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from .. import limits
-from ..arrays import Floats
-from ..declarations import Parameter, Variable, case_rows
-from ..errors import OptigateError, located, unknown
-from ..problem import Problem
+from optigate.reference.problem.declarations import Parameter, Variable, case_rows
+from optigate.reference.problem.problem import Problem
+from optigate.reference.support import limits
+from optigate.reference.support.arrays import Floats
+from optigate.reference.support.errors import OptigateError, located, unknown
+
 from .data import read_array, suffix
 from .mps_text import SPACE, checked_mps
 from .text import read_text

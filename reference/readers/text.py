@@ -8,8 +8,8 @@ import io
 import zlib
 from pathlib import Path
 
-from .. import limits
-from ..errors import OptigateError
+from optigate.reference.support import limits
+from optigate.reference.support.errors import OptigateError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -10,9 +10,10 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from ..declarations import Parameter, Solver, Time, Variable, shape_of
-from ..errors import OptigateError, located, unknown
-from ..problem import KEYS, Problem
+from optigate.reference.problem.declarations import Parameter, Solver, Time, Variable, shape_of
+from optigate.reference.problem.problem import KEYS, Problem
+from optigate.reference.support.errors import OptigateError, located, unknown
+
 from .data import read_array
 from .text import read_text
 

@@ -1,0 +1,4 @@
+"""The HTML report on a design.
+
+It may import `output` and all that it may import.
+"""

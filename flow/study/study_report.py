@@ -1,0 +1,186 @@
+"""The report on a study."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from optigate.fixedpoint.analysis.sizing import Precision
+from optigate.fixedpoint.precision.diagnosis import Diagnosis
+from optigate.flow import solving
+from optigate.flow.report.page import Page, label
+from optigate.flow.report.report import add_trajectories
+from optigate.reference.problem.model import count, pick
+
+from .points import StudySetup
+from .study import Study, area
+
+_BARS, _PLOTTED_STEPS = 16, 4000
+_METHOD = ("network", "formula", "step", "guard", "overflow")
+
+
+def pareto_front(points: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The points that no other beats in both cost and error."""
+    front: list[dict[str, Any]] = []
+    for point in sorted((p for p in points if p["error"] is not None), key=lambda p: (area(p), p["error"])):
+        if not front or point["error"] < front[-1]["error"]:
+            front.append(point)
+    return front
+
+
+def _errors(points: list[dict[str, Any]], key: str = "error") -> list[float]:
+    return [np.nan if point[key] is None else max(point[key], 1e-16) for point in points]
+
+
+def _add_sweep(page: Page, found: Study) -> None:
+    page.heading("Error against bits and cost")
+    alike = [p for p in found.points if all(p[key] == found.recommended[key] for key in _METHOD)]
+    captions = {
+        "error": "The worst error against the true optimum.",
+        "trajectory_error": "The worst distance from the float64 trajectory.",
+    }
+    for key, caption in captions.items():
+        with page.plot(caption, "word (bits)", "relative error") as axes:
+            for rounding, marker in zip(
+                dict.fromkeys(p["rounding"] for p in alike), itertools.cycle("os^v"), strict=False
+            ):
+                curve = sorted((p for p in alike if p["rounding"] == rounding), key=lambda p: p["word"])
+                axes.semilogy(
+                    [p["word"] for p in curve],
+                    _errors(curve, key),
+                    marker=marker,
+                    markersize=3,
+                    linewidth=1,
+                    label=rounding,
+                )
+            axes.axhline(found.tolerance, color="black", linestyle=":")
+            axes.xaxis.get_major_locator().set_params(integer=True)
+    with page.plot(
+        "Every point; the dotted line is the tolerance. A DSP block counts as 200 LUTs.",
+        "estimated cost (LUTs)",
+        "relative error",
+    ) as axes:
+        front = pareto_front(found.points)
+        axes.semilogy([area(p) for p in found.points], _errors(found.points), ".", color="#9aa4b2")
+        axes.step([area(p) for p in front], _errors(front), where="post", label="Pareto front")
+        for name, point, marker in (
+            ("recommended", found.recommended, "o"),
+            ("per-node formats", found.searched, "*"),
+        ):
+            if point:
+                axes.plot(area(point), _errors([point]), marker, markersize=9, label=name)
+        axes.axhline(found.tolerance, color="black", linestyle=":")
+
+
+def _add_budget(page: Page, found: Study) -> None:
+    page.heading("Where the error comes from")
+    parts = [part for part in found.budget if part["error"] > 0][:_BARS]
+    with page.plot(
+        "The distance from float64 with one node rounded and the others nearly exact.",
+        "relative error",
+        "",
+        1 + 0.2 * len(parts),
+    ) as axes:
+        axes.barh(
+            [label(part["node"]) for part in parts[::-1]],
+            [part["error"] for part in parts[::-1]],
+            log=bool(parts),
+        )
+    page.table(
+        ("Node", "Computes", "Error"),
+        ((part["node"], part["meaning"], part["error"]) for part in found.budget),
+    )
+    proof = found.proof
+    page.heading("Proven bounds")
+    if not proof["proven"]:
+        page.paragraph(f"There is no proof: {proof['reason']}. The figures below are only observed.")
+    else:
+        page.paragraph(
+            f"The step contracts by {proof['contraction']:.6f}. The bounds hold at every step while nothing overflows."
+        )
+    rows = [("Largest state", "state_range"), ("Largest distance of x from float64", "round_off")]
+    page.table(("", "Observed", "Proven"), ((title, proof[f"observed_{key}"], proof.get(key)) for title, key in rows))
+
+
+def _add_nodes(page: Page, found: Study, setup: StudySetup, precision: Precision) -> None:
+    page.heading("Ranges and formats")
+    analysis, formats = setup.analysis, setup.quantise(precision).lowering.formats
+    nodes = list(analysis.names)[: 3 * _BARS][::-1]
+    with page.plot(
+        "Each bar runs from a node's last place to the top of its format; the dot is its largest value.",
+        "power of two",
+        "",
+        1 + 0.17 * len(nodes),
+    ) as axes:
+        names = [label(analysis.names[node]) for node in nodes]
+        axes.barh(
+            names,
+            [formats[n].width - 1 for n in nodes],
+            left=[-formats[n].fraction for n in nodes],
+            color="#a9c7e8",
+        )
+        axes.plot([np.log2(analysis.ranges[n].magnitude or np.nan) for n in nodes], names, "k.")
+    searched = found.searched["formats"] if found.searched else {}
+    rows: list[tuple[object, ...]] = [
+        (
+            name,
+            analysis.ranges[n].low,
+            analysis.ranges[n].high,
+            "proven" if analysis.ranges[n].proven else "observed",
+            formats[n],
+            searched.get(name),
+        )
+        for n, name in analysis.names.items()
+    ]
+    rows += [
+        (name, None, None, None, None, width) for name, width in searched.items() if name not in analysis.names.values()
+    ]
+    page.table(("Node", "Least", "Greatest", "Range is", "Recommended", "Searched"), rows)
+
+
+def _add_paths(page: Page, found: Study, setup: StudySetup, precision: Precision) -> None:
+    page.heading("Trajectories of the recommended point")
+    core, columns = setup.quantise(precision), setup.design.problem.columns()
+    if setup.tracker:
+        reference, fixed = setup.tracker.run(setup.cases).x, setup.run(core, 1, 0).x
+    else:
+        case, steps = pick(setup.cases, 0), min(found.recommended["steps"], _PLOTTED_STEPS)
+        reference, fixed = solving.path_of(setup.design, case, "float", steps), core.path(case, steps)
+    add_trajectories(page, columns, np.arange(len(fixed), dtype=np.float64), reference, fixed, "step")
+
+
+def study_page(found: Study, setup: StudySetup, precision: Precision) -> str:
+    page = Page(f"Quantisation of {setup.design.problem.name}")
+    page.paragraph(f"{count(setup.cases)} {'samples' if setup.tracker else 'cases'}. Costs are estimates for an ECP5.")
+    page.code("\n".join(found.summary().split("; build with")[0].splitlines()[: 3 + bool(found.searched)]))
+    if found.searched and found.searched["held_out"]:
+        page.paragraph(
+            f"The per-node formats also solve {found.searched['held_out']} cases that the search did not use."
+        )
+    _add_sweep(page, found)
+    _add_budget(page, found)
+    _add_nodes(page, found, setup, precision)
+    _add_paths(page, found, setup, precision)
+    page.heading("All points")
+    keys = ["word", "rounding", *(key for key in _METHOD if len({p[key] for p in found.points}) > 1)]
+    keys += [
+        "error",
+        "violation",
+        "steps",
+        "saturations",
+        "luts",
+        "dsps",
+        "cycles",
+        "round_off",
+        "round_off_bound",
+    ]
+    page.table(
+        [*(key.replace("_", " ") for key in keys), "diagnosis"],
+        (
+            [*(p[key] for key in keys), Diagnosis(p["diagnosis"], p["node"], p["period"], p["amplitude"])]
+            for p in found.points
+        ),
+    )
+    return page.html()

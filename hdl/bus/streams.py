@@ -1,0 +1,57 @@
+"""Cores with ready/valid streams: their ports, and the wrapper that tracks a moving optimum."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal
+from amaranth.lib import data, stream
+from amaranth.lib.wiring import In, Out
+
+from optigate.hdl.component import Component
+from optigate.hdl.interface import COUNT_BITS, TAG_BITS, Interface
+
+from .shell import CoreInstance
+
+
+def stream_members(interface: Interface, *, tagged: bool = False) -> dict[str, Any]:
+    """The first field of a payload is in its lowest bits."""
+    tag = {"tag": TAG_BITS} if tagged else {}
+    sample = {vector.port: vector.bits for vector in interface.inputs} | tag
+    result = {vector.port: vector.bits for vector in interface.outputs} | {"status": 3}
+    result |= {"steps": COUNT_BITS, **tag} if tagged else {}
+    return {
+        "sample": In(stream.Signature(data.StructLayout(sample or {"unused": 1}))),
+        "result": Out(stream.Signature(data.StructLayout(result))),
+    }
+
+
+class Tracking(Component):
+    """Takes a sample and gives the next instant's solution, always `schedule.cycles(1)` cycles later.
+
+    It takes the next sample in the cycle that the result is taken, or any time after. Reset starts the
+    stream again.
+
+    Members
+    -------
+    sample : In(stream), the parameters
+    result : Out(stream), the variables and the status
+    """
+
+    def __init__(self, interface: Interface, core: Component | None = None) -> None:
+        self.interface, self._core = interface, core or CoreInstance(interface)
+        super().__init__(stream_members(interface))
+
+    def elaborate(self, platform: Any) -> Module:
+        m, owed = Module(), Signal()
+        m.submodules.core = core = self._core
+        m.d.comb += [getattr(core, v.port).eq(self.sample.payload[v.port]) for v in self.interface.inputs]
+        m.d.comb += [
+            self.result.payload.eq(Cat(*(getattr(core, v.port) for v in self.interface.outputs), core.status)),
+            self.result.valid.eq(owed & core.done),
+            self.sample.ready.eq(~owed | (core.done & self.result.ready)),
+            core.start.eq(self.sample.valid & self.sample.ready),
+            core.warm.eq(1),
+        ]
+        m.d.sync += owed.eq(Mux(self.sample.ready, self.sample.valid, 1))
+        return m

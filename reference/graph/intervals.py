@@ -1,0 +1,51 @@
+"""Interval arithmetic on graphs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from optigate.reference.support.arrays import Floats
+
+from .nodes import Apply, Clip, Linear, Named, Node, Product, Select, Source, ordered
+
+Interval = tuple[Floats, Floats]
+
+
+def _enclose(node: Node, operands: list[Interval]) -> Interval:
+    match node:
+        case Linear() if operands:
+            ends = np.stack([np.concatenate(side)[node.columns] for side in zip(*operands, strict=True)])
+            terms = ends * node.weights
+            least, most = (np.bincount(node.rows, side, node.size) for side in (terms.min(0), terms.max(0)))
+            return least + node.bias, most + node.bias
+        case Linear():
+            return node.bias, node.bias
+        case Product() if node.operands[0] == node.operands[1]:
+            low, high = operands[0]
+            return np.clip(0.0, low, high) ** 2, np.maximum(low**2, high**2)
+        case Product():
+            corners = np.stack([a * b for a in operands[0] for b in operands[1]])
+            corners[np.isnan(corners)] = 0.0  # Zero times an unbounded value.
+            return corners.min(0), corners.max(0)
+        case Clip():
+            return node.evaluate(*(o[0] for o in operands)), node.evaluate(*(o[1] for o in operands))
+        case Select():
+            return np.minimum(operands[1][0], operands[2][0]), np.maximum(operands[1][1], operands[2][1])
+        case Apply():
+            return node.function.interval(*operands[0])
+        case Named():
+            return operands[0]
+    return np.full(node.size, -np.inf), np.full(node.size, np.inf)
+
+
+def enclose(roots: Iterable[Node], sources: Mapping[Source, Interval]) -> dict[Node, Interval]:
+    """Bounds on every node under `roots`. A source that is not given is unbounded."""
+    bounds: dict[Node, Interval] = dict(sources.items())
+    with np.errstate(all="ignore"):
+        for node in ordered(roots):
+            if node not in bounds:
+                low, high = _enclose(node, [bounds[operand] for operand in node.operands])
+                bounds[node] = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+    return bounds

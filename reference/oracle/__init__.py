@@ -1,0 +1,4 @@
+"""The true optimum of each case, from solvers that share nothing with the networks.
+
+It may import `support`, `graph` and `problem`.
+"""

@@ -1,0 +1,79 @@
+"""Ratios in an objective, and the denominators that can vanish."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from optigate.reference.graph.algebra import lift
+from optigate.reference.graph.calculus import dependents, is_affine
+from optigate.reference.graph.intervals import Interval, enclose
+from optigate.reference.graph.nodes import Apply, Evaluator, Linear, Node, Product, ordered
+from optigate.reference.problem.model import Cases, Model, count, pick
+from optigate.reference.support.arrays import Floats
+from optigate.reference.support.errors import OptigateError
+
+from .local import LocalSolver
+
+
+def ratio(model: Model) -> tuple[Node, Node] | None:
+    """(g, d) if the objective is g/d, up to a constant."""
+    node, factor = model.objective, 1.0
+    if isinstance(node, Linear) and len(node.weights) == 1 and node.operands[0].size == 1:
+        factor, node = float(node.weights[0]), node.operands[0]
+    pairs = [node.operands, node.operands[::-1]] if isinstance(node, Product) else [(lift(1.0), node)]
+    for top, other in pairs:
+        if isinstance(other, Apply) and other.function.exponent == -1:
+            return top * factor, other.operands[0]
+    return None
+
+
+def linear_ratio(model: Model) -> tuple[Node, Node] | None:
+    """(g, d) if the objective is g/d with both affine. A linear objective has d = 1."""
+    parts = ratio(model) or (model.objective, lift(1.0))
+    return parts if all(is_affine(part, model.x) for part in parts) else None
+
+
+def _reaches_zero(model: Model, entry: Node, case: Cases) -> Floats | None:
+    """A feasible point where `entry` is zero, or has changed sign."""
+    nearest = LocalSolver(replace(model, objective=entry * entry))
+    lower, upper, start = nearest.box(case)
+    reach = np.maximum(np.abs(start), 1.0)
+    low, high = (
+        np.where(lower > -np.inf, lower, start - reach),
+        np.where(upper < np.inf, upper, start + reach),
+    )
+    points = np.vstack([start, np.random.default_rng(0).uniform(low, high, (256, model.size))])
+    value = Evaluator(entry)
+    sizes = np.abs(value(model.bind(case, points))[0][:, 0])
+    for point in (start, *points[np.argsort(sizes)[:2]]):
+        x = nearest.solve(case, point).x
+        size, violation = abs(value(model.bind(case, x))[0].item()), model.measure(case, x[None])[1][0]
+        if size <= 1e-7 * np.nanmedian(sizes) and violation < 1e-7 and np.abs(x).max() < 1e3 * reach.max():
+            return x
+    return None
+
+
+def check_denominators(model: Model, ranges: dict[str, Interval], cases: Cases, columns: list[str]) -> None:
+    """Refuse an objective that divides by something that is zero at a feasible point."""
+    known = {source: ranges[source.name] for source in model.parameters}
+    bounds = enclose([model.objective], known | {model.x: model.box})
+    for node in ordered([model.objective]):
+        if not (isinstance(node, Apply) and node.function.exponent < 0):
+            continue
+        low, high = bounds[node.operands[0]]
+        for index in np.flatnonzero((low <= 0) & (high >= 0)):
+            entry = node.operands[0][int(index)]
+            if not dependents(entry, model.x):
+                values = Evaluator(entry)(model.bind(cases))[0]
+                if values.min() <= 0 <= values.max():
+                    raise OptigateError("a denominator can vanish within the parameters' ranges; narrow them")
+                continue
+            for case in range(0, count(cases), max(count(cases) // 8, 1)):
+                if (x := _reaches_zero(model, entry, pick(cases, case))) is not None:
+                    place = ", ".join(f"{name} = {round(v, 6) + 0:g}" for name, v in zip(columns[:6], x, strict=False))
+                    raise OptigateError(
+                        f"a denominator can vanish on the feasible set, at {place}; "
+                        "add bounds that keep it away from zero"
+                    )

@@ -1,0 +1,4 @@
+"""A problem as the user states it, its model as graphs, presolve, and its cases.
+
+It may import `support` and `graph`.
+"""

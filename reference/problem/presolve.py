@@ -1,0 +1,153 @@
+"""Rewrites of a model that keep its optimum: tidy rows, logarithms of products, scaling."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+from scipy import sparse
+
+from optigate.reference.graph.algebra import apply, as_linear, clip, concatenate, constant, gather, lift, matvec, total
+from optigate.reference.graph.intervals import enclose
+from optigate.reference.graph.nodes import Apply, Linear, Node, Product
+from optigate.reference.support.arrays import Floats, Ints
+from optigate.reference.support.matrices import cleaned
+
+from .model import Model, Rows, finite
+
+MARGIN = 1e-6  # A bound that is missed by less than this is round-off, such as 0 <= -3e-17.
+
+
+def _tightest(candidates: Node, groups: Ints, size: int) -> Node:
+    """Per group, the least of its upper bounds; infinity where it has none."""
+    real = np.flatnonzero(finite(candidates) & (groups >= 0))
+    real = real[np.argsort(groups[real], kind="stable")]
+    present, first, counts = np.unique(groups[real], return_index=True, return_counts=True)
+    if (known := constant(candidates)) is not None or not len(real):
+        least = np.full(size, np.inf)
+        if known is not None:
+            np.minimum.at(least, groups[real], known[real])
+        return lift(least)
+    tightest = gather(candidates, real[first])
+    for layer in range(1, counts.max()):
+        tightest = clip(tightest, -np.inf, gather(candidates, real[first + np.minimum(layer, counts - 1)]))
+    spread = sparse.csr_array((np.ones(len(present)), (present, np.arange(len(present)))), (size, len(present)))
+    return matvec(spread, tightest) + np.where(np.isin(np.arange(size), present), 0.0, np.inf)
+
+
+def _merged(rows: Rows, groups: Ints, ratios: Floats, size: int) -> tuple[Node, Node]:
+    """Bounds on each group's leading row, given that row i is ratios[i] times the leader of groups[i]."""
+    index, sides = np.arange(len(rows)), concatenate([rows.upper, -rows.lower])
+    above = gather(sides, np.where(ratios > 0, index, index + len(rows))) * (1 / np.abs(ratios))
+    below = gather(sides, np.where(ratios > 0, index + len(rows), index)) * (1 / np.abs(ratios))
+    return -_tightest(below, groups, size), _tightest(above, groups, size)
+
+
+def _live(slack: Node) -> Node:
+    """The entries of `slack` that depend on parameters, with the margin added."""
+    inner = as_linear(slack)
+    varying = np.unique(inner.rows)
+    return gather(slack, varying[np.isfinite(inner.bias[varying])]) + MARGIN
+
+
+def box_rows(model: Model) -> Rows:
+    """The bounds, as rows."""
+    return Rows(sparse.eye_array(model.size, format="csr"), model.lower, model.upper)[model.bounded]
+
+
+def merge_rows(rows: Rows) -> tuple[Rows, Node]:
+    """Drop zero rows and merge parallel ones. Also gives the slack that the rows' bounds need."""
+    matrix = sparse.csr_array(rows.matrix, copy=True)
+    matrix.eliminate_zeros()
+    matrix.sort_indices()
+    leaders: dict[bytes, tuple[int, int, float]] = {}
+    groups, ratios = np.full(len(rows), -1), np.ones(len(rows))
+    for row, (start, end) in enumerate(zip(matrix.indptr, matrix.indptr[1:], strict=False)):
+        if end > start:
+            lead = matrix.data[start]
+            digits, exponents = np.frexp(matrix.data[start:end] / lead)
+            key = matrix.indices[start:end].tobytes() + np.round(digits, 13).tobytes() + exponents.tobytes()
+            groups[row], _, first = leaders.setdefault(key, (len(leaders), row, lead))
+            ratios[row] = lead / first
+    lower, upper = _merged(rows, groups, ratios, len(leaders))
+    kept = np.array([row for _, row, _ in leaders.values()], dtype=np.int64)
+    slack = concatenate([upper - lower, rows.upper[groups < 0], -rows.lower[groups < 0]])
+    merged = Rows(matrix[kept], lower, upper)
+    return merged, _live(concatenate([slack, *_disagreement(merged[merged.equal])]))
+
+
+def _disagreement(equal: Rows) -> list[Node]:
+    """Both signs of the amount by which the right-hand sides of dependent equalities differ."""
+    if not equal.upper.roles or len(equal) * equal.matrix.shape[1] > 10**6:
+        return []
+    gap = matvec(cleaned(scipy.linalg.null_space(equal.matrix.toarray().T, 1e-10).T), equal.upper)
+    return [gap, -gap]
+
+
+def tidy(model: Model) -> Model:
+    """Merge rows, and turn those with one entry into bounds."""
+    rows, slack = merge_rows(box_rows(model) + model.rows)
+    single = np.diff(rows.matrix.indptr) == 1
+    bounds = rows[single]
+    lower, upper = _merged(bounds, bounds.matrix.indices.astype(np.int64), bounds.matrix.data, model.size)
+    return replace(
+        model,
+        rows=rows[~single],
+        lower=lower,
+        upper=upper,
+        start=clip(model.start, lower, upper),
+        slack=slack,
+    )
+
+
+def with_slack(model: Model) -> Model:
+    """The model as it stands, with the slack that shows crossed bounds."""
+    return replace(model, slack=merge_rows(box_rows(model) + model.rows)[1])
+
+
+def _logarithm(node: Node, positive: set[Node]) -> Node:
+    """log(node), with the logarithm pushed through products, powers and exponentials."""
+    match node:
+        case Product() if positive.issuperset(node.operands):
+            return _logarithm(node.operands[0], positive) + _logarithm(node.operands[1], positive)
+        case Apply() if node.function.name == "exp":
+            return node.operands[0]
+        case Apply() if node.function.name == "power" and node.operands[0] in positive:
+            return node.function.exponent * _logarithm(node.operands[0], positive)
+        case Linear() if node.picks and (node.weights > 0).all() and node.operands[0] in positive:
+            return gather(_logarithm(node.operands[0], positive), node.columns) + np.log(node.weights)
+    return apply("log", node)
+
+
+def log_objective(model: Model) -> Model:
+    """A product of densities, to be maximised, as a sum of logarithms. Other objectives stay."""
+    flipped = -model.objective
+    bounds = enclose([flipped], {model.x: model.box})
+    positive = {node for node, (low, _) in bounds.items() if (low > 0).all()}
+    for node in bounds:  # Densities may tend to zero without reaching it.
+        vanishing = isinstance(node, Apply) and node.function.name == "exp"
+        scaled = isinstance(node, Linear) and node.picks and (node.weights > 0).all()
+        powered = isinstance(node, Apply) and node.function.name == "power"
+        if vanishing or ((scaled or powered or isinstance(node, Product)) and positive.issuperset(node.operands)):
+            positive.add(node)
+    if flipped not in positive or bounds[flipped][0][0] > 0:
+        return model
+    return replace(model, objective=-total(_logarithm(flipped, positive)))
+
+
+def rescale(model: Model, scale: Floats, shift: Node) -> Model:
+    """The model in w, where x = shift + scale·w."""
+    old = shift + model.x * scale
+    moved = matvec(model.rows.matrix, shift)
+    matrix = sparse.csr_array(model.rows.matrix.multiply(scale[None, :]))
+    return replace(
+        model,
+        objective=model.at(model.objective, old),
+        curved=model.at(model.curved, old),
+        answer=model.at(model.answer, old),
+        lower=(model.lower - shift) * (1 / scale),
+        upper=(model.upper - shift) * (1 / scale),
+        start=(model.start - shift) * (1 / scale),
+        rows=Rows(matrix, model.rows.lower - moved, model.rows.upper - moved),
+    )

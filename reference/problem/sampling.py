@@ -1,0 +1,68 @@
+"""The cases that a design is solved for, tuned on and checked with."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from optigate.reference.support.arrays import Floats
+from optigate.reference.support.errors import OptigateError, located, unknown
+
+from .declarations import Input, case_rows
+from .model import Cases
+
+SPREAD = 0.1  # A parameter with a value alone is taken to vary by this share of it.
+
+
+def join(first: Cases, second: Cases) -> Cases:
+    return {name: np.vstack([rows, second[name]]) for name, rows in first.items()}
+
+
+def given_cases(inputs: Mapping[str, Input], given: Mapping[str, Any] | None = None) -> Cases:
+    """The cases in `given`, completed from the samples or default values. Without any, the samples."""
+    rows: dict[str, Floats] = {}
+    for name, value in (given or {}).items():
+        if name not in inputs:
+            raise unknown("parameter", name, inputs)
+        with located(name):
+            rows[name] = case_rows(value, inputs[name].shape)
+    if len({len(value) for value in rows.values()} - {1}) > 1:
+        counts = ", ".join(f"{name} has {len(value)}" for name, value in rows.items())
+        raise OptigateError(f"the inputs need one row per case, but {counts}")
+    wanted = max(map(len, rows.values()), default=None)
+    for name, declared in inputs.items():
+        if name in rows:
+            continue
+        if declared.samples is not None and wanted in (None, len(declared.samples)):
+            rows[name] = declared.samples
+        elif declared.value is not None:
+            rows[name] = declared.value[None]
+        else:
+            raise OptigateError(f"parameters.{name}: give it samples, a value, or min and max")
+    number = max(map(len, rows.values()), default=1)
+    return {name: np.array(np.broadcast_to(rows[name], (number, rows[name].shape[1]))) for name in inputs}
+
+
+def drawn_cases(inputs: Mapping[str, Input], number: int, seed: int) -> Cases:
+    """Seeded cases that a user may bring: mixtures of the samples, and points and corners of the ranges."""
+    random, typical = np.random.default_rng(seed), given_cases(inputs)
+    known = max(map(len, typical.values()), default=1)
+    chosen = random.integers(known, size=(number, 3))
+    shares = random.dirichlet(np.full(3, 0.7), number)
+    drawn = {}
+    for name, declared in inputs.items():
+        rows = np.einsum("ck,cke->ce", shares, typical[name][chosen])
+        place = random.uniform(size=rows.shape)
+        place[::4] = np.round(place[::4])
+        sampled = declared.samples is not None and len(declared.samples) > 1
+        if declared.ranged:
+            anywhere = declared.low + place * (declared.high - declared.low)
+            anywhere[1::4] = (rows + (anywhere - rows) / 4)[1::4]
+            rows = np.where((np.arange(number) % 2 == 0)[:, None] | (not sampled), anywhere, rows)
+        elif not sampled:
+            reach = np.abs(rows) if rows.any() else np.full(rows.shape, 1 / SPREAD)
+            rows = rows + SPREAD * reach * (2 * place - 1)
+        drawn[name] = np.clip(rows, declared.low, declared.high)
+    return drawn

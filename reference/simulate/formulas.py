@@ -1,0 +1,149 @@
+"""Euler and ZeaD formulas: dx/dt ≈ (c0·x[k+1] + c1·x[k] + ... + cn·x[k+1-n]) / τ.
+
+The families are re-derived from their order conditions (Sun, Tian and Wang 2019 give the names).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from math import comb
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from optigate.reference.support.errors import OptigateError, unknown
+
+F = Fraction
+_FAMILIES: dict[str, tuple[Fraction | None, Callable[[Fraction], tuple[Fraction, ...]]]] = {
+    "euler": (None, lambda a: (F(1), F(-1))),
+    "central": (None, lambda a: (F(1, 2), F(0), F(-1, 2))),
+    "two-step": (F(-1, 3), lambda a: (1 + a, -1 - 2 * a, a)),
+    "three-step": (F(-1, 10), lambda a: (F(1, 2) - a, 3 * a, F(-1, 2) - 3 * a, a)),
+    "four-step": (F(1, 9), lambda a: (F(1, 3) + a, F(1, 2) - 4 * a, 6 * a - 1, F(1, 6) - 4 * a, a)),
+    "five-step": (
+        F(1, 20),
+        lambda a: (F(1, 4) - a, F(5, 6) + 5 * a, F(-3, 2) - 10 * a, F(1, 2) + 10 * a, F(-1, 12) - 5 * a, a),
+    ),
+}
+_MOST_COEFFICIENTS = 12
+
+
+def _fraction(text: str) -> Fraction:
+    try:
+        if abs(float(text.split("/")[0])) < 1e6 and "e" not in text.lower():
+            return Fraction(text.replace(" ", ""))
+    except (ValueError, ZeroDivisionError):
+        pass
+    raise OptigateError(f"{text.strip()!r} is not a coefficient; write it as 0.25 or 1/4")
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A one-step-ahead difference formula with exact coefficients, newest sample first."""
+
+    name: str
+    coefficients: tuple[Fraction, ...]
+
+    @staticmethod
+    def parse(text: str) -> Formula:
+        """`euler`, a family with its free parameter as `three-step:-1/2`, or coefficients as `1,-1`."""
+        name, _, free = text.strip().partition(":")
+        if "," in text:
+            formula = Formula(text.replace(" ", ""), tuple(map(_fraction, text.split(","))))
+        elif name not in _FAMILIES:
+            raise unknown("formula", name, _FAMILIES)
+        else:
+            default, family = _FAMILIES[name]
+            if free and default is None:
+                raise OptigateError(f"the formula {name!r} has no free parameter")
+            formula = Formula(text.strip(), family(_fraction(free) if free else default or F(0)))
+        if len(formula.coefficients) > _MOST_COEFFICIENTS:
+            raise OptigateError(f"a formula has at most {_MOST_COEFFICIENTS} coefficients")
+        if not formula.coefficients[0]:
+            raise OptigateError(f"the formula {formula.name!r} has no x[k+1] term, so it predicts nothing")
+        if formula.order < 1:
+            raise OptigateError(
+                f"the formula {formula.name!r} is no derivative: its coefficients must sum to 0, "
+                "and c0 - c2 - 2·c3 - ... must be 1"
+            )
+        return formula
+
+    @cached_property
+    def order(self) -> int:
+        """The highest degree of polynomial that the formula differentiates exactly."""
+        degree = 0
+        while sum(c * (1 - j) ** degree for j, c in enumerate(self.coefficients)) == (degree == 1):
+            degree += 1
+        return degree - 1
+
+    def _roots(self, step: float) -> np.ndarray:
+        polynomial = np.array(self.coefficients, dtype=np.float64)
+        polynomial[1] += step
+        return np.roots(polynomial)
+
+    def radius(self, step: float) -> float:
+        """The factor by which an error shrinks per sample, at the gain `step` = τ·γ."""
+        return float(np.abs(self._roots(step)).max())
+
+    @cached_property
+    def zero_stable(self) -> bool:
+        """No root outside the unit circle, and none repeated on it."""
+        roots = self._roots(0.0)
+        rim = roots[np.abs(roots) > 1 - 1e-6]
+        repeated = (np.abs(rim[:, None] - rim) < 1e-5).sum() > len(rim)
+        return bool(np.abs(roots).max() < 1 + 1e-9 and not repeated)
+
+    @cached_property
+    def step_bound(self) -> float:
+        """Steps between 0 and this are stable; 0 if none is."""
+        stable = 1e-6
+        if self.radius(stable) >= 1:
+            return 0.0
+        while self.radius(stable * 1.02) < 1:
+            stable *= 1.02
+        unstable = stable * 1.02
+        for _ in range(45):
+            middle = (stable + unstable) / 2
+            stable, unstable = (middle, unstable) if self.radius(middle) < 1 else (stable, middle)
+        return round(stable, 12)
+
+    @cached_property
+    def best_step(self) -> float | None:
+        """The step at which errors die fastest."""
+        if not self.step_bound:
+            return None
+        grid = np.linspace(0, self.step_bound, 201)
+        best = 1 + int(np.argmin([self.radius(step) for step in grid[1:-1]]))
+        found = minimize_scalar(self.radius, bounds=grid[[best - 1, best + 1]], options={"xatol": 1e-12})
+        return round(float(found.x), 6)
+
+    def objection(self, step: float | None) -> str | None:
+        """Why the formula cannot be used at the gain `step`, if so."""
+        if not self.zero_stable:
+            return f"the formula {self.name!r} is not zero-stable (a root of size {self.radius(0):.3g}), so it diverges"
+        if not self.step_bound:
+            return f"the formula {self.name!r} has a second root on the unit circle, and diverges at every step"
+        if step is not None and step >= self.step_bound:
+            return f"the step {step:g} is unstable: {self.name!r} needs a step below {self.step_bound:.4g}"
+        return None
+
+    @property
+    def history(self) -> list[float]:
+        """The weights of x[k], x[k-1], ... in x[k+1]."""
+        return [float(-c / self.coefficients[0]) for c in self.coefficients[1:]]
+
+    @property
+    def drive(self) -> float:
+        """The weight of τ·dx/dt in x[k+1]."""
+        return float(1 / self.coefficients[0])
+
+
+EULER = Formula.parse("euler")
+
+
+def backward_difference(order: int) -> list[float]:
+    """The weights of p[k], p[k-1], ... p[k-order] in τ·dp/dt."""
+    return [float(sum(F((-1) ** j * comb(m, j), m) for m in range(max(j, 1), order + 1))) for j in range(order + 1)]

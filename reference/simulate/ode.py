@@ -1,0 +1,64 @@
+"""The continuous network, through SciPy's ODE solvers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.integrate import LSODA
+
+from optigate.reference.graph.algebra import concatenate, select
+from optigate.reference.graph.nodes import Evaluator, Node, Source
+from optigate.reference.support.arrays import Floats
+from optigate.reference.support.runs import Status
+
+from .step import Flow, Neuron
+
+_MOST_CALLS = 100_000  # A discontinuous activation would otherwise hold the solver at its edge for ever.
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    status: Status
+    t: Floats
+    x: Floats
+
+
+def _limited(neuron: Neuron) -> Node:
+    """The rate, or zero where it would carry the state past a limit."""
+    if neuron.limits is None:
+        return neuron.rate
+    lower, upper = neuron.limits
+    x, rate = neuron.state, neuron.rate
+    return select(rate, select(lower - x, rate, 0.0), select(x - upper, rate, 0.0))
+
+
+def integrate(flow: Flow, inputs: dict[Source, Floats], step: float, stop: float, settled: float) -> Path:
+    """Follow `flow` until every rate is below `settled`, or to the time `stop`.
+
+    A register becomes a lag with the time constant `step`.
+    """
+    parts = [(neuron.state, neuron.start, _limited(neuron)) for neuron in flow.neurons]
+    parts += [(r.state, r.start, (r.update - r.state) * (1 / step)) for r in flow.registers]
+    states = [source for source, _, _ in parts]
+    cuts = np.cumsum([source.size for source in states])[:-1]
+    rates, answer = Evaluator(concatenate([rate for _, _, rate in parts])), Evaluator(flow.answer)
+
+    def bound(y: Floats) -> dict[Source, Floats]:
+        return inputs | dict(zip(states, np.split(y, cuts, axis=-1), strict=True))
+
+    def derivative(_: float, y: Floats) -> Floats:
+        return np.asarray(rates(bound(y))[0][0])
+
+    first = Evaluator(concatenate([start for _, start, _ in parts]))(inputs)[0][0]
+    solver = LSODA(derivative, 0.0, first, stop, rtol=1e-9, atol=1e-11)
+    times, path, status = [0.0], [first], Status.STEP_LIMIT
+    while solver.status == "running" and solver.nfev < _MOST_CALLS and status == Status.STEP_LIMIT:
+        solver.step()
+        times.append(solver.t)
+        path.append(solver.y.copy())
+        if not np.abs(solver.y).max() < 1e30:
+            status = Status.DIVERGED
+        elif np.abs(derivative(solver.t, solver.y)).max() < settled:
+            status = Status.CONVERGED
+    return Path(status, np.array(times), answer(bound(np.array(path)))[0])

@@ -1,0 +1,44 @@
+import pytest
+
+from optigate import Design, Parameter, Problem, Variable
+from optigate.flow.solving import run
+from optigate.reference.problem.sampling import drawn_cases
+from support import BALANCING, WALKING, design, needs_shared
+
+
+@needs_shared
+@pytest.mark.parametrize("path", [WALKING, BALANCING], ids=lambda path: path.stem)
+def test_a_controller_stays_within_the_tolerance_from_warm_starts(path):
+    results = design(path).solve(warm=True)
+    assert {result.status for result in results} == {"converged"}
+    assert max(result.error for result in results) <= 1e-3
+
+
+@pytest.mark.parametrize("model", ["float", "fixed"])
+@pytest.mark.parametrize("name", ["fractional-interior", "optical-filter-snr"])
+def test_a_state_with_momentum_does_not_stop_where_it_turns_round(name, model):
+    compiler = Design(name, network="primal-dual", options={"momentum": 0.375})._compiler
+    cases = drawn_cases(compiler.problem.inputs, 150, seed=99)
+    runs = run(compiler, cases, model, warm=True)
+    assert not runs.status.any()
+    assert compiler.checker.oracle.answer_errors(cases, runs.x, 1e-3).max() <= 1e-3
+
+
+def test_a_core_whose_checked_cases_converge_warm_gives_no_warning(caplog):
+    solved = Design("mpc-masses")
+    statuses = {result.status for result in solved.solve(solved._compiler.target.cases, warm=True)}
+    assert "start it cold" not in caplog.text
+    assert statuses == {"converged"}
+
+
+@pytest.mark.parametrize(("weight", "early"), [(1e-6, True), (1, False)])
+def test_a_core_that_can_stop_early_from_a_warm_start_says_so(weight, early, caplog):
+    """A cold start puts y on its optimum. A warm one leaves it where the last case had it."""
+    problem = Problem(
+        minimize=f"(x - p)**2 + {weight} * (y - p)**2",
+        variables={"x": Variable(min=-2, max=2), "y": Variable(min=-2, max=2, start="p")},
+        parameters={"p": Parameter(min=-1, max=1)},
+    )
+    statuses = {r.status for r in Design(problem, network="projection").solve({"p": [1, -1, 0.5]}, warm=True)}
+    assert ("start it cold" in caplog.text) == early
+    assert (statuses != {"converged"}) == early
