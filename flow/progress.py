@@ -1,5 +1,5 @@
 """What the flow says while it works. The command line shows it; from Python, enable the `optigate` logger."""
 
-import logging
+from optigate.reference.support.progress import counted, log
 
-log = logging.getLogger("optigate")
+__all__ = ["counted", "log"]

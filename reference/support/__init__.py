@@ -1,4 +1,4 @@
-"""Array types, errors, limits, statuses, matrix helpers and JSON records.
+"""Array types, errors, limits, progress, statuses, matrix helpers and JSON records.
 
 It may import nothing else of Optigate.
 """
