@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from optigate.fixedpoint.format import Format
-from optigate.hdl.bus.streams import Tracking
+from optigate.flow.compiler.base import Compiler
+from optigate.flow.compiler.choice import choose
+from optigate.flow.compiler.request import PathLike, Pins, Request
 from optigate.hdl.component import Component
-from optigate.hdl.core.core import Core
-from optigate.hdl.schedule.schedule import Schedule
 from optigate.reference.problem.problem import Problem
 from optigate.reference.support.arrays import Floats
 
-from . import solving
-from .compiler import Compiler, PathLike
 from .results import Inputs, Result
 
 if TYPE_CHECKING:
@@ -23,55 +21,64 @@ if TYPE_CHECKING:
 
 
 class Design:
-    """Chooses the network, step, scaling and word length that meet the tolerance, when first needed.
+    """A solver core for a problem. The network and word length that meet the tolerance are chosen on first use.
 
-    `problem` is a `Problem`, a file or the name of an example. `choices` are the fields of `Solver`, and win
-    over the problem's own. `formats` pins nodes' formats: a file from a study, or a mapping such as
-    {"r": "SQ(2, 16)"}. `board` sets the default multiplier budget.
+    Parameters
+    ----------
+    problem
+        A `Problem`, a problem file, or the name of an example.
+    board
+        The board whose multipliers and logic the core must fit; `ulx3s-85f` by default.
+    formats
+        Pinned formats: a file that a study wrote, or a mapping such as {"r": "SQ(2, 16)"}.
+    **choices
+        Any fields of `Solver`. They win over the problem's own.
     """
 
     def __init__(
-        self,
-        problem: Problem | PathLike,
-        *,
-        board: str | None = None,
-        formats: PathLike | Mapping[str, str | int] | None = None,
-        **choices: Any,
+        self, problem: Problem | PathLike, *, board: str | None = None, formats: Pins = None, **choices: Any
     ) -> None:
-        self._compiler = compiler = Compiler(problem, choices, board, formats)
-        self.problem, self.solver, self.tolerance = compiler.problem, compiler.solver, compiler.tolerance
+        self._request = Request.of(problem, choices, board, formats)
+        self.problem = self._request.problem
+        self.solver = self._request.solver
+        self.tolerance = self._request.checker.tolerance
+        if self.problem.time:  # Choosing its compiler costs nothing, and refuses a wrong formula at once.
+            self._compiler = choose(self._request)
+
+    @cached_property
+    def _compiler(self) -> Compiler:
+        return choose(self._request)
 
     @property
     def network(self) -> str:
+        """The name of the chosen network."""
         return self._compiler.network
 
     @property
     def word(self) -> int:
-        return self._compiler.fixed.precision.word
+        """The bits of a multiplier's operands."""
+        return self._compiler.word
 
     @property
     def formats(self) -> dict[str, Format]:
         """Each node's format, under the name by which it can be pinned."""
-        formats, names = self._compiler.fixed.lowering.formats, self._compiler.target.analysis.names
-        return {name: formats[node] for node, name in names.items()}
+        return self._compiler.formats
 
     def solve(self, inputs: Inputs = None, *, model: str = "fixed", warm: bool = False) -> list[Result]:
-        """One result per case, from the emulator, float64 or the continuous network.
+        """One result per case, from the emulator (`fixed`), float64 (`float`) or the continuous network (`ode`).
 
         Without `inputs` the cases are the problem's samples or default values. With `warm`, each case starts
         from the state that the one before left.
         """
-        return solving.solve(self._compiler, inputs, model=model, warm=warm)
+        return self._compiler.solve(inputs, model=model, warm=warm)
 
     def trajectory(self, inputs: Inputs = None, *, model: str = "fixed") -> tuple[Floats, Floats]:
         """The network's time, and the variables then, with one row per step of the first case."""
-        return solving.trajectory(self._compiler, inputs, model=model)
+        return self._compiler.trajectory(inputs, model=model)
 
     def component(self) -> Component:
         """The core as an Amaranth component, to instantiate in a larger design."""
-        compiler = self._compiler
-        core = Core(Schedule(compiler.fixed.lowering.program, compiler.budget), compiler.interface)
-        return Tracking(compiler.interface, core) if compiler.tracker else core
+        return self._compiler.component()
 
     def build(self, folder: PathLike, *, bus: str = "none", interleave: int | None = None) -> Build:
         """Write the Verilog, `design.json`, the interface's description, a C header and a bench into `folder`."""

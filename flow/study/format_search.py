@@ -2,62 +2,62 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from optigate.fixedpoint.analysis.sizing import Precision
 from optigate.fixedpoint.emulator.emulator import encode
 from optigate.fixedpoint.precision.search import narrow
-from optigate.fixedpoint.precision.wordlength import StaticTarget
-from optigate.hdl.estimate import estimate
-from optigate.reference.problem.model import count, pick
+from optigate.fixedpoint.precision.wordlength import Quantised, StaticTarget
+from optigate.flow.compiler.flows import FlowCompiler
+from optigate.reference.problem.model import Cases, count, pick
 from optigate.reference.problem.sampling import drawn_cases, join
+from optigate.reference.support.arrays import Bools
 from optigate.reference.support.runs import Status
 
-from .points import StudySetup
-
 _ROUNDS = 4
-_SHARE = 0.7  # Of the tolerance, on the search's own cases; it is tightened after each failed check.
+_SHARE = 0.7  # The part of the tolerance that the search's own cases may use.
+_TIGHTENING = 0.85  # That part shrinks by this factor after each failed check.
+_FEWEST_DRAWS = 32
+_FIRST_SEED = 100  # Apart from the seeds of the tuner and of the study.
 
 
-def search_formats(setup: StudySetup, uniform: Precision) -> tuple[Precision, dict[str, Any] | None]:
-    """Cases that fail the check join the search, and the next check draws new ones."""
-    design, target = setup.design, setup.design.target
-    inputs, held_out = design.problem.inputs, 0
+@dataclass(frozen=True)
+class SearchedFormats:
+    """A precision with per-node widths, and the number of fresh cases that it solved."""
 
-    def area(precision: Precision) -> int:
-        return estimate(setup.schedule(setup.quantise(precision))).area
+    precision: Precision
+    held_out: int
 
-    automatic = [design.fixed.precision] if design.fixed.steps else []
+
+def _fresh_cases(compiler: FlowCompiler, number: int, seed: int) -> Cases:
+    drawn = drawn_cases(compiler.problem.inputs, number, seed)
+    return pick(drawn, [optimum.status == Status.CONVERGED for optimum in compiler.checker.oracle.optima(drawn)])
+
+
+def _solved(compiler: FlowCompiler, core: Quantised, cases: Cases) -> Bools:
+    runs = core.emulator.run(encode(core.lowering.program, cases), compiler.step_limit, core.threshold)
+    errors = compiler.checker.oracle.answer_errors(cases, runs.x, compiler.tolerance)
+    return np.asarray((runs.status == Status.CONVERGED) & (errors <= compiler.tolerance))
+
+
+def search_formats(
+    compiler: FlowCompiler, uniform: Precision, area: Callable[[Precision], int]
+) -> SearchedFormats | None:
+    """Cases that fail the check join the search, and the next check draws new ones. None if all checks fail."""
+    target = compiler.target
+    automatic = [compiler.fixed.precision] if compiler.fixed.steps else []
     start = min([uniform, *automatic], key=area)
+    if not isinstance(target, StaticTarget) or not compiler.problem.inputs:
+        return SearchedFormats(narrow(start, target, area), held_out=0)
     for turn in range(_ROUNDS):
-        strict = replace(target, share=_SHARE * 0.85**turn) if isinstance(target, StaticTarget) and inputs else target
-        best = narrow(start, strict, area)
-        if not isinstance(target, StaticTarget) or not inputs:
-            break
-        oracle, fresh = (
-            design.checker.oracle,
-            drawn_cases(inputs, max(count(target.cases), 32), seed=100 + turn),
-        )
-        fresh = pick(fresh, [optimum.status == Status.CONVERGED for optimum in oracle.optima(fresh)])
-        wrong = []
-        for core in (target.attempt(best), target.attempt(start)):
-            runs = core.emulator.run(encode(core.lowering.program, fresh), design.step_limit, core.threshold)
-            wrong.append(
-                (runs.status != Status.CONVERGED)
-                | (oracle.answer_errors(fresh, runs.x, design.tolerance) > design.tolerance)
-            )
-        lost, held_out = wrong[0] & ~wrong[1], int((~wrong[1]).sum())
+        best = narrow(start, replace(target, share=_SHARE * _TIGHTENING**turn), area)
+        fresh = _fresh_cases(compiler, max(count(target.cases), _FEWEST_DRAWS), _FIRST_SEED + turn)
+        solvable = _solved(compiler, target.attempt(start), fresh)
+        lost = solvable & ~_solved(compiler, target.attempt(best), fresh)
         if not lost.any():
-            break
+            return SearchedFormats(best, held_out=int(solvable.sum()))
         target = replace(target, cases=join(target.cases, pick(fresh, lost)))
-    else:
-        return uniform, None
-    measured = setup.measure(best)
-    core = setup.quantise(best)
-    formats = {name: str(core.lowering.formats[node]) for node, name in setup.analysis.names.items()}
-    formats |= {name: f"{pin} bits" for name, pin in best.pins.items() if name not in formats}
-    return best, {key: measured[key] for key in ("error", "dsps", "luts", "cycles")} | {
-        "held_out": held_out,
-        "formats": formats,
-    }
+    return None

@@ -7,17 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from optigate.fixedpoint.analysis.sizing import Precision
 from optigate.fixedpoint.precision.diagnosis import Diagnosis
-from optigate.flow import solving
 from optigate.flow.report.page import Page, label
 from optigate.flow.report.report import add_trajectories
-from optigate.reference.problem.model import count, pick
+from optigate.reference.problem.model import count
 
-from .points import StudySetup
-from .study import Study, area
+from .points import NodeRange, Point, StudySetup
+from .result import Study, area
 
-_BARS, _PLOTTED_STEPS = 16, 4000
+_BARS = 16  # Of the error budget; the plot of formats takes three times as many.
+_PLOTTED_STEPS = 4000
 _METHOD = ("network", "formula", "step", "guard", "overflow")
 
 
@@ -104,65 +103,45 @@ def _add_budget(page: Page, found: Study) -> None:
     page.table(("", "Observed", "Proven"), ((title, proof[f"observed_{key}"], proof.get(key)) for title, key in rows))
 
 
-def _add_nodes(page: Page, found: Study, setup: StudySetup, precision: Precision) -> None:
+def _add_nodes(page: Page, found: Study, nodes: list[NodeRange]) -> None:
     page.heading("Ranges and formats")
-    analysis, formats = setup.analysis, setup.quantise(precision).lowering.formats
-    nodes = list(analysis.names)[: 3 * _BARS][::-1]
-    with page.plot(
-        "Each bar runs from a node's last place to the top of its format; the dot is its largest value.",
-        "power of two",
-        "",
-        1 + 0.17 * len(nodes),
-    ) as axes:
-        names = [label(analysis.names[node]) for node in nodes]
-        axes.barh(
-            names,
-            [formats[n].width - 1 for n in nodes],
-            left=[-formats[n].fraction for n in nodes],
-            color="#a9c7e8",
-        )
-        axes.plot([np.log2(analysis.ranges[n].magnitude or np.nan) for n in nodes], names, "k.")
-    searched = found.searched["formats"] if found.searched else {}
-    rows: list[tuple[object, ...]] = [
-        (
-            name,
-            analysis.ranges[n].low,
-            analysis.ranges[n].high,
-            "proven" if analysis.ranges[n].proven else "observed",
-            formats[n],
-            searched.get(name),
-        )
-        for n, name in analysis.names.items()
-    ]
-    rows += [
-        (name, None, None, None, None, width) for name, width in searched.items() if name not in analysis.names.values()
-    ]
+    plotted = nodes[: 3 * _BARS][::-1]
+    caption = "Each bar runs from a node's last place to the top of its format; the dot is its largest value."
+    with page.plot(caption, "power of two", "", 1 + 0.17 * len(plotted)) as axes:
+        names = [label(node.name) for node in plotted]
+        last_places = [-node.format.fraction for node in plotted]
+        axes.barh(names, [node.format.width - 1 for node in plotted], left=last_places, color="#a9c7e8")
+        axes.plot([np.log2(node.range.magnitude or np.nan) for node in plotted], names, "k.")
+    searched = dict(found.searched["formats"]) if found.searched else {}
+    rows: list[tuple[object, ...]] = []
+    for node in nodes:
+        kind = "proven" if node.range.proven else "observed"
+        rows.append((node.name, node.range.low, node.range.high, kind, node.format, searched.pop(node.name, None)))
+    rows += [(name, None, None, None, None, width) for name, width in searched.items()]
     page.table(("Node", "Least", "Greatest", "Range is", "Recommended", "Searched"), rows)
 
 
-def _add_paths(page: Page, found: Study, setup: StudySetup, precision: Precision) -> None:
+def _add_paths(page: Page, found: Study, setup: StudySetup, point: Point) -> None:
     page.heading("Trajectories of the recommended point")
-    core, columns = setup.quantise(precision), setup.design.problem.columns()
-    if setup.tracker:
-        reference, fixed = setup.tracker.run(setup.cases).x, setup.run(core, 1, 0).x
-    else:
-        case, steps = pick(setup.cases, 0), min(found.recommended["steps"], _PLOTTED_STEPS)
-        reference, fixed = solving.path_of(setup.design, case, "float", steps), core.path(case, steps)
-    add_trajectories(page, columns, np.arange(len(fixed), dtype=np.float64), reference, fixed, "step")
+    reference, fixed = setup.paths(point, min(found.recommended["steps"], _PLOTTED_STEPS))
+    steps = np.arange(len(fixed), dtype=np.float64)
+    add_trajectories(page, setup.compiler.problem.columns(), steps, reference, fixed, "step")
 
 
-def study_page(found: Study, setup: StudySetup, precision: Precision) -> str:
-    page = Page(f"Quantisation of {setup.design.problem.name}")
-    page.paragraph(f"{count(setup.cases)} {'samples' if setup.tracker else 'cases'}. Costs are estimates for an ECP5.")
-    page.code("\n".join(found.summary().split("; build with")[0].splitlines()[: 3 + bool(found.searched)]))
+def study_page(found: Study, setup: StudySetup, point: Point) -> str:
+    """The report as HTML. `point` is the recommended one, and `setup` its network."""
+    problem = setup.compiler.problem
+    page = Page(f"Quantisation of {problem.name}")
+    page.paragraph(f"{count(setup.cases)} {'samples' if problem.time else 'cases'}. Costs are estimates for an ECP5.")
+    page.code("\n".join(found.findings()))
     if found.searched and found.searched["held_out"]:
         page.paragraph(
             f"The per-node formats also solve {found.searched['held_out']} cases that the search did not use."
         )
     _add_sweep(page, found)
     _add_budget(page, found)
-    _add_nodes(page, found, setup, precision)
-    _add_paths(page, found, setup, precision)
+    _add_nodes(page, found, setup.nodes(point))
+    _add_paths(page, found, setup, point)
     page.heading("All points")
     keys = ["word", "rounding", *(key for key in _METHOD if len({p[key] for p in found.points}) > 1)]
     keys += [

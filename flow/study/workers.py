@@ -21,7 +21,8 @@ from optigate import __version__
 from optigate.flow.progress import log
 from optigate.reference.support.errors import OptigateError
 
-from .points import Point, evaluate
+from .points import Point
+from .setups import evaluate
 
 JOURNAL = "points.jsonl"
 _VERSION = 1

@@ -11,7 +11,7 @@ import pytest
 
 from optigate import Design, OptigateError, Parameter, Problem, Study, Variable, study
 from optigate.flow.study import workers
-from optigate.flow.study.points import StudySetup
+from optigate.flow.study.flow_setup import FlowSetup
 from optigate.hdl.board.synthesis import cell_counts, lut_count
 from support import BALANCING, WALKING, needs_shared
 
@@ -128,7 +128,7 @@ def test_an_interrupted_study_resumes(tmp_path, monkeypatch):
         journal.write('\n{"version": 1, "ke')
     assert study(BOX, tmp_path, words=[10, 12, 14], search=False).points == whole
     assert (tmp_path / workers.JOURNAL).read_text().count('"point"') == 12
-    monkeypatch.delattr(StudySetup, "measure")
+    monkeypatch.delattr(FlowSetup, "measure")
     assert study(BOX, tmp_path, words=[10, 12, 14], search=False).points == whole
 
 

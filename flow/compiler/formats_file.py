@@ -13,11 +13,10 @@ from typing import Any
 from optigate.fixedpoint.analysis.sizing import Analysis, Precision
 from optigate.fixedpoint.format import WIDEST, Format
 from optigate.fixedpoint.precision.wordlength import Quantised, Target, choose_precision
+from optigate.flow.progress import log
 from optigate.reference.problem.declarations import WORDS, Solver, positive
 from optigate.reference.readers.text import read_text
 from optigate.reference.support.errors import OptigateError, located, unknown
-
-from .progress import log
 
 VERSION = 1
 _CHOICES = ("network", "formula", "step", "tolerance", "word", "guard", "rounding", "overflow", "options")

@@ -1,0 +1,52 @@
+"""Makes a study's set-up from text, so that a worker on another machine can make the same one."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+from optigate.flow.compiler.choice import compiler_for
+from optigate.flow.compiler.static import StaticCompiler
+from optigate.flow.compiler.tracking import TrackingCompiler
+from optigate.flow.output.design_file import problem_from_json, problem_to_json
+from optigate.flow.results import plain
+from optigate.reference.problem.declarations import Solver
+from optigate.reference.problem.model import Cases
+from optigate.reference.problem.problem import Problem
+from optigate.reference.support import records
+
+from .flow_setup import StaticSetup, TrackingSetup
+from .points import Point, StudySetup
+
+
+def describe(problem: Problem, solver: Solver, cases: Cases) -> str:
+    """A study's common part as text: what a worker needs, and what tells one study's saved points from another's."""
+    return json.dumps(
+        {"problem": problem_to_json(problem), "solver": records.encode(solver), "cases": records.encode(cases)}
+    )
+
+
+@lru_cache(maxsize=32)
+def setup_for(common: str, network: str | None, formula: str | None, step: float | None) -> StudySetup:
+    """Tuning is deterministic, so every worker arrives at the same set-up."""
+    given = json.loads(common)
+    solver = replace(records.decode(given["solver"], (Solver,)), network=network, formula=formula, step=step)
+    compiler = compiler_for(problem_from_json(given["problem"]), vars(solver))
+    cases = records.decode(given["cases"], ())
+    match compiler:
+        case StaticCompiler():
+            return StaticSetup(compiler, cases)
+        case TrackingCompiler():
+            return TrackingSetup(compiler, cases)
+    raise TypeError(f"there is no study of a {type(compiler).__name__}")
+
+
+def setup_of(common: str, point: Point) -> StudySetup:
+    return setup_for(common, point.network, point.formula, point.step)
+
+
+def evaluate(common: str, point: Point) -> dict[str, Any]:
+    """The point's figures, as `study.json` holds them."""
+    return dict(plain(setup_of(common, point).measure(point).to_json(point)))
