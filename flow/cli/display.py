@@ -1,58 +1,80 @@
-"""Results as text for a terminal, and tables as CSV."""
+"""Results as text for a terminal."""
 
 from __future__ import annotations
 
-import csv
-import io
 import re
 import shlex
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from optigate.flow.output.build import Bitstream, Build, Verification
+from optigate.flow.output.spreadsheet import csv_text as csv_text
 from optigate.flow.results import Result
 
-_ROWS, _ENTRIES = 40, 24
+if TYPE_CHECKING:
+    from optigate.flow.output.build import Bitstream, Build, Verification
+
+# What fits on a screen; --json has the rest.
+_FAILED_CASES = 40
+_VARIABLES = 24
+_ENTRIES = 24
+_DIFFERENCES = 3
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
+    """A user's text without the control characters that would steer the terminal."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", text)
 
 
 def results_text(results: Sequence[Result]) -> str:
-    if len(results) == 1:
-        r = results[0]
-        cycles = f" and {r.cycles} cycles" if r.cycles else ""
-        lines = [f"{r.status} after {r.steps} steps{cycles}" + (f" ({r.note})" if r.note else "")]
-        if np.isfinite(r.x).all():
-            lines.append(f"objective {r.objective:.6g}, violation {r.violation:.2g}, error {r.error:.2g}")
-            for name, value in list(r.variables.items())[:_ENTRIES]:
-                shown = np.array2string(
-                    np.asarray(value),
-                    formatter={"float_kind": "{:.5g}".format},
-                    threshold=_ENTRIES,
-                    max_line_width=100,
-                )
-                lines.append(f"{_printable(name)} = {shown}")
-            lines += [f"... and {len(r.variables) - _ENTRIES} more; --json has all"] * (len(r.variables) > _ENTRIES)
-        return "\n".join(
-            lines
-            + [
-                f"{key.replace('_', ' ')}: {value if isinstance(value, int) else format(value, '.4g')}"
-                for key, value in r.details.items()
-            ]
+    """One case in full, or a summary of several with a line for each that failed."""
+    lines = _case_lines(results[0]) if len(results) == 1 else _summary_lines(results)
+    return "\n".join(lines)
+
+
+def _case_lines(result: Result) -> list[str]:
+    headline = f"{result.status} after {result.steps} steps"
+    if result.cycles:
+        headline += f" and {result.cycles} cycles"
+    if result.note:
+        headline += f" ({result.note})"
+    lines = [headline]
+    if np.isfinite(result.x).all():
+        lines.append(f"objective {result.objective:.6g}, violation {result.violation:.2g}, error {result.error:.2g}")
+        lines += _variable_lines(result)
+    for key, value in result.details.items():
+        shown = value if isinstance(value, int) else format(value, ".4g")
+        lines.append(f"{key.replace('_', ' ')}: {shown}")
+    return lines
+
+
+def _variable_lines(result: Result) -> list[str]:
+    lines = []
+    for name, value in list(result.variables.items())[:_VARIABLES]:
+        shown = np.array2string(
+            np.asarray(value), formatter={"float_kind": "{:.5g}".format}, threshold=_ENTRIES, max_line_width=100
         )
-    good = sum(r.status == "converged" for r in results)
-    worst = f"worst: {max(r.steps for r in results)} steps, error {max(r.error for r in results):.2g}"
-    worst += f", {max(r.cycles or 0 for r in results)} cycles" if results[0].cycles else ""
-    lines = [f"{good} of {len(results)} cases converged{' to local optima' if results[0].local else ''}; {worst}"]
-    lines += [
-        f"case {i}: {r.status} after {r.steps} steps ({r.note})"
-        for i, r in enumerate(results)
-        if r.status != "converged"
-    ][:_ROWS]
-    return "\n".join(lines + ["--json gives each case's variables"] * (not results[0].cycles))
+        lines.append(f"{printable(name)} = {shown}")
+    if len(result.variables) > _VARIABLES:
+        lines.append(f"... and {len(result.variables) - _VARIABLES} more; --json has all")
+    return lines
+
+
+def _summary_lines(results: Sequence[Result]) -> list[str]:
+    failures = [
+        f"case {index}: {result.status} after {result.steps} steps ({result.note})"
+        for index, result in enumerate(results)
+        if result.status != "converged"
+    ]
+    headline = f"{len(results) - len(failures)} of {len(results)} cases converged"
+    if results[0].local:
+        headline += " to local optima"
+    headline += f"; worst: {max(r.steps for r in results)} steps, error {max(r.error for r in results):.2g}"
+    if results[0].cycles:
+        headline += f", {max(r.cycles or 0 for r in results)} cycles"
+        return [headline, *failures[:_FAILED_CASES]]
+    return [headline, *failures[:_FAILED_CASES], "--json gives each case's variables"]
 
 
 def build_text(build: Build) -> str:
@@ -61,27 +83,18 @@ def build_text(build: Build) -> str:
 
 
 def verification_text(checked: Verification) -> str:
-    lines = [
-        f"verification {'passed' if checked.passed else 'FAILED'}: {checked.mismatches} mismatches with the emulator"
-    ]
-    lines += [*map(_printable, checked.differences[:3]), results_text(checked.results)]
-    return "\n".join(lines + [f"waveform: {checked.waves}"] * bool(checked.waves))
+    verdict = "passed" if checked.passed else "FAILED"
+    lines = [f"verification {verdict}: {checked.mismatches} mismatches with the emulator"]
+    lines += map(printable, checked.differences[:_DIFFERENCES])
+    lines.append(results_text(checked.results))
+    if checked.waves:
+        lines.append(f"waveform: {checked.waves}")
+    return "\n".join(lines)
 
 
 def bitstream_text(routed: Bitstream) -> str:
-    return (
-        f"{routed.bitstream}: routed at {routed.fmax_mhz:g} MHz, clocked at {routed.clock_mhz:g} MHz"
-        f"{'' if routed.meets_timing else ', which FAILS timing'}; "
-        f"{routed.luts} LUTs, {routed.dsps} DSPs, {routed.brams} block RAMs\n"
-        f"load it with: {shlex.join(routed.load_command)}"
-    )
-
-
-def csv_text(rows: Iterable[Sequence[object]]) -> str:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell for cell in row]
-        for row in rows
-    )
-    return text.getvalue()
+    clock = f"routed at {routed.fmax_mhz:g} MHz, clocked at {routed.clock_mhz:g} MHz"
+    if not routed.meets_timing:
+        clock += ", which FAILS timing"
+    resources = f"{routed.luts} LUTs, {routed.dsps} DSPs, {routed.brams} block RAMs"
+    return f"{routed.bitstream}: {clock}; {resources}\nload it with: {shlex.join(routed.load_command)}"

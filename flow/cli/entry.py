@@ -1,47 +1,73 @@
-"""The `optigate` command."""
+"""The entry point: runs one command, prints its reply, and turns errors into a message and an exit status."""
 
 from __future__ import annotations
 
+import json
+import logging
 import os
 import sys
-from collections.abc import Sequence
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
 
 from optigate.reference.support.errors import Failure, OptigateError
+from optigate.reference.support.progress import log
 
 from .arguments import make_parser
+from .reply import Reply
+
+DONE = 0
+FAILED = 1  # A solve, the verification or the timing failed.
+REFUSED = 2  # Bad input or a missing tool.
+INTERRUPTED = 130  # What a shell gives for Ctrl-C.
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit status 0: done. 1: a solve, the verification or the timing failed. 2: bad input or a missing tool."""
+    """Run the command line `argv`, by default the process's own, and give its exit status."""
     arguments = make_parser().parse_args(argv)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The matrices are small, and threads only contend.
-    import json
-    import logging
-
-    from optigate.flow.progress import log
-
-    from . import commands
-
-    log.addHandler(handler := logging.StreamHandler(sys.stderr))
-    log.setLevel(logging.INFO)
     for stream in (sys.stdout, sys.stderr):
-        getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # A console may lack the letters of a user's names.
     try:
-        outcome = getattr(commands, arguments.command)(arguments)
-        print(json.dumps(outcome.data) if arguments.json else outcome.text, flush=True)
-        return 0 if outcome.success else 1
+        reply = _execute(arguments)
+        print(json.dumps(reply.data) if arguments.json else reply.text, flush=True)
+        return DONE if reply.success else FAILED
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Or the flush at exit would complain again.
+        return FAILED
     except (OptigateError, OSError, MemoryError) as error:
-        message = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
-        print(f"optigate: {message or 'out of memory'}", file=sys.stderr)
+        message = _message(error)
+        print(f"optigate: {message}", file=sys.stderr)
         if arguments.json:
             print(json.dumps({"error": message}))
-        return 1 if isinstance(error, Failure) else 2
+        return FAILED if isinstance(error, Failure) else REFUSED
     except KeyboardInterrupt:
         print("optigate: interrupted", file=sys.stderr)
-        return 130
+        return INTERRUPTED
+
+
+def _execute(arguments: Namespace) -> Reply:
+    command = import_module(f".{arguments.command}", __package__)
+    with _progress_on_stderr():
+        reply: Reply = command.execute(arguments)
+    return reply
+
+
+@contextmanager
+def _progress_on_stderr() -> Iterator[None]:
+    handler = logging.StreamHandler(sys.stderr)
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
     finally:
         log.removeHandler(handler)
         log.setLevel(logging.NOTSET)
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return str(error) or "out of memory"

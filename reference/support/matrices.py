@@ -10,6 +10,11 @@ from scipy.sparse.linalg import splu
 
 from .arrays import Floats, Ints, Sparse
 
+_POWER_ITERATIONS = 60  # Enough for a step size, which needs the norm to a per cent or so.
+_RANK_TOLERANCE = 1e-10  # A unit row that is this close to the span of others depends on them.
+_ROUND_OFF = 1e-13  # Relative to the largest entry: a few hundred units of float64's last place.
+_RUIZ_PASSES = 10  # Each halves the exponent of the imbalance, so ten even out any float64 data.
+
 
 def definite(matrix: Sparse, margin: float) -> bool:
     """Whether every eigenvalue exceeds `margin` once the diagonal is scaled to one."""
@@ -27,11 +32,13 @@ def definite(matrix: Sparse, margin: float) -> bool:
 
 def norm(matrix: Sparse) -> float:
     """The largest singular value, by power iteration."""
-    vector, size = np.cos(np.arange(matrix.shape[1]) * 1.7 + 0.3), 0.0
+    vector = np.cos(np.arange(matrix.shape[1]) * 1.7 + 0.3)  # Any fixed start without a pattern.
+    size = 0.0
     transposed = matrix.T
-    for _ in range(60):
+    for _ in range(_POWER_ITERATIONS):
         vector = transposed @ (matrix @ (vector / np.linalg.norm(vector)))
-        if not (size := float(np.linalg.norm(vector))):
+        size = float(np.linalg.norm(vector))
+        if not size:
             break
     return float(np.sqrt(size))
 
@@ -48,12 +55,13 @@ def independent_rows(matrix: Floats) -> Ints:
         return np.zeros(0, dtype=np.int64)
     unit = matrix / row_norms(sparse.csr_array(matrix))[:, None]
     triangle, order = scipy.linalg.qr(unit.T, mode="r", pivoting=True)
-    return np.sort(order[: int((np.abs(np.diagonal(triangle)) > 1e-10).sum())]).astype(np.int64)
+    rank = int((np.abs(np.diagonal(triangle)) > _RANK_TOLERANCE).sum())
+    return np.sort(order[:rank]).astype(np.int64)
 
 
 def cleaned(matrix: NDArray[np.floating]) -> Floats:
-    """Without the entries that are float64 round-off beside the largest."""
-    return np.where(np.abs(matrix) > 1e-13 * np.abs(matrix).max(initial=0.0), matrix, 0.0).astype(np.float64)
+    """The matrix without the entries that are float64 round-off beside the largest."""
+    return np.where(np.abs(matrix) > _ROUND_OFF * np.abs(matrix).max(initial=0.0), matrix, 0.0).astype(np.float64)
 
 
 def equilibrate(hessian: Sparse, rows: Sparse) -> tuple[Floats, Floats]:
@@ -61,8 +69,8 @@ def equilibrate(hessian: Sparse, rows: Sparse) -> tuple[Floats, Floats]:
     size = hessian.shape[0]
     kkt = abs(sparse.block_array([[hessian, rows.T], [rows, None]], format="csr")) if rows.shape[0] else abs(hessian)
     scale = np.ones(kkt.shape[0])
-    for turn in range(11):
+    for turn in range(_RUIZ_PASSES + 1):
         scaled = sparse.diags_array(scale) @ kkt @ sparse.diags_array(scale)
-        reach = scaled.max(axis=1).toarray().ravel() if turn < 10 else scaled.sum(axis=1)
+        reach = scaled.max(axis=1).toarray().ravel() if turn < _RUIZ_PASSES else scaled.sum(axis=1)
         scale /= np.sqrt(np.where(reach > 0, reach, 1.0))
     return scale[:size], scale[size:]

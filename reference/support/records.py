@@ -17,6 +17,7 @@ _INLINE = 64  # A longer array is stored as compressed little-endian bytes, in b
 
 
 def encode(value: Any) -> Any:
+    """`value` in JSON's types. A record, an enum, a mapping or an array becomes an object that names its `type`."""
     if dataclasses.is_dataclass(value):
         fields = {field.name: encode(getattr(value, field.name)) for field in dataclasses.fields(value)}
         return {"type": type(value).__name__, **fields}
@@ -44,7 +45,10 @@ def encode(value: Any) -> Any:
 
 
 def decode(value: Any, kinds: Iterable[type]) -> Any:
-    """Lists come back as tuples. Damaged data raises KeyError, TypeError, ValueError or zlib.error."""
+    """What `encode` was given, with tuples for lists. `kinds` are the record types that it may hold.
+
+    Damaged data raises KeyError, TypeError, ValueError or zlib.error.
+    """
     known: dict[str, Any] = {kind.__name__: kind for kind in kinds}
 
     def read(item: Any) -> Any:
@@ -58,7 +62,8 @@ def decode(value: Any, kinds: Iterable[type]) -> Any:
             case "sparse":
                 return sparse.csr_array(read(item["csr"]), shape=item["shape"])
             case "array":
-                dtype, data = {"<f8": np.float64, "<i8": np.int64}[item["dtype"]], item["data"]
+                dtype = {"<f8": np.float64, "<i8": np.int64}[item["dtype"]]
+                data = item["data"]
                 if isinstance(data, str):
                     size = 8 * math.prod(item["shape"])
                     data = np.frombuffer(zlib.decompressobj().decompress(base64.b64decode(data), size), item["dtype"])

@@ -24,7 +24,7 @@ class Status(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """One row per case."""
+    """The answers, statuses and step counts of some solves, with one row per case."""
 
     x: Floats
     status: Ints

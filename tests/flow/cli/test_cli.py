@@ -221,11 +221,16 @@ def test_what_version_1_stored_still_opens(cli):
 
 
 @pytest.mark.slow
-def test_the_wheel_has_one_top_level_name_and_runs_elsewhere(tmp_path):
+def test_the_wheel_holds_every_module_and_template_and_runs_elsewhere(tmp_path):
     shutil.copytree(ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "build", "out", "*.egg-info"))
     install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", "site", "./source"]
     assert subprocess.run(install, cwd=tmp_path).returncode == 0
     assert {path.name.split("-")[0] for path in (tmp_path / "site").iterdir()} == {"optigate", "bin"}
+    installed = tmp_path / "site/optigate"
+    for layer in ("reference", "fixedpoint", "hdl", "tb", "flow"):
+        sources = [path for path in (ROOT / layer).rglob("*") if path.is_file() and "__pycache__" not in path.parts]
+        assert [path for path in sources if not (installed / path.relative_to(ROOT)).is_file()] == []
+    assert sorted(path.stem for path in installed.glob("examples/*.toml")) == sorted(EXAMPLES)
     code = "import optigate.flow.cli as c, sys; assert 'site' in c.__file__; "
     code += "sys.exit(c.main(['run', 'mpc-masses', '-o', 'out']))"
     assert (

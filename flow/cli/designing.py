@@ -1,0 +1,43 @@
+"""The design that a command line describes, and its answers."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from optigate.flow import solving
+from optigate.flow.compiler import Compiler
+from optigate.flow.results import Result
+from optigate.reference.support.errors import located
+
+from . import flags
+from .display import results_text
+from .reply import Reply
+
+
+@contextmanager
+def designing(arguments: Namespace) -> Iterator[tuple[Compiler, dict[str, Any]]]:
+    """The design and the inputs of the command line. Errors raised inside name the problem's file."""
+    problem, inputs = flags.problem_and_inputs(arguments)
+    with located(Path(arguments.problem).name):
+        design = Compiler(problem, flags.choices(arguments), getattr(arguments, "board", None), arguments.formats)
+        design.checker.cases(inputs)  # Refuses bad inputs before any tuning.
+        yield design, inputs
+
+
+def results_reply(network: str | None, word: int | None, results: list[Result]) -> Reply:
+    """The reply of `solve`. It succeeds if every case converged."""
+    data = {"network": network, "word": word, "results": [result.to_json() for result in results]}
+    return Reply(data, results_text(results), all(result.status == "converged" for result in results))
+
+
+def solve_design(design: Compiler, inputs: dict[str, Any], model: str, warm: bool) -> Reply:
+    """Solve the cases. The reply names no network if the problem has no optimum to design one for."""
+    results = solving.solve(design, inputs, model=model, warm=warm)
+    if all(result.steps == 0 for result in results):
+        return results_reply(None, None, results)
+    word = design.fixed.precision.word if model == "fixed" else None
+    return results_reply(design.network, word, results)

@@ -1,0 +1,110 @@
+"""`optigate run`: solve, build, verify, make the bitstream and report. The folder changes only at the end."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from optigate.flow.compiler import Compiler
+from optigate.flow.output.build import Bitstream, Build, Verification
+from optigate.flow.output.folders import staging
+from optigate.flow.output.writer import check_target, replace_folder, write_build
+from optigate.flow.progress import log
+from optigate.flow.report.report import write_report
+from optigate.hdl.board.boards import board_named
+from optigate.hdl.board.synthesis import Synthesis
+from optigate.hdl.generate import check_options
+from optigate.reference.support.errors import Failure
+from optigate.tb.simulator import check_simulator
+
+from . import display
+from .designing import designing, solve_design
+from .reply import Reply
+
+REPORT = "report.html"
+FAILED = "failed"  # The sub-folder for a run that fails where an earlier design lies.
+
+
+@dataclass(frozen=True)
+class _Stages:
+    """What came of the stages after the build. `synthesis_error` says why a board got no bitstream."""
+
+    checked: Verification
+    routed: Bitstream | None = None
+    synthesis_error: str | None = None
+
+    @property
+    def success(self) -> bool:
+        meets_timing = self.routed is None or self.routed.meets_timing
+        return self.checked.passed and not self.synthesis_error and meets_timing
+
+    def moved(self, old: Path, new: Path) -> _Stages:
+        """The same, once the files have gone from the folder `old` to `new`."""
+        checked = self.checked
+        if checked.waves:
+            checked = replace(checked, waves=new / checked.waves.relative_to(old))
+        routed = self.routed
+        if routed:
+            bitstream = new / routed.bitstream.relative_to(old)
+            routed = replace(routed, bitstream=bitstream, load_command=[*routed.load_command[:-1], str(bitstream)])
+        return replace(self, checked=checked, routed=routed)
+
+
+def execute(arguments: Namespace) -> Reply:
+    folder = Path(arguments.output)
+    check_target(folder)
+    _check_tools(arguments)
+    with designing(arguments) as (design, inputs), staging(folder) as staged:
+        solved = solve_design(design, inputs, "fixed", arguments.warm)
+        if not solved.data["network"]:
+            data = {"solve": solved.data, "build": None, "verify": None, "synth": None, "report": None}
+            return Reply(data, solved.text, success=False)
+        stages = _run_stages(design, inputs, staged, arguments)
+        if not stages.success and (folder / "design.json").exists():
+            log.warning("the earlier design stays in %s; this one is in its folder %r", folder, FAILED)
+            folder /= FAILED
+        replace_folder(staged, folder)
+    return _reply(solved, Build(folder), stages.moved(staged, folder))
+
+
+def _check_tools(arguments: Namespace) -> None:
+    """Refuse a missing tool or a bad flag now, and not after the work."""
+    check_simulator(arguments.simulator)
+    check_options(arguments.bus, arguments.interleave, False)
+    if arguments.board:
+        Synthesis(board_named(arguments.board))
+
+
+def _run_stages(design: Compiler, inputs: dict[str, Any], folder: Path, arguments: Namespace) -> _Stages:
+    built = write_build(design, folder, arguments.bus, arguments.interleave)
+    checked = built.verify(inputs, simulator=arguments.simulator, waves=arguments.waves, warm=arguments.warm)
+    stages = _Stages(checked)
+    if arguments.board and checked.passed:
+        try:
+            routed = built.synth(arguments.board, time_limit=arguments.time_limit, seed=arguments.seed)
+            stages = _Stages(checked, routed)
+        except Failure as failure:
+            stages = _Stages(checked, synthesis_error=str(failure))
+    write_report(design, folder / REPORT, inputs, built, checked, stages.routed)
+    return stages
+
+
+def _reply(solved: Reply, built: Build, stages: _Stages) -> Reply:
+    report = built.folder / REPORT
+    data: dict[str, Any] = {
+        "solve": solved.data,
+        "build": built.to_json(),
+        "verify": stages.checked.to_json(),
+        "synth": stages.routed.to_json() if stages.routed else None,
+        "report": str(report),
+    }
+    lines = [display.build_text(built), display.verification_text(stages.checked)]
+    if stages.routed:
+        lines.append(display.bitstream_text(stages.routed))
+    if stages.synthesis_error:
+        data["error"] = stages.synthesis_error
+        lines.append(stages.synthesis_error)
+    lines.append(f"report: {report}")
+    return Reply(data, "\n".join(lines), stages.success)

@@ -1,0 +1,13 @@
+"""`optigate synth`: a bitstream from the Verilog in a folder."""
+
+from argparse import Namespace
+
+from optigate.flow.output.build import Build
+
+from .display import bitstream_text
+from .reply import Reply
+
+
+def execute(arguments: Namespace) -> Reply:
+    routed = Build(arguments.folder).synth(arguments.board, time_limit=arguments.time_limit, seed=arguments.seed)
+    return Reply(routed.to_json(), bitstream_text(routed), routed.meets_timing)
