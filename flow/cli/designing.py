@@ -8,8 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from optigate.flow import solving
-from optigate.flow.compiler import Compiler
+from optigate.flow.compiler.base import Compiler
+from optigate.flow.compiler.choice import choose
+from optigate.flow.compiler.request import Request
 from optigate.flow.results import Result
 from optigate.reference.support.errors import located
 
@@ -23,9 +24,9 @@ def designing(arguments: Namespace) -> Iterator[tuple[Compiler, dict[str, Any]]]
     """The design and the inputs of the command line. Errors raised inside name the problem's file."""
     problem, inputs = flags.problem_and_inputs(arguments)
     with located(Path(arguments.problem).name):
-        design = Compiler(problem, flags.choices(arguments), getattr(arguments, "board", None), arguments.formats)
-        design.checker.cases(inputs)  # Refuses bad inputs before any tuning.
-        yield design, inputs
+        request = Request.of(problem, flags.choices(arguments), getattr(arguments, "board", None), arguments.formats)
+        request.checker.cases(inputs)  # Refuses bad inputs before any tuning.
+        yield choose(request), inputs
 
 
 def results_reply(network: str | None, word: int | None, results: list[Result]) -> Reply:
@@ -36,8 +37,8 @@ def results_reply(network: str | None, word: int | None, results: list[Result]) 
 
 def solve_design(design: Compiler, inputs: dict[str, Any], model: str, warm: bool) -> Reply:
     """Solve the cases. The reply names no network if the problem has no optimum to design one for."""
-    results = solving.solve(design, inputs, model=model, warm=warm)
+    results = design.solve(inputs, model=model, warm=warm)
     if all(result.steps == 0 for result in results):
         return results_reply(None, None, results)
-    word = design.fixed.precision.word if model == "fixed" else None
+    word = design.word if model == "fixed" else None
     return results_reply(design.network, word, results)

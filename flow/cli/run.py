@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from optigate.flow.compiler import Compiler
+from optigate.flow.compiler.base import Compiler
 from optigate.flow.output.build import Bitstream, Build, Verification
 from optigate.flow.output.folders import staging
 from optigate.flow.output.writer import check_target, replace_folder, write_build

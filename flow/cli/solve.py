@@ -6,8 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from optigate.flow import solving
-from optigate.flow.compiler import Compiler
+from optigate.flow.compiler.base import Compiler
 from optigate.flow.output.folders import check_writable, write_file
 from optigate.flow.output.spreadsheet import csv_text
 from optigate.reference.readers.examples import examples
@@ -38,7 +37,7 @@ def _is_built(name: str) -> bool:
 
 
 def _trajectory_text(design: Compiler, inputs: dict[str, Any], model: str) -> str:
-    times, path = solving.trajectory(design, inputs, model=model)
+    times, path = design.trajectory(inputs, model=model)
     rows = [[step, time, *path[step].tolist()] for step, time in enumerate(times.tolist())]
     return csv_text([["step", "t", *design.problem.columns()], *rows])
 

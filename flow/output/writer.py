@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from optigate import __version__
-from optigate.flow.compiler import Compiler
+from optigate.flow.compiler.base import Compiler
 from optigate.flow.progress import log
 from optigate.hdl.board.boards import BOARDS
-from optigate.hdl.generate import check_options, generate
+from optigate.hdl.generate import check_options
 from optigate.reference.problem.model import pick
 from optigate.reference.support.errors import OptigateError
 
@@ -27,33 +27,11 @@ BENCH = "bench/test_core.py"
 
 
 def node_table(design: Compiler) -> list[dict[str, Any]]:
-    analysis, lowering = design.target.analysis, design.fixed.lowering
-    return [
-        {
-            "name": name,
-            "meaning": analysis.meanings[node],
-            "size": node.size,
-            "phase": analysis.usage.phases[node].value,
-            "format": str(lowering.formats[node]),
-            "weights": lowering.weights[node].width if node in lowering.weights else None,
-            "low": analysis.ranges[node].low,
-            "high": analysis.ranges[node].high,
-            "range": "proven" if analysis.ranges[node].proven else "observed",
-        }
-        for node, name in analysis.names.items()
-    ]
+    return design.node_table()
 
 
 def choices(design: Compiler) -> dict[str, Any]:
-    """What was chosen, by the user or for them."""
-    precision = design.fixed.precision
-    if tracker := design.tracker:
-        method = {"formula": tracker.formula.name, "step": tracker.gain}
-    else:
-        recipe = design.plan.recipe
-        method = {"formula": recipe.formula.name, "scaling": recipe.scaling, **recipe.settings}
-    bits = {key: getattr(precision, key) for key in ("word", "guard", "setup_word", "rounding", "overflow")}
-    return {"network": design.network, **bits, "settings": method}
+    return design.choices()
 
 
 def outdated_files(folder: Path) -> list[str]:
@@ -84,21 +62,21 @@ def check_target(folder: Path) -> None:
 def write_build(design: Compiler, folder: Path, bus: str, interleave: int | None) -> Build:
     check_options(bus, interleave, design.problem.time is not None)
     check_target(folder)
-    program, interface = design.fixed.lowering.program, design.interface
+    interface = design.interface
     log.info("writing the Verilog")
-    text, hardware = generate(program, interface, design.budget, bus, interleave or 1)
+    text, hardware = design.generate(bus, interleave)
     log.info("%d multipliers, %d cycles a step", hardware.multipliers, hardware.cycles_per_step)
-    summary = {"optigate": __version__, "name": design.problem.name, "top": hardware.top, **choices(design)}
+    summary = {"optigate": __version__, "name": design.problem.name, "top": hardware.top, **design.choices()}
     summary |= {
         "multipliers": hardware.multipliers,
         "cycles_per_step": hardware.cycles_per_step,
-        "nodes": node_table(design),
+        "nodes": design.node_table(),
     }
     stored = Stored(
         summary=summary,
         tolerance=design.tolerance,
         problem=design.problem,
-        program=program,
+        program=design.program,
         hardware=hardware,
     )
     files = {
