@@ -9,17 +9,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from optigate.reference.graph.algebra import as_linear, clip, concatenate, constant, lift
-from optigate.reference.graph.calculus import is_affine, split_affine
-from optigate.reference.graph.nodes import Node, Source
-from optigate.reference.support import limits
+from optigate.reference.graph.nodes import Source
 from optigate.reference.support.arrays import Floats
 from optigate.reference.support.errors import OptigateError, located
 
-from .declarations import Input, Parameter, Solver, Time, Variable, check_order, fitted, numbers, shape_of
-from .expression import Parser
-from .model import Model, Rows, finite
-from .tensor import Tensor, common_shape, describe
+from .declarations import Input, Parameter, Solver, Time, Variable, numbers, shape_of
+from .tensor import Tensor
+from .translation import Statement, enter, translate
 
 KEYS = ("name", "minimize", "maximize", "subject_to", "variables", "constants", "parameters", "time", "solver")
 
@@ -57,9 +53,20 @@ class Problem:
         self.constants: dict[str, Any] = {}
         self.inputs: dict[str, Input] = {}
         self.shapes: dict[str, tuple[int, ...]] = {}
-        self._scope: dict[str, Tensor] = {}
+        self.scope: dict[str, Tensor] = {}
         self._declare(constants or {})
-        self.model = self._compile()
+        statement = Statement(
+            variables=self.variables,
+            shapes=self.shapes,
+            parameters=tuple(Source("parameter", n, math.prod(i.shape)) for n, i in self.inputs.items()),
+            time=Source("parameter", "t", 1) if self.time else None,
+            scope=self.scope,
+            objective_key=self.objective_key,
+            objective=getattr(self, self.objective_key),
+            sense=self.sense,
+            subject_to=self.subject_to,
+        )
+        self.model = translate(statement)
 
     @property
     def sense(self) -> float:
@@ -101,26 +108,21 @@ class Problem:
                 values[name] = x[start:end].reshape(shape) if shape else float(x[start])
         return values
 
-    def _enter(self, name: str, value: Tensor) -> None:
-        if not isinstance(name, str) or not name.strip():
-            raise OptigateError("a name cannot be empty")
-        if name in self._scope:
-            raise OptigateError(f"the name {name!r} is " + ("time" if name == "t" and self.time else "declared twice"))
-        self._scope[name] = value
-
     def _declare(self, constants: Mapping[str, Any]) -> None:
         if self.time:
-            self._enter("t", Tensor((), Source("parameter", "t", 1)))
+            enter(self.scope, "t", Tensor((), Source("parameter", "t", 1)), timed=True)
         for name, value in constants.items():
             with located(f"constants.{name}"):
                 self.constants[name] = _constant(value)
-                self._enter(name, Tensor.of(self.constants[name]))
+                enter(self.scope, name, Tensor.of(self.constants[name]), timed=bool(self.time))
         for name, parameter in self.parameters.items():
             with located(f"parameters.{name}"):
                 if not isinstance(parameter, Parameter):
                     raise OptigateError(f"expected a Parameter, found {type(parameter).__name__}")
                 shape = self.inputs.setdefault(name, Input.of(parameter)).shape
-                self._enter(name, Tensor(shape, Source("parameter", name, math.prod(shape))))
+                enter(
+                    self.scope, name, Tensor(shape, Source("parameter", name, math.prod(shape))), timed=bool(self.time)
+                )
         rows = {name: len(i.samples) for name, i in self.inputs.items() if i.samples is not None}
         if len(set(rows.values()) - {1}) > 1:
             counts = ", ".join(f"{name} has {number}" for name, number in rows.items())
@@ -132,80 +134,6 @@ class Problem:
                 self.shapes[name] = shape_of(variable.size)
                 if variable.labels and len(set(variable.labels)) != math.prod(self.shapes[name]):
                     raise OptigateError("labels must give each entry a name of its own")
-
-    def _setting(self, value: Any, shape: tuple[int, ...], *, infinite: bool) -> Node:
-        if not isinstance(value, str):
-            return lift(fitted(value, shape, infinite=infinite))
-        tensor = Parser(value, self._scope).value()
-        if common_shape(Tensor(shape, lift(0.0)), tensor, ("the variable", value)) != shape:
-            raise OptigateError(f"expected {describe(shape)}, found {describe(tensor.shape)}")
-        if not infinite and not finite(tensor.node).all():
-            raise OptigateError(f"{value} is infinite")
-        return tensor.spread(shape)
-
-    def _box(self, name: str) -> tuple[Node, Node, Node]:
-        variable, shape = self.variables[name], self.shapes[name]
-        with located("min"):
-            low = self._setting(-np.inf if variable.min is None else variable.min, shape, infinite=True)
-        with located("max"):
-            high = self._setting(np.inf if variable.max is None else variable.max, shape, infinite=True)
-        least, most, default = constant(low), constant(high), np.zeros(low.size)
-        if least is not None and most is not None:
-            check_order(least, most)
-            with np.errstate(invalid="ignore"):
-                default = np.where(most - least < 1e4, (least + most) / 2, 0.0)
-        with located("start"):
-            given = default.reshape(shape) if variable.start is None else variable.start
-            return low, high, clip(self._setting(given, shape, infinite=False), low, high)
-
-    def _compile(self) -> Model:
-        size = sum(math.prod(shape) for shape in self.shapes.values())
-        if not 0 < size <= limits.VARIABLES:
-            raise OptigateError(f"variables: there are {size:,}, and there must be 1 to {limits.VARIABLES:,}")
-        x, boxes, end = Source("variable", "x", size), [], 0
-        for name in self.shapes:
-            with located(f"variables.{name}"):
-                boxes.append(self._box(name))
-        for name, shape in self.shapes.items():
-            start, end = end, end + math.prod(shape)
-            with located(f"variables.{name}"):
-                self._enter(name, Tensor(shape, x[start:end]))
-        with located(self.objective_key):
-            objective = Parser(getattr(self, self.objective_key), self._scope).value()
-            if objective.node.size != 1:
-                raise OptigateError(f"the objective has {describe(objective.shape)}; it must be one number")
-            if not finite(objective.node).all():
-                raise OptigateError("the objective is infinite")
-        rows, curved = [Rows.none(size)], []
-        for index, text in enumerate(self.subject_to):
-            with located(f"subject_to[{index}]"):
-                for left, relation, right in Parser(text, self._scope).relations():
-                    gap = right.node - left.node if relation == ">=" else left.node - right.node
-                    if (straight := _straight(gap, relation == "==", x)) is not None:
-                        rows.append(straight)
-                    else:
-                        curved.append((gap, relation == "=="))
-        if (total := sum(map(len, rows))) > limits.ROWS:
-            raise OptigateError(f"subject_to: {total:,} rows are past the limit of {limits.ROWS:,}")
-        lower, upper, first = (concatenate(part) for part in zip(*boxes, strict=True))
-        return Model(
-            x=x,
-            parameters=tuple(Source("parameter", n, math.prod(i.shape)) for n, i in self.inputs.items()),
-            objective=objective.node * self.sense,
-            lower=lower,
-            upper=upper,
-            start=first,
-            rows=Rows(
-                sparse.vstack([part.matrix for part in rows], format="csr"),
-                concatenate([part.lower for part in rows]),
-                concatenate([part.upper for part in rows]),
-            ),
-            curved=concatenate([gap for gap, _ in curved]),
-            curved_equal=np.array([equal for gap, equal in curved for _ in range(gap.size)], dtype=bool),
-            answer=x,
-            slack=lift(np.zeros(0)),
-            time=Source("parameter", "t", 1) if self.time else None,
-        )
 
 
 def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
@@ -223,16 +151,3 @@ def _constant(value: Any) -> Any:
     if array.ndim > 2:
         raise OptigateError(f"expected a number, a vector or a matrix, found {array.ndim} dimensions")
     return array
-
-
-def _straight(gap: Node, equal: bool, x: Source) -> Rows | None:
-    """`gap == 0` or `gap <= 0` as rows, or None if it has no constant matrix."""
-    if (affine := split_affine(gap, x)) is None:
-        if not equal and not is_affine(gap, x):
-            raise OptigateError("an inequality must be linear in the variables; only equalities may be nonlinear")
-        return None
-    matrix, limit = affine[0], -affine[1]
-    real = finite(limit)
-    if not real.all() and (equal or (as_linear(limit).bias == -np.inf).any()):
-        raise OptigateError("no point satisfies this infinite bound")
-    return Rows(matrix, limit if equal else lift(np.full(gap.size, -np.inf)), limit)[real]

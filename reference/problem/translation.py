@@ -1,0 +1,166 @@
+"""Translates the text of an objective, its constraints and the variables' bounds to a `Model`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from optigate.reference.graph.algebra import as_linear, clip, concatenate, constant, lift
+from optigate.reference.graph.calculus import is_affine, split_affine
+from optigate.reference.graph.nodes import Node, Source
+from optigate.reference.support import limits
+from optigate.reference.support.errors import OptigateError, located
+
+from .declarations import Variable, check_order, fitted
+from .expression import Parser
+from .model import Model, Rows, finite
+from .tensor import Tensor, common_shape, describe
+
+NOMINAL_WIDTH = 1e4  # Bounds further apart than this stand for "no bound", so their middle is no place to start.
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Statement:
+    """A problem with its declarations checked and its expressions still text.
+
+    `scope` holds the constants, the parameters and time. `sense` is -1 for a maximum, else 1.
+    """
+
+    variables: Mapping[str, Variable]
+    shapes: Mapping[str, tuple[int, ...]]
+    parameters: tuple[Source, ...]
+    time: Source | None
+    scope: Mapping[str, Tensor]
+    objective_key: str
+    objective: str
+    sense: float
+    subject_to: Sequence[str]
+
+
+def enter(scope: dict[str, Tensor], name: str, value: Tensor, *, timed: bool) -> None:
+    """Adds a new name to `scope`. In a `timed` problem, `t` is taken."""
+    if not isinstance(name, str) or not name.strip():
+        raise OptigateError("a name cannot be empty")
+    if name in scope:
+        raise OptigateError(f"the name {name!r} is " + ("time" if name == "t" and timed else "declared twice"))
+    scope[name] = value
+
+
+def translate(statement: Statement) -> Model:
+    """The model of a statement. Its `answer` is the declared variables, flat and in their order."""
+    size = sum(math.prod(shape) for shape in statement.shapes.values())
+    if not 0 < size <= limits.VARIABLES:
+        raise OptigateError(f"variables: there are {size:,}, and there must be 1 to {limits.VARIABLES:,}")
+    x = Source("variable", "x", size)
+    boxes = []
+    for name, shape in statement.shapes.items():
+        with located(f"variables.{name}"):
+            boxes.append(_box(statement.variables[name], shape, statement.scope))
+    scope = _with_variables(statement, x)
+    with located(statement.objective_key):
+        objective = _objective(statement.objective, scope)
+    rows, curved = _constraints(statement.subject_to, scope, x)
+    lower, upper, start = (concatenate(part) for part in zip(*boxes, strict=True))
+    return Model(
+        x=x,
+        parameters=statement.parameters,
+        objective=objective * statement.sense,
+        lower=lower,
+        upper=upper,
+        start=start,
+        rows=rows,
+        curved=concatenate([gap for gap, _ in curved]),
+        curved_equal=np.array([equal for gap, equal in curved for _ in range(gap.size)], dtype=bool),
+        answer=x,
+        slack=lift(np.zeros(0)),
+        time=statement.time,
+    )
+
+
+def _with_variables(statement: Statement, x: Source) -> dict[str, Tensor]:
+    scope = dict(statement.scope)
+    start = 0
+    for name, shape in statement.shapes.items():
+        end = start + math.prod(shape)
+        with located(f"variables.{name}"):
+            enter(scope, name, Tensor(shape, x[start:end]), timed=statement.time is not None)
+        start = end
+    return scope
+
+
+def _setting(value: Any, shape: tuple[int, ...], scope: Mapping[str, Tensor], *, infinite: bool) -> Node:
+    """A variable's `min`, `max` or `start`, given as numbers or as an expression."""
+    if not isinstance(value, str):
+        return lift(fitted(value, shape, infinite=infinite))
+    tensor = Parser(value, scope).value()
+    if common_shape(Tensor(shape, lift(0.0)), tensor, ("the variable", value)) != shape:
+        raise OptigateError(f"expected {describe(shape)}, found {describe(tensor.shape)}")
+    if not infinite and not finite(tensor.node).all():
+        raise OptigateError(f"{value} is infinite")
+    return tensor.spread(shape)
+
+
+def _box(variable: Variable, shape: tuple[int, ...], scope: Mapping[str, Tensor]) -> tuple[Node, Node, Node]:
+    """A variable's lower bound, upper bound and start."""
+    with located("min"):
+        low = _setting(-np.inf if variable.min is None else variable.min, shape, scope, infinite=True)
+    with located("max"):
+        high = _setting(np.inf if variable.max is None else variable.max, shape, scope, infinite=True)
+    least, most = constant(low), constant(high)
+    default = np.zeros(low.size)
+    if least is not None and most is not None:
+        check_order(least, most)
+        with np.errstate(invalid="ignore"):
+            default = np.where(most - least < NOMINAL_WIDTH, (least + most) / 2, 0.0)
+    with located("start"):
+        given = default.reshape(shape) if variable.start is None else variable.start
+        return low, high, clip(_setting(given, shape, scope, infinite=False), low, high)
+
+
+def _objective(text: str, scope: Mapping[str, Tensor]) -> Node:
+    objective = Parser(text, scope).value()
+    if objective.node.size != 1:
+        raise OptigateError(f"the objective has {describe(objective.shape)}; it must be one number")
+    if not finite(objective.node).all():
+        raise OptigateError("the objective is infinite")
+    return objective.node
+
+
+def _constraints(texts: Sequence[str], scope: Mapping[str, Tensor], x: Source) -> tuple[Rows, list[tuple[Node, bool]]]:
+    """The rows that have a constant matrix, and each other constraint's gap with whether it is an equality."""
+    parts = [Rows.none(x.size)]
+    curved = []
+    for index, text in enumerate(texts):
+        with located(f"subject_to[{index}]"):
+            for left, relation, right in Parser(text, scope).relations():
+                gap = right.node - left.node if relation == ">=" else left.node - right.node
+                if (straight := _straight(gap, relation == "==", x)) is not None:
+                    parts.append(straight)
+                else:
+                    curved.append((gap, relation == "=="))
+    if (total := sum(map(len, parts))) > limits.ROWS:
+        raise OptigateError(f"subject_to: {total:,} rows are past the limit of {limits.ROWS:,}")
+    rows = Rows(
+        sparse.vstack([part.matrix for part in parts], format="csr"),
+        concatenate([part.lower for part in parts]),
+        concatenate([part.upper for part in parts]),
+    )
+    return rows, curved
+
+
+def _straight(gap: Node, equal: bool, x: Source) -> Rows | None:
+    """`gap == 0` or `gap <= 0` as rows, or None if it has no constant matrix."""
+    if (affine := split_affine(gap, x)) is None:
+        if not equal and not is_affine(gap, x):
+            raise OptigateError("an inequality must be linear in the variables; only equalities may be nonlinear")
+        return None
+    matrix, limit = affine[0], -affine[1]
+    real = finite(limit)
+    if not real.all() and (equal or (as_linear(limit).bias == -np.inf).any()):
+        raise OptigateError("no point satisfies this infinite bound")
+    return Rows(matrix, limit if equal else lift(np.full(gap.size, -np.inf)), limit)[real]
