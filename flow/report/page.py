@@ -1,4 +1,4 @@
-"""Self-contained HTML: everything that passes through here is escaped, and plots are inline SVG."""
+"""A self-contained HTML page. Its template escapes all text, and plots are inline SVG."""
 
 from __future__ import annotations
 
@@ -7,25 +7,14 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from html import escape
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import matplotlib
 from matplotlib.figure import Figure
 
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
-  max-width: 66rem; margin: 2rem auto; padding: 0 1rem }
-h1 { margin-bottom: .2rem; overflow-wrap: anywhere } h2 { margin-top: 2.2rem; border-bottom: 1px solid #d5dae1 }
-.table { overflow: auto; max-height: 30rem; margin: .8rem 0 }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .2rem .9rem .2rem 0; text-align: left; border-bottom: 1px solid #e6e9ee; vertical-align: top }
-th { position: sticky; top: 0; background: #fff }
-.plots { display: flex; flex-wrap: wrap; gap: 1rem }
-figure { margin: 0; flex: 0 1 32rem } svg { width: 100%; height: auto }
-figcaption { color: #56606e; font-size: 13px }
-pre { background: #f4f6f8; padding: .6rem; white-space: pre-wrap; overflow-wrap: anywhere }
-"""
+from optigate.flow.rendering import render
+
 PLOT_STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "optigate",
@@ -37,69 +26,96 @@ PLOT_STYLE: Any = {
     "legend.frameon": False,
     "font.size": 9,
 }
+_PLOT_WIDTH = 5.4  # Inches: two plots fit side by side.
+_LONGEST_LABEL = 40  # Characters, so that a legend leaves room for its plot.
+
+
+@dataclass(frozen=True)
+class _Text:
+    kind: Literal["heading", "paragraph", "warning", "code"]
+    text: str
+
+
+@dataclass(frozen=True)
+class _Table:
+    head: Sequence[str]
+    rows: list[list[str]]
+    kind = "table"
+
+
+@dataclass(frozen=True)
+class _Plot:
+    svg: str
+    caption: str
+
+
+@dataclass(frozen=True)
+class _Plots:
+    """Consecutive plots, which lie side by side."""
+
+    plots: list[_Plot] = field(default_factory=list)
+    kind = "plots"
 
 
 def cell(value: object) -> str:
-    return "" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+    """A value as the text of a table's cell."""
+    if value is None:
+        return ""
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def label(name: str) -> str:
     """A user's name as plain text in a plot: no mathematics, and no leading underscore, which hides a legend entry."""
-    return re.sub(r"[\x00-\x1f]", " ", name[:40]).replace("$", r"\$").lstrip("_")
+    return re.sub(r"[\x00-\x1f]", " ", name[:_LONGEST_LABEL]).replace("$", r"\$").lstrip("_")
+
+
+def _inline_svg(figure: Figure) -> str:
+    """The figure as an element of a page: without a prologue, namespaces, or ids that other plots would repeat."""
+    file = io.StringIO()
+    figure.savefig(file, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    svg = re.sub(r' xmlns(:\w+)?="[^"]*"', "", file.getvalue())
+    svg = re.sub(r'<g id="[^"]*"', "<g", svg)
+    return svg[svg.index("<svg") :]
 
 
 class Page:
-    def __init__(self, title: str) -> None:
-        self._title, self._parts, self._figures = title, list[str](), list[str]()
+    """A page under `title`. Each method appends a block, and `html` gives the whole."""
 
-    def _add(self, part: str) -> None:
-        if self._figures:
-            self._parts.append(f'<div class="plots">{"".join(self._figures)}</div>')
-            self._figures = []
-        self._parts.append(part)
+    def __init__(self, title: str) -> None:
+        self._title = title
+        self._blocks: list[_Text | _Table | _Plots] = []
 
     def heading(self, text: str) -> None:
-        self._add(f"<h2>{escape(text)}</h2>")
+        self._blocks.append(_Text("heading", text))
 
     def paragraph(self, text: str) -> None:
-        self._add(f"<p>{escape(text)}</p>")
+        self._blocks.append(_Text("paragraph", text))
+
+    def warning(self, text: str) -> None:
+        self._blocks.append(_Text("warning", text))
 
     def code(self, text: str) -> None:
-        self._add(f"<pre>{escape(text)}</pre>")
+        self._blocks.append(_Text("code", text))
 
     def table(self, head: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-        top = "<tr>" + "".join(f"<th>{escape(title)}</th>" for title in head) + "</tr>" if head else ""
-        body = "".join("<tr>" + "".join(f"<td>{escape(cell(value))}</td>" for value in row) + "</tr>\n" for row in rows)
-        self._add(f'<div class="table"><table>{top}\n{body}</table></div>')
+        self._blocks.append(_Table(head, [[cell(value) for value in row] for row in rows]))
 
     @contextmanager
     def plot(self, caption: str, x: str, y: str, height: float = 3.2) -> Iterator[Any]:
-        """Axes to draw on."""
+        """Matplotlib axes to draw on, labelled `x` and `y`. The `height` is in inches."""
         with matplotlib.rc_context(PLOT_STYLE), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Of glyphs that only the browser's fonts have, and of empty log axes.
-            figure = Figure(figsize=(5.4, height), layout="constrained")
+            figure = Figure(figsize=(_PLOT_WIDTH, height), layout="constrained")
             axes = figure.subplots()
             axes.set(xlabel=x, ylabel=y)
             yield axes
             if axes.get_legend_handles_labels()[0]:
                 figure.legend(loc="outside upper center", ncols=4)
-            figure.savefig(
-                text := io.StringIO(),
-                format="svg",
-                metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")),
-            )
-        svg = re.sub(
-            r' xmlns(:\w+)?="[^"]*"|<g id="[^"]*"',
-            lambda m: "<g" if m[0].startswith("<g") else "",
-            text.getvalue(),
-        )
-        self._figures.append(f"<figure>{svg[svg.index('<svg') :]}<figcaption>{escape(caption)}</figcaption></figure>")
+            plot = _Plot(_inline_svg(figure), caption)
+        if self._blocks and isinstance(last := self._blocks[-1], _Plots):
+            last.plots.append(plot)
+        else:
+            self._blocks.append(_Plots([plot]))
 
     def html(self) -> str:
-        self._add("")
-        title, body = escape(self._title), "\n".join(self._parts)
-        return (
-            '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-            '<meta name="viewport" content="width=device-width, initial-scale=1">'
-            f"<title>{title}</title><style>{_STYLE}</style></head>\n<body><h1>{title}</h1>\n{body}</body></html>\n"
-        )
+        return render("optigate.flow.report", "page.html", title=self._title, blocks=self._blocks)

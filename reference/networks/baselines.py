@@ -12,8 +12,10 @@ from .landscape import Landscape
 
 def lagrangian(land: Landscape, _: Settings) -> Flow:
     """dx/dt = -∇f(x) + A'y, dy/dt = b - A·x (eq. 2.10). It needs a convex objective to settle."""
-    model, (a, b) = land.model, equalities(land.model)
-    x, y = state("x", model.size), state("y", len(a))
+    model = land.model
+    a, b = equalities(model)
+    x = state("x", model.size)
+    y = state("y", len(a))
     neurons = [
         Neuron(x, model.start, matvec(a.T, y) - model.gradient(x)),
         Neuron(y, zeros(y.size), b - matvec(a, x)),
@@ -26,8 +28,11 @@ def two_layer(land: Landscape, _: Settings) -> Flow:
 
     This is eq. 2.11 with the sign of B'y⁺ corrected; as printed it diverges.
     """
-    model, (a, b) = land.model, equalities(land.model)
-    x, y, both = state("x", model.size), state("y", 2 * len(a)), np.vstack([a, -a])
+    model = land.model
+    a, b = equalities(model)
+    both = np.vstack([a, -a])
+    x = state("x", model.size)
+    y = state("y", len(both))
     positive = named("y_positive", clip(y, 0.0, np.inf))
     neurons = [
         Neuron(x, model.start, -model.gradient(x) - matvec(both.T, positive)),
@@ -38,16 +43,19 @@ def two_layer(land: Landscape, _: Settings) -> Flow:
 
 def subspace(land: Landscape, settings: Settings) -> Flow:
     """dx/dt = -P·x - gain·(I - P)∇f(x) + A'(AA')⁻¹b, with P = A'(AA')⁻¹A (eq. 2.12, which has a gain of 1)."""
-    model, (a, b) = land.model, equalities(land.model)
-    x, inverse = state("x", model.size), np.linalg.pinv(a)
-    repeated, registers = momentum(model, x, settings["momentum"])
-    descent = named("descent", x + repeated - settings["gain"] * model.gradient(x))
+    model = land.model
+    a, b = equalities(model)
+    inverse = np.linalg.pinv(a)
+    x = state("x", model.size)
+    heavy_ball, registers = momentum(model, x, settings["momentum"])
+    descent = named("descent", x + heavy_ball - settings["gain"] * model.gradient(x))
     rate = matvec(cleaned(np.eye(x.size) - inverse @ a), descent) - x + matvec(cleaned(inverse), b)
     neuron = Neuron(x, model.start, rate, coasts=bool(registers))
     return Flow(neurons=[neuron], registers=registers, answer=model.at(model.answer, x))
 
 
 def _options(land: Landscape) -> dict[str, Option]:
+    """Half of the step that the fastest mode allows, be it the objective's or the rows'."""
     return {"step": gain(0.5 / max(land.stiffness, land.row_norm**2, 1.0))}
 
 

@@ -12,7 +12,7 @@ from .landscape import Landscape
 
 
 def _gradient(model: Model, x: Node) -> Node:
-    """For a ratio g/d the paper's (d∇g - g∇d)/d², which puts a single product after the division."""
+    """∇f. For a ratio g/d it is the paper's (d∇g - g∇d)/d², with one product after the division."""
     if (parts := ratio(model)) is None:
         return model.gradient(x)
     g, d = parts
@@ -21,13 +21,15 @@ def _gradient(model: Model, x: Node) -> Node:
 
 def projection(land: Landscape, settings: Settings) -> Flow:
     """dx/dt = P(x - gain·∇f(x)) - x, where P projects onto the box (eq. 3.1, which has a gain of 1)."""
-    model, x = land.model, state("x", land.model.size)
+    model = land.model
+    x = state("x", model.size)
     target = model.project(named("descent", x - settings["gain"] * _gradient(model, x)))
     neuron = Neuron(x, model.start, named("projected", target) - x, within=model.box)
     return Flow(neurons=[neuron], answer=model.at(model.answer, x))
 
 
 def _options(land: Landscape) -> dict[str, Option]:
+    """A step of at most 1 mixes two points of the box, so the state stays inside."""
     return {"gain": gain(1 / land.stiffness, published=1.0), "step": gain(1.0, most=1.0)}
 
 

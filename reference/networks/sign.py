@@ -14,6 +14,11 @@ from optigate.reference.support.matrices import cleaned
 from .base import Network, Option, Settings, choice, equalities, equalities_only, gain
 from .landscape import Landscape
 
+_LONGEST_WINDOW = 2**16  # Steps between stop tests, which keeps the counter within 17 bits.
+# The chatter is gain·step. The first guesses at the step hold it to these shares of the state's travel and size.
+_CHATTER_OF_TRAVEL = 2e-3
+_CHATTER_OF_SIZE = 4e-4
+
 
 def _activate(value: Node, settings: Settings, stiffness: float) -> Node:
     """sign(value), or the narrowest boundary layer that the step keeps stable."""
@@ -23,32 +28,35 @@ def _activate(value: Node, settings: Settings, stiffness: float) -> Node:
 
 
 def _window(land: Landscape, settings: Settings) -> int:
-    """The true sign chatters, so its change is taken over a span that is long beside the chatter."""
+    """The steps over which the stop test takes the change. The true sign chatters, so it needs many."""
     if settings["activation"] != "sign":
         return 1
-    return int(np.clip(power_of_two(settings["window"] / (settings["step"] * land.stiffness)), 2, 2**16))
+    return int(np.clip(power_of_two(settings["window"] / (settings["step"] * land.stiffness)), 2, _LONGEST_WINDOW))
 
 
 def sign(land: Landscape, settings: Settings) -> Flow:
     """dx/dt = -(I - P)∇f(x) - A'·sign(A·x - b), with P = A'(AA')⁻¹A (eq. 3.1)."""
-    model, x = land.model, state("x", land.model.size)
+    model = land.model
+    x = state("x", model.size)
     a, b = equalities(model)
     tangent = cleaned(np.eye(x.size) - np.linalg.pinv(a) @ a)
-    push = _activate(named("residual", matvec(a, x) - b), settings, land.row_norm**2)
-    rate = -matvec(tangent, named("gradient", model.gradient(x))) - matvec(a.T, push)
+    row_sign = _activate(named("residual", matvec(a, x) - b), settings, land.row_norm**2)
+    rate = -matvec(tangent, named("gradient", model.gradient(x))) - matvec(a.T, row_sign)
     neuron = Neuron(x, model.start, rate)
     return Flow(neurons=[neuron], answer=model.at(model.answer, x), window=_window(land, settings))
 
 
 def sign_bounded(land: Landscape, settings: Settings) -> Flow:
     """dx/dt = -∇f(x) - s1·A'·sign(A·x - b) - s2·sign(x - P(x)), where P projects onto the box (eq. 6.3)."""
-    model, x = land.model, state("x", land.model.size)
+    model = land.model
+    x = state("x", model.size)
     a, b = equalities(model)
-    s1, s2 = settings["row_gain"], settings["bound_gain"]
+    s1 = settings["row_gain"]
+    s2 = settings["bound_gain"]
     stiffness = s1 * land.row_norm**2 + s2
-    push = _activate(named("residual", matvec(a, x) - b), settings, stiffness)
-    back = _activate(named("excess", x - model.project(x)), settings, stiffness)
-    neuron = Neuron(x, model.start, -model.gradient(x) - s1 * matvec(a.T, push) - s2 * back)
+    row_sign = _activate(named("residual", matvec(a, x) - b), settings, stiffness)
+    bound_sign = _activate(named("excess", x - model.project(x)), settings, stiffness)
+    neuron = Neuron(x, model.start, -model.gradient(x) - s1 * matvec(a.T, row_sign) - s2 * bound_sign)
     return Flow(neurons=[neuron], answer=model.at(model.answer, x), window=_window(land, settings))
 
 
@@ -62,16 +70,20 @@ def _feasibility_time(model: Model, case: Cases, _: Floats, settings: Settings) 
 
 def _options(land: Landscape) -> dict[str, Option]:
     return {
-        "step": gain(min(1 / land.stiffness, 2e-3 * land.distance / land.row_norm)),
+        "step": gain(min(1 / land.stiffness, _CHATTER_OF_TRAVEL * land.distance / land.row_norm)),
         "activation": choice("sign", "boundary-layer"),
         "window": gain(land.stiffness / land.least_curvature, octaves=6),
     }
 
 
 def _bounded_options(land: Landscape) -> dict[str, Option]:
-    pull = 2 * land.gradient_norm or 1.0  # The gains must exceed the multipliers.
-    step = gain(4e-4 * max(1.0, float(np.abs(land.optima).max())) * land.row_norm / pull)  # Chatter is gain·step.
-    return _options(land) | {"step": step, "row_gain": gain(pull / land.row_norm), "bound_gain": gain(pull)}
+    force = 2 * land.gradient_norm or 1.0  # The gains must exceed the multipliers.
+    size = max(1.0, float(np.abs(land.optima).max()))
+    return _options(land) | {
+        "step": gain(_CHATTER_OF_SIZE * size * land.row_norm / force),
+        "row_gain": gain(force / land.row_norm),
+        "bound_gain": gain(force),
+    }
 
 
 SIGN = Network(name="sign", flow=sign, options=_options, objection=equalities_only, facts=_feasibility_time)

@@ -23,34 +23,36 @@ from optigate.reference.graph.calculus import gradient, push_forward, split_affi
 from optigate.reference.graph.nodes import Node, Source, ordered
 from optigate.reference.problem.model import Model
 from optigate.reference.simulate.formulas import Formula, backward_difference
-from optigate.reference.simulate.step import Register, Step, history, state
+from optigate.reference.simulate.step import Register, Step, history, state, weighted_sum
 from optigate.reference.support.errors import OptigateError
 from optigate.reference.support.matrices import cleaned, independent_rows
 
 MOST_UNKNOWNS = 24  # For a Hessian that varies; the factorisation grows with the cube.
+_ROUND_OFF = 1e-12  # An eigenvalue below this share of the Hessian's largest entry counts as zero.
 
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """g(z) = 0 at the optimum, where z is x followed by the equalities' multipliers."""
+    """The optimality conditions g(z) = 0, where z is x followed by the equalities' multipliers."""
 
     z: Source
     g: Node
     variables: int
 
     @staticmethod
-    def of(model: Model, stiffening: float = 0.0) -> Conditions:
-        """`stiffening` adds that many halves of the squared gaps, which makes the Hessian definite off the rows."""
+    def of(model: Model, augmentation: float = 0.0) -> Conditions:
+        """The gradient of the Lagrangian, plus `augmentation`·|gaps|²/2 to make its Hessian definite off the rows."""
         rows = model.rows[independent_rows(model.rows.matrix.toarray())]
         gaps = concatenate([matvec(rows.matrix, model.x) - rows.upper, model.curved])
         z = Source("variable", "z", model.size + gaps.size)
-        x, multipliers = z[: model.size], z[model.size :]
+        x = z[: model.size]
+        multipliers = z[model.size :]
         gaps = model.at(gaps, x)
-        lagrangian = model.at(model.objective, x) + total((multipliers + 0.5 * stiffening * gaps) * gaps)
+        lagrangian = model.at(model.objective, x) + total((multipliers + 0.5 * augmentation * gaps) * gaps)
         return Conditions(z, gradient(lagrangian, z), model.size)
 
     def hessian(self) -> list[Node]:
-        """Its rows."""
+        """The rows of the Jacobian of g."""
         return [gradient(self.g[index], self.z) for index in range(self.z.size)]
 
     def drift(self, changes: Mapping[Source, Node]) -> Node:
@@ -61,7 +63,7 @@ class Conditions:
         """H⁻¹·right, and the pivots that must stay positive."""
         if (affine := split_affine(self.g, self.z)) is not None:
             hessian = affine[0].toarray()
-            if (np.linalg.eigvalsh(hessian) > 1e-12 * np.abs(hessian).max()).sum() != self.variables:
+            if (np.linalg.eigvalsh(hessian) > _ROUND_OFF * np.abs(hessian).max()).sum() != self.variables:
                 raise OptigateError("the Hessian is not positive definite, so there is no minimum to track")
             return matvec(cleaned(np.linalg.inv(hessian)), right), lift(np.zeros(0))
         if self.z.size > MOST_UNKNOWNS:
@@ -77,25 +79,25 @@ def _ldl_solve(rows: list[Node], right: Node) -> tuple[Node, list[Node]]:
     """Solve by LDL' without pivoting. Whatever is constant in the factors folds away."""
     size = len(rows)
     a = {(i, j): rows[i][j] for i in range(size) for j in range(i + 1)}
-    y, scaled, pivots = [right[i] for i in range(size)], [], []
+    y = [right[i] for i in range(size)]
+    solution, pivots = [], []
     for k in range(size):
         pivots.append(named(f"pivot{k}", a[k, k]))
         if (fixed := constant(pivots[k])) is not None and not fixed[0]:
             raise OptigateError("the Hessian is singular, so there is no single minimum to track")
-        inverse, column, y[k] = (
-            1 / pivots[k],
-            {i: a[i, k] for i in range(k + 1, size)},
-            named(f"forward{k}", y[k]),
-        )
-        scaled.append(y[k] * inverse)
+        inverse = 1 / pivots[k]
+        column = {i: a[i, k] for i in range(k + 1, size)}
+        y[k] = named(f"forward{k}", y[k])
+        solution.append(y[k] * inverse)
         for i in column:
             a[i, k] = column[i] * inverse
             y[i] -= a[i, k] * y[k]
             for j in range(k + 1, i + 1):
                 a[i, j] -= a[i, k] * column[j]
     for k in reversed(range(size)):
-        scaled[k] = named(f"newton{k}", add(scaled[k], *(-a[i, k] * scaled[i] for i in range(k + 1, size))))
-    return concatenate(scaled), pivots
+        later = (-a[i, k] * solution[i] for i in range(k + 1, size))
+        solution[k] = named(f"newton{k}", add(solution[k], *later))
+    return concatenate(solution), pivots
 
 
 def zhang(model: Model, conditions: Conditions, formula: Formula, gain: float, sample: float) -> Step:
@@ -103,23 +105,28 @@ def zhang(model: Model, conditions: Conditions, formula: Formula, gain: float, s
 
     A parameter's rate of change comes from its past samples. Euler steps fill the formula's history.
     """
-    z, tick, age = state("x", conditions.z.size), state("sample", 1), state("age", 1)
-    registers, now = list[Register](), {conditions.z: z}
+    z = state("x", conditions.z.size)
+    tick = state("sample", 1)
+    age = state("age", 1)
+    registers: list[Register] = []
     changes: dict[Source, Node] = {}
     for parameter in model.parameters:
-        registers += (past := history(parameter, parameter, formula.order))
-        known = zip(backward_difference(formula.order), [parameter, *(r.state for r in past)], strict=True)
-        changes[parameter] = named(f"{parameter.name}_change", add(*(weight * value for weight, value in known)))
+        past = history(parameter, parameter, formula.order)
+        registers += past
+        difference = weighted_sum(backward_difference(formula.order), parameter, past)
+        changes[parameter] = named(f"{parameter.name}_change", difference)
     start = concatenate([model.start, np.zeros(z.size - model.size)])
-    clock: dict[Source, Node] = {}
+    now: dict[Source, Node] = {conditions.z: z}
     if model.time is not None:
-        changes[model.time], clock = lift(sample), {model.time: named("t", sample * tick)}
+        changes[model.time] = lift(sample)
+        now[model.time] = named("t", sample * tick)
         start = substitute(start, {model.time: lift(0.0)})
     right = named("drive", gain * conditions.g + conditions.drift(changes))
-    move, pivots = (substitute(node, {**now, **clock}) for node in conditions.newton(right))
-    registers += (past := history(z, start, len(formula.history) - 1))
-    known = zip(formula.history, [z, *(register.state for register in past)], strict=True)
-    update = add(*(weight * value for weight, value in known)) - formula.drive * (move := named("move", move))
+    move, pivots = (substitute(node, now) for node in conditions.newton(right))
+    move = named("move", move)
+    past = history(z, start, len(formula.history) - 1)
+    registers += past
+    update = weighted_sum(formula.history, z, past) - formula.drive * move
     if past:
         registers.append(Register(age, lift(0.0), clip(age + 1, 0.0, float(len(past)))))
         update = select(age - (len(past) - 0.5), z - move, update)

@@ -16,12 +16,19 @@ from optigate.reference.support.errors import OptigateError
 
 from .local import LocalSolver
 
+_PROBES = 256  # Random points, of which the two with the smallest denominator start a search for its zero.
+_CHECKED_CASES = 8  # Each costs three local solves.
+_ZERO = 1e-7  # Of the denominator's typical size, and of a violation: what a local solve can resolve.
+_FAR = 1e3  # A zero this many times further out than the start is only approached at infinity.
+
 
 def ratio(model: Model) -> tuple[Node, Node] | None:
     """(g, d) if the objective is g/d, up to a constant."""
-    node, factor = model.objective, 1.0
+    node = model.objective
+    factor = 1.0
     if isinstance(node, Linear) and len(node.weights) == 1 and node.operands[0].size == 1:
-        factor, node = float(node.weights[0]), node.operands[0]
+        factor = float(node.weights[0])
+        node = node.operands[0]
     pairs = [node.operands, node.operands[::-1]] if isinstance(node, Product) else [(lift(1.0), node)]
     for top, other in pairs:
         if isinstance(other, Apply) and other.function.exponent == -1:
@@ -36,21 +43,20 @@ def linear_ratio(model: Model) -> tuple[Node, Node] | None:
 
 
 def _reaches_zero(model: Model, entry: Node, case: Cases) -> Floats | None:
-    """A feasible point where `entry` is zero, or has changed sign."""
+    """A feasible point where `entry` is zero, if a search finds one."""
     nearest = LocalSolver(replace(model, objective=entry * entry))
     lower, upper, start = nearest.box(case)
     reach = np.maximum(np.abs(start), 1.0)
-    low, high = (
-        np.where(lower > -np.inf, lower, start - reach),
-        np.where(upper < np.inf, upper, start + reach),
-    )
-    points = np.vstack([start, np.random.default_rng(0).uniform(low, high, (256, model.size))])
+    low = np.where(lower > -np.inf, lower, start - reach)
+    high = np.where(upper < np.inf, upper, start + reach)
+    points = np.vstack([start, np.random.default_rng(0).uniform(low, high, (_PROBES, model.size))])
     value = Evaluator(entry)
     sizes = np.abs(value(model.bind(case, points))[0][:, 0])
     for point in (start, *points[np.argsort(sizes)[:2]]):
         x = nearest.solve(case, point).x
-        size, violation = abs(value(model.bind(case, x))[0].item()), model.measure(case, x[None])[1][0]
-        if size <= 1e-7 * np.nanmedian(sizes) and violation < 1e-7 and np.abs(x).max() < 1e3 * reach.max():
+        vanishes = abs(value(model.bind(case, x))[0].item()) <= _ZERO * np.nanmedian(sizes)
+        feasible = model.measure(case, x[None])[1][0] < _ZERO
+        if vanishes and feasible and np.abs(x).max() < _FAR * reach.max():
             return x
     return None
 
@@ -70,7 +76,7 @@ def check_denominators(model: Model, ranges: dict[str, Interval], cases: Cases, 
                 if values.min() <= 0 <= values.max():
                     raise OptigateError("a denominator can vanish within the parameters' ranges; narrow them")
                 continue
-            for case in range(0, count(cases), max(count(cases) // 8, 1)):
+            for case in range(0, count(cases), max(count(cases) // _CHECKED_CASES, 1)):
                 if (x := _reaches_zero(model, entry, pick(cases, case))) is not None:
                     place = ", ".join(f"{name} = {round(v, 6) + 0:g}" for name, v in zip(columns[:6], x, strict=False))
                     raise OptigateError(

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -17,23 +18,41 @@ from scipy.optimize import minimize_scalar
 from optigate.reference.support.errors import OptigateError, unknown
 
 F = Fraction
-_FAMILIES: dict[str, tuple[Fraction | None, Callable[[Fraction], tuple[Fraction, ...]]]] = {
-    "euler": (None, lambda a: (F(1), F(-1))),
-    "central": (None, lambda a: (F(1, 2), F(0), F(-1, 2))),
-    "two-step": (F(-1, 3), lambda a: (1 + a, -1 - 2 * a, a)),
-    "three-step": (F(-1, 10), lambda a: (F(1, 2) - a, 3 * a, F(-1, 2) - 3 * a, a)),
-    "four-step": (F(1, 9), lambda a: (F(1, 3) + a, F(1, 2) - 4 * a, 6 * a - 1, F(1, 6) - 4 * a, a)),
-    "five-step": (
+
+
+class _Family(NamedTuple):
+    """Formulas of one length and order. The free parameter a is the coefficient of the oldest sample."""
+
+    default: Fraction | None
+    coefficients: Callable[[Fraction], tuple[Fraction, ...]]
+
+
+_FAMILIES = {
+    "euler": _Family(None, lambda a: (F(1), F(-1))),
+    "central": _Family(None, lambda a: (F(1, 2), F(0), F(-1, 2))),
+    "two-step": _Family(F(-1, 3), lambda a: (1 + a, -1 - 2 * a, a)),
+    "three-step": _Family(F(-1, 10), lambda a: (F(1, 2) - a, 3 * a, F(-1, 2) - 3 * a, a)),
+    "four-step": _Family(F(1, 9), lambda a: (F(1, 3) + a, F(1, 2) - 4 * a, 6 * a - 1, F(1, 6) - 4 * a, a)),
+    "five-step": _Family(
         F(1, 20),
         lambda a: (F(1, 4) - a, F(5, 6) + 5 * a, F(-3, 2) - 10 * a, F(1, 2) + 10 * a, F(-1, 12) - 5 * a, a),
     ),
 }
-_MOST_COEFFICIENTS = 12
+_MOST_COEFFICIENTS = 12  # Each one costs a register for every state.
+_LARGEST_COEFFICIENT = 1e6  # Exact fractions of any size could take the parser for ever.
+# A double root is found only to the square root of float64's precision, hence the two wide margins.
+_ON_CIRCLE = 1e-6
+_SAME_ROOT = 1e-5
+_OUTSIDE_CIRCLE = 1e-9
+_LEAST_STEP = 1e-6  # A formula that is unstable here is unstable at every step.
+_SCAN_RATIO = 1.02  # The scan for the first unstable step must not jump over an unstable band.
+_BISECTIONS = 45  # Then the bound is good to float64's precision.
 
 
 def _fraction(text: str) -> Fraction:
+    """A coefficient as the user wrote it, exactly."""
     try:
-        if abs(float(text.split("/")[0])) < 1e6 and "e" not in text.lower():
+        if abs(float(text.split("/")[0])) < _LARGEST_COEFFICIENT and "e" not in text.lower():
             return Fraction(text.replace(" ", ""))
     except (ValueError, ZeroDivisionError):
         pass
@@ -56,10 +75,11 @@ class Formula:
         elif name not in _FAMILIES:
             raise unknown("formula", name, _FAMILIES)
         else:
-            default, family = _FAMILIES[name]
-            if free and default is None:
+            family = _FAMILIES[name]
+            if free and family.default is None:
                 raise OptigateError(f"the formula {name!r} has no free parameter")
-            formula = Formula(text.strip(), family(_fraction(free) if free else default or F(0)))
+            a = _fraction(free) if free else family.default
+            formula = Formula(text.strip(), family.coefficients(a or F(0)))
         if len(formula.coefficients) > _MOST_COEFFICIENTS:
             raise OptigateError(f"a formula has at most {_MOST_COEFFICIENTS} coefficients")
         if not formula.coefficients[0]:
@@ -80,6 +100,7 @@ class Formula:
         return degree - 1
 
     def _roots(self, step: float) -> np.ndarray:
+        """The roots of the characteristic polynomial of the error, at the gain `step`."""
         polynomial = np.array(self.coefficients, dtype=np.float64)
         polynomial[1] += step
         return np.roots(polynomial)
@@ -92,22 +113,25 @@ class Formula:
     def zero_stable(self) -> bool:
         """No root outside the unit circle, and none repeated on it."""
         roots = self._roots(0.0)
-        rim = roots[np.abs(roots) > 1 - 1e-6]
-        repeated = (np.abs(rim[:, None] - rim) < 1e-5).sum() > len(rim)
-        return bool(np.abs(roots).max() < 1 + 1e-9 and not repeated)
+        rim = roots[np.abs(roots) > 1 - _ON_CIRCLE]
+        repeated = (np.abs(rim[:, None] - rim) < _SAME_ROOT).sum() > len(rim)
+        return bool(np.abs(roots).max() < 1 + _OUTSIDE_CIRCLE and not repeated)
 
     @cached_property
     def step_bound(self) -> float:
-        """Steps between 0 and this are stable; 0 if none is."""
-        stable = 1e-6
+        """The end of the stable range of steps, which begins at 0. It is 0 if no step is stable."""
+        stable = _LEAST_STEP
         if self.radius(stable) >= 1:
             return 0.0
-        while self.radius(stable * 1.02) < 1:
-            stable *= 1.02
-        unstable = stable * 1.02
-        for _ in range(45):
+        while self.radius(stable * _SCAN_RATIO) < 1:
+            stable *= _SCAN_RATIO
+        unstable = stable * _SCAN_RATIO
+        for _ in range(_BISECTIONS):
             middle = (stable + unstable) / 2
-            stable, unstable = (middle, unstable) if self.radius(middle) < 1 else (stable, middle)
+            if self.radius(middle) < 1:
+                stable = middle
+            else:
+                unstable = middle
         return round(stable, 12)
 
     @cached_property

@@ -8,17 +8,20 @@ import numpy as np
 from scipy.integrate import LSODA
 
 from optigate.reference.graph.algebra import concatenate, select
-from optigate.reference.graph.nodes import Evaluator, Node, Source
+from optigate.reference.graph.nodes import Evaluator, Node, Source, evaluate
 from optigate.reference.support.arrays import Floats
 from optigate.reference.support.runs import Status
 
 from .step import Flow, Neuron
 
 _MOST_CALLS = 100_000  # A discontinuous activation would otherwise hold the solver at its edge for ever.
+_DIVERGED = 1e30  # A state beyond this has run away.
 
 
 @dataclass(frozen=True, eq=False)
 class Path:
+    """A solution of the differential equation: the user's variables `x` at the times `t`."""
+
     status: Status
     t: Floats
     x: Floats
@@ -29,8 +32,9 @@ def _limited(neuron: Neuron) -> Node:
     if neuron.limits is None:
         return neuron.rate
     lower, upper = neuron.limits
-    x, rate = neuron.state, neuron.rate
-    return select(rate, select(lower - x, rate, 0.0), select(x - upper, rate, 0.0))
+    falling = select(lower - neuron.state, neuron.rate, 0.0)
+    rising = select(neuron.state - upper, neuron.rate, 0.0)
+    return select(neuron.rate, falling, rising)
 
 
 def integrate(flow: Flow, inputs: dict[Source, Floats], step: float, stop: float, settled: float) -> Path:
@@ -42,7 +46,7 @@ def integrate(flow: Flow, inputs: dict[Source, Floats], step: float, stop: float
     parts += [(r.state, r.start, (r.update - r.state) * (1 / step)) for r in flow.registers]
     states = [source for source, _, _ in parts]
     cuts = np.cumsum([source.size for source in states])[:-1]
-    rates, answer = Evaluator(concatenate([rate for _, _, rate in parts])), Evaluator(flow.answer)
+    rates = Evaluator(concatenate([rate for _, _, rate in parts]))
 
     def bound(y: Floats) -> dict[Source, Floats]:
         return inputs | dict(zip(states, np.split(y, cuts, axis=-1), strict=True))
@@ -52,13 +56,15 @@ def integrate(flow: Flow, inputs: dict[Source, Floats], step: float, stop: float
 
     first = Evaluator(concatenate([start for _, start, _ in parts]))(inputs)[0][0]
     solver = LSODA(derivative, 0.0, first, stop, rtol=1e-9, atol=1e-11)
-    times, path, status = [0.0], [first], Status.STEP_LIMIT
+    times = [0.0]
+    path = [first]
+    status = Status.STEP_LIMIT
     while solver.status == "running" and solver.nfev < _MOST_CALLS and status == Status.STEP_LIMIT:
         solver.step()
         times.append(solver.t)
         path.append(solver.y.copy())
-        if not np.abs(solver.y).max() < 1e30:
+        if not np.abs(solver.y).max() < _DIVERGED:
             status = Status.DIVERGED
         elif np.abs(derivative(solver.t, solver.y)).max() < settled:
             status = Status.CONVERGED
-    return Path(status, np.array(times), answer(bound(np.array(path)))[0])
+    return Path(status, np.array(times), evaluate(flow.answer, bound(np.array(path))))

@@ -25,6 +25,7 @@ from .formulas import EULER, Formula
 
 
 def state(name: str, size: int) -> Source:
+    """A vector that the solver keeps from one step to the next."""
     return Source("state", name, size)
 
 
@@ -34,7 +35,9 @@ def _nothing() -> Node:
 
 @dataclass(frozen=True, eq=False)
 class Neuron:
-    """d(state)/dt = rate. The integrator stops at `limits`; `within` is a box that the state should not leave.
+    """A vector of integrators: d(state)/dt = rate.
+
+    They stop at `limits`. `within` is a box that the state keeps to by itself, which helps to size its format.
 
     A state with momentum `coasts`. It stands still for a step wherever it turns round, so the stop test
     also looks at half of the change before. That costs no step while the changes shrink steadily.
@@ -60,13 +63,17 @@ class Register:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Flow:
-    """What a network returns.
+    """A network's differential equation for one problem.
 
-    The stop test looks at the last change of the neurons. A network that chatters sets `window`, and is
-    judged by its change over that many steps. With `restart`, Halpern's iteration pulls the neurons
-    towards an anchor that is renewed after that many steps. An entry of `slack` below zero shows
-    infeasible parameters, and one of `pivots` a lost minimum. `metric` weights the norm in which the step may
-    be a contraction.
+    Attributes:
+        neurons: The states that are integrated. The stop test looks at their last change.
+        answer: The user's variables, from the states.
+        registers: Further states, which are updated once a step.
+        window: For a network that chatters, the number of steps over which the stop test takes the change.
+        restart: If not zero, Halpern's iteration pulls the neurons towards an anchor, renewed after that many steps.
+        metric: The weights of the norm in which the step may be a contraction.
+        slack: An entry below zero shows that the parameters make the problem infeasible.
+        pivots: An entry below zero shows that the minimum is lost.
     """
 
     neurons: Sequence[Neuron]
@@ -104,7 +111,9 @@ class Step:
 
     @property
     def roots(self) -> list[Node]:
-        starts, updates = [r.start for r in self.registers], [r.update for r in self.registers]
+        """Every node that the solver delivers or stores, in the order that `with_roots` takes."""
+        starts = [register.start for register in self.registers]
+        updates = [register.update for register in self.registers]
         return [*starts, *updates, *self.residuals, self.answer, self.slack, self.pivots]
 
     def with_roots(self, roots: Sequence[Node]) -> Step:
@@ -126,7 +135,8 @@ class Step:
     def phases(self) -> dict[Node, Phase]:
         """Every node with its phase, operands first."""
         updating = set(ordered([self.pivots, *(register.update for register in self.registers)]))
-        testing, reading = set(ordered(self.residuals)), set(ordered([self.answer]))
+        testing = set(ordered(self.residuals))
+        reading = set(ordered([self.answer]))
         early = set(ordered([self.slack, *(register.start for register in self.registers)]))
         phases = {}
         for node in ordered([*self.inputs, *(register.state for register in self.registers), *self.roots]):
@@ -145,6 +155,12 @@ def history(source: Source, start: Node, length: int, within: Interval | None = 
     return [Register(older, start, newer, within) for newer, older in pairwise(past)]
 
 
+def weighted_sum(weights: Sequence[float], source: Source, past: Sequence[Register], *more: Node) -> Node:
+    """A difference formula's sum over `source` and its `history`, newest first, plus the terms in `more`."""
+    values = [source, *(register.state for register in past)]
+    return add(*(weight * value for weight, value in zip(weights, values, strict=False)), *more)
+
+
 def change(source: Source, before: Source) -> Node:
     """The last move of a state, which the stop test and a momentum share."""
     return named(f"{source.name}_change", source - before)
@@ -158,38 +174,56 @@ def counter(name: str, period: int) -> tuple[Register, Node]:
     return Register(count, lift(0.0), select(running, count + 1, 0.0), within), running
 
 
+def _anchored(neuron: Neuron, update: Node, count: Source, running: Node, *, halpern: bool) -> list[Register]:
+    """The neuron's register, its anchor and its change, for a flow with a `restart` or a `window`.
+
+    The anchor is renewed at the counter's last count. Halpern's iteration pulls the update towards it, and
+    otherwise the change is measured from it.
+    """
+    x = neuron.state
+    anchor = state(f"{x.name}_anchor", x.size)
+    if halpern:
+        moved = named(f"{x.name}_moved", update - x)
+        update = named(f"{x.name}_next", x + moved + (anchor - x - moved) / (count + 2))
+        renewed = select(running, anchor, update)
+    else:
+        moved = select(running, 1.0, x - anchor)
+        renewed = select(running, anchor, x)
+    return [
+        Register(x, neuron.start, update, neuron.within),
+        Register(anchor, neuron.start, renewed),
+        Register(state(f"{x.name}_change", x.size), lift(np.ones(x.size)), moved),
+    ]
+
+
 def discretise(flow: Flow, inputs: Sequence[Source], step: float, formula: Formula = EULER) -> Step:
     """Integrate `flow` with `formula` at the step size `step`."""
-    registers, residuals = list(flow.registers), list[Node]()
-    watches_change = flow.window == 1 and not flow.restart
-    if not watches_change:
+    registers = list(flow.registers)
+    residuals: list[Node] = []
+    tests_last_change = flow.window == 1 and not flow.restart
+    depth = max(len(formula.history) - 1, int(tests_last_change))
+    if not tests_last_change:
         clock, running = counter("count", flow.restart or flow.window)
         registers.append(clock)
     for neuron in flow.neurons:
-        x, name = neuron.state, neuron.state.name
-        past = history(x, neuron.start, max(len(formula.history) - 1, watches_change), neuron.within)
-        registers = [r for r in registers if not past or r.state != past[0].state]  # The network may have it too.
-        known = zip(formula.history, [x, *(register.state for register in past)], strict=False)
-        update = add(*(weight * value for weight, value in known), step * formula.drive * neuron.rate)
+        x = neuron.state
+        past = history(x, neuron.start, depth, neuron.within)
+        if past:  # A momentum has the same register.
+            registers = [register for register in registers if register.state != past[0].state]
+        update = weighted_sum(formula.history, x, past, step * formula.drive * neuron.rate)
         if neuron.limits:
             update = clip(update, *neuron.limits)
-        if watches_change:
+        if tests_last_change:
+            registers += [Register(x, neuron.start, update, neuron.within), *past]
             residuals.append(change(x, past[0].state))
         else:
-            anchor, last = state(f"{name}_anchor", x.size), state(f"{name}_change", x.size)
-            if flow.restart:
-                moved = named(f"{name}_moved", update - x)
-                update = named(f"{name}_next", x + moved + (anchor - x - moved) / (clock.state + 2))
-                renewed = select(running, anchor, update)
-            else:
-                moved, renewed = select(running, 1.0, x - anchor), select(running, anchor, x)
-            past += [Register(anchor, neuron.start, renewed), Register(last, lift(np.ones(x.size)), moved)]
-            residuals.append(last)
+            own, anchor, moved = _anchored(neuron, update, clock.state, running, halpern=bool(flow.restart))
+            registers += [own, *past, anchor, moved]
+            residuals.append(moved.state)
         if neuron.coasts:
-            earlier = state(f"{name}_change_past", x.size)
-            past.append(Register(earlier, lift(np.zeros(x.size)), 0.5 * residuals[-1]))
+            earlier = state(f"{x.name}_change_past", x.size)
+            registers.append(Register(earlier, lift(np.zeros(x.size)), 0.5 * residuals[-1]))
             residuals.append(earlier)
-        registers += [Register(x, neuron.start, update, neuron.within), *past]
     return Step(
         inputs=tuple(inputs),
         registers=tuple(registers),

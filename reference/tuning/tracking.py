@@ -28,6 +28,12 @@ from optigate.reference.support.runs import Runs
 from .plan import read_formula
 
 TICKS = " ticks"  # A column without entries, which gives a stream its length even if it has no parameters.
+_NEWTON_STEPS = 30  # From a tracker's answer a handful do; the rest are for one that is far off.
+_NEWTON_DONE = 1e-10  # A move this small ends the iteration.
+_NEWTON_SETTLED = 1e-7  # A last move above this share of the state means that no optimum is near.
+_AUGMENTATIONS = (0, 1, 8, 64)  # Multiples of the natural scale, tried in turn until the Hessian is definite.
+_DEFINITE = 1e-6  # The least ratio of the Hessian's extreme eigenvalues that counts as definite.
+_UNSTABLE_GAIN = 0.1  # For a formula that has no stable gain, and is only being studied.
 
 
 def steady(values: Floats) -> Floats:
@@ -47,7 +53,10 @@ class MovingOptimum:
             raise ValueError("the problem has no time")
         if model.bounded.any() or not model.rows.equal.all() or not model.curved_equal.all():
             raise OptigateError("a time-varying problem may have equalities, but no bounds or inequalities")
-        self.problem, self.model, self.time, self.clock = problem, model, problem.time, model.time
+        self.problem = problem
+        self.model = model
+        self.time = problem.time
+        self.clock = model.time
         self.conditions = Conditions.of(model)
 
     def stream(self, given: Mapping[str, Any] | None = None) -> Cases:
@@ -67,11 +76,8 @@ class MovingOptimum:
         for name, declared in self.problem.inputs.items():
             if declared.samples is None or len(declared.samples) == 1:
                 held = stream[name][0]
-                low, high = (
-                    (declared.low, declared.high)
-                    if declared.ranged
-                    else (held - SPREAD * abs(held), held + SPREAD * abs(held))
-                )
+                low = declared.low if declared.ranged else held - SPREAD * abs(held)
+                high = declared.high if declared.ranged else held + SPREAD * abs(held)
                 wave = np.sin(np.linspace(0, 2 * np.pi, count(stream))[:, None] + np.arange(len(held)))
                 stream[name] = (low + high) / 2 + (high - low) / 2 * wave
         return stream
@@ -94,20 +100,22 @@ class MovingOptimum:
 
     def errors(self, stream: Cases, x: Floats) -> tuple[Floats, Floats]:
         """Per answer: the relative error in x, against Newton's method run to the end, and the residual |g|₂."""
-        cases, size = self.instants(stream), self.model.size
+        cases = self.instants(stream)
+        size = self.model.size
         x = x[: count(cases)]
         z = np.hstack([np.nan_to_num(x), np.zeros((len(x), self.conditions.z.size - size))])
         with np.errstate(all="ignore"):
-            for _ in range(30):
+            for _ in range(_NEWTON_STEPS):
                 g, hessian = self.curvature(cases, z)
                 sound = np.asarray(np.isfinite(hessian).all(axis=(1, 2)) & np.isfinite(g).all(axis=1))
                 sound[sound] = (np.linalg.eigvalsh(hessian[sound]) > 0).sum(axis=1) == size
                 sound[sound] = np.linalg.det(hessian[sound]) != 0
                 move = np.linalg.solve(hessian[sound], g[sound, :, None])[..., 0]
                 z[sound] -= move
-                if np.abs(move).max(initial=0.0) < 1e-10:
+                if np.abs(move).max(initial=0.0) < _NEWTON_DONE:
                     break
-            sound[sound] = np.abs(move).max(axis=1, initial=0.0) < 1e-7 * np.maximum(1, np.abs(z[sound]).max(axis=1))
+            scale = np.maximum(1, np.abs(z[sound]).max(axis=1))
+            sound[sound] = np.abs(move).max(axis=1, initial=0.0) < _NEWTON_SETTLED * scale
             residual = np.linalg.norm(self.curvature(cases, np.hstack([x, z[:, size:]]))[0], axis=1)
             error = np.where(sound, x_error(x, z[:, :size]), np.inf)
         return np.where(np.isnan(error), np.inf, error), residual
@@ -134,18 +142,21 @@ class Tracker:
         for option in set(solver.options) - {"unstable"}:
             raise unknown("option", option, ["unstable"])
         formula = read_formula(solver, "three-step", solver.step)
-        return Tracker(course, formula, solver.step or formula.best_step or 0.1)
+        return Tracker(course, formula, solver.step or formula.best_step or _UNSTABLE_GAIN)
 
     @cached_property
     def conditions(self) -> Conditions:
-        course, size = self.course, self.course.model.size
+        """The optimality conditions, augmented until LDL' needs no pivoting at the start."""
+        course = self.course
+        size = course.model.size
         hessian = np.nan_to_num(course.curvature(*course.start(course.stream()))[1][0])
-        inner, rows = hessian[:size, :size], hessian[size:, :size]
+        inner = hessian[:size, :size]
+        rows = hessian[size:, :size]
         scale = (np.abs(inner).max() or 1.0) / (np.abs(rows).max(initial=0.0) ** 2 or 1.0)
-        for stiffening in (0.0, scale, 8 * scale, 64 * scale):
-            values = np.linalg.eigvalsh(inner + stiffening * rows.T @ rows)
-            if values[0] > 1e-6 * values[-1]:
-                return Conditions.of(course.model, stiffening)
+        for multiple in _AUGMENTATIONS:
+            values = np.linalg.eigvalsh(inner + multiple * scale * rows.T @ rows)
+            if values[0] > _DEFINITE * values[-1]:
+                return Conditions.of(course.model, multiple * scale)
         return course.conditions
 
     @cached_property
@@ -157,7 +168,9 @@ class Tracker:
 
     def continuous(self, stream: Cases) -> Floats:
         """The continuous network's answers at the same instants."""
-        course, conditions, sample = self.course, self.conditions, self.course.time.sample
+        course = self.course
+        conditions = self.conditions
+        sample = course.time.sample
         if any(np.ptp(rows, axis=0).any() for rows in stream.values()):
             raise OptigateError("the ode model needs time as 't'; sampled parameters have no values in between")
         first, start = course.start(stream)
