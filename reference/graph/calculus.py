@@ -6,28 +6,15 @@ import numpy as np
 
 from optigate.reference.support.arrays import Sparse
 
-from .algebra import add, apply, as_linear, constant, lift, linear, matvec, power, select, total
+from .algebra import add, apply, as_linear, constant, lift, linear, matvec, select, total
+from .functions import Call
 from .nodes import Apply, Clip, Linear, Named, Node, Product, Select, Source, ordered
 
 
 def _slope(node: Apply) -> Node:
-    x = node.operands[0]
-    match node.function.name:
-        case "power":
-            return node.function.exponent * power(x, node.function.exponent - 1)
-        case "exp":
-            return node
-        case "log":
-            return power(x, -1)
-        case "sin":
-            return apply("cos", x)
-        case "cos":
-            return -apply("sin", x)
-        case "tanh":
-            return 1 - node * node
-        case "abs":
-            return apply("sign", x)
-    return lift(np.zeros(x.size))
+    """The derivative of each entry of `node` in its operand."""
+    call = Call(x=node.operands[0], y=node, exponent=node.function.exponent, apply=apply)
+    return lift(node.function.definition.slope(call))
 
 
 def _pull_back(node: Node, position: int, weight: Node) -> Node:
@@ -46,7 +33,8 @@ def _pull_back(node: Node, position: int, weight: Node) -> Node:
             return [weight * 0.0, select(test, weight, 0.0), select(test, 0.0, weight)][position]
         case Clip():
             value, lower, upper = node.operands
-            below, above = select(value - lower, weight, 0.0), select(upper - value, weight, 0.0)
+            below = select(value - lower, weight, 0.0)
+            above = select(upper - value, weight, 0.0)
             return [weight - below - above, below, above][position]
     raise TypeError(f"cannot differentiate {type(node).__name__}")
 
@@ -81,6 +69,7 @@ def pull_back(root: Node, source: Source, weight: Node) -> Node:
 
 
 def gradient(scalar: Node, source: Source) -> Node:
+    """The gradient of a node of size one."""
     return pull_back(scalar, source, lift(1.0))
 
 

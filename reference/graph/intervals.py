@@ -6,19 +6,20 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from optigate.reference.support.arrays import Floats
-
+from .functions import Interval as Interval
 from .nodes import Apply, Clip, Linear, Named, Node, Product, Select, Source, ordered
-
-Interval = tuple[Floats, Floats]
 
 
 def _enclose(node: Node, operands: list[Interval]) -> Interval:
+    """Bounds on `node`, from those on its operands."""
     match node:
+        case Source():
+            return np.full(node.size, -np.inf), np.full(node.size, np.inf)
         case Linear() if operands:
             ends = np.stack([np.concatenate(side)[node.columns] for side in zip(*operands, strict=True)])
             terms = ends * node.weights
-            least, most = (np.bincount(node.rows, side, node.size) for side in (terms.min(0), terms.max(0)))
+            least = np.bincount(node.rows, terms.min(0), node.size)
+            most = np.bincount(node.rows, terms.max(0), node.size)
             return least + node.bias, most + node.bias
         case Linear():
             return node.bias, node.bias
@@ -30,14 +31,15 @@ def _enclose(node: Node, operands: list[Interval]) -> Interval:
             corners[np.isnan(corners)] = 0.0  # Zero times an unbounded value.
             return corners.min(0), corners.max(0)
         case Clip():
-            return node.evaluate(*(o[0] for o in operands)), node.evaluate(*(o[1] for o in operands))
+            lows, highs = zip(*operands, strict=True)  # A clip rises with each of its operands.
+            return node.evaluate(*lows), node.evaluate(*highs)
         case Select():
             return np.minimum(operands[1][0], operands[2][0]), np.maximum(operands[1][1], operands[2][1])
         case Apply():
             return node.function.interval(*operands[0])
         case Named():
             return operands[0]
-    return np.full(node.size, -np.inf), np.full(node.size, np.inf)
+    raise TypeError(f"cannot bound {type(node).__name__}")
 
 
 def enclose(roots: Iterable[Node], sources: Mapping[Source, Interval]) -> dict[Node, Interval]:

@@ -1,7 +1,8 @@
 """The step graph: immutable vector nodes, equal when their structure is.
 
-Build nodes with the operators here and the functions in `algebra`, which fold constants and merge
-chains of linear maps. The float64 solver, the emulator and the hardware all read this graph.
+The float64 solver, the emulator and the hardware all read this graph. This file has the kinds of node, and the
+arithmetic behind their operators, which broadcasts single numbers, folds constants and merges chains of linear
+maps. `algebra` has the other constructors.
 """
 
 from __future__ import annotations
@@ -19,6 +20,9 @@ from optigate.reference.support.arrays import Floats, Ints, Sparse
 from .functions import Function
 
 Role = Literal["variable", "parameter", "state"]
+
+_NO_INDICES: Ints = np.zeros(0, dtype=np.int64)
+_CANCELLED = 1e-13  # A sum this small beside its terms is float64 round-off, and costs no multiplier.
 
 
 class Node:
@@ -44,46 +48,47 @@ class Node:
         return isinstance(other, Node) and self.digest == other.digest
 
     def __add__(self, other: Operand) -> Node:
-        return algebra.add(self, other)
+        return add(self, other)
 
     __radd__ = __add__
 
     def __neg__(self) -> Node:
-        return algebra.multiply(self, -1.0)
+        return multiply(self, -1.0)
 
     def __sub__(self, other: Operand) -> Node:
-        return algebra.add(self, -algebra.lift(other))
+        return add(self, -lift(other))
 
     def __rsub__(self, other: Operand) -> Node:
-        return algebra.add(other, -self)
+        return add(other, -self)
 
     def __mul__(self, other: Operand) -> Node:
-        return algebra.multiply(self, other)
+        return multiply(self, other)
 
     __rmul__ = __mul__
 
     def __truediv__(self, other: Operand) -> Node:
-        return self * algebra.power(algebra.lift(other), -1.0)
+        return self * power(lift(other), -1.0)
 
     def __rtruediv__(self, other: Operand) -> Node:
-        return algebra.power(self, -1.0) * other
+        return power(self, -1.0) * other
 
     def __pow__(self, exponent: float) -> Node:
-        return algebra.power(self, exponent)
+        return power(self, exponent)
 
     def __getitem__(self, index: Any) -> Node:
-        return algebra.gather(self, np.atleast_1d(np.arange(self.size)[index]))
+        return gather(self, np.atleast_1d(np.arange(self.size)[index]))
 
 
 Operand = Node | Floats | float
 
 
 class Source(Node):
-    """A value from outside the graph."""
+    """A value from outside the graph: the variables, a parameter, or a state of the solver."""
 
     def __init__(self, role: Role, name: str, size: int) -> None:
         super().__init__(size, (), role.encode(), name.encode())
-        self.role, self.name = role, name
+        self.role = role
+        self.name = name
         self.roles = frozenset({role})
 
 
@@ -91,8 +96,10 @@ class Linear(Node):
     """A constant sparse matrix times the operands laid end to end, plus a bias. No operands: a constant."""
 
     def __init__(self, operands: Sequence[Node], rows: Ints, columns: Ints, weights: Floats, bias: Floats) -> None:
-        self.rows, self.columns = rows.astype(np.int64), columns.astype(np.int64)
-        self.weights, self.bias = weights, bias + 0.0
+        self.rows = rows.astype(np.int64)
+        self.columns = columns.astype(np.int64)
+        self.weights = weights
+        self.bias = bias + 0.0  # Turns -0.0 into 0.0, so that equal values have equal digests.
         arrays = (self.rows, self.columns, self.weights, self.bias)
         super().__init__(len(bias), operands, *(array.tobytes() for array in arrays))
         self.offsets: Ints = np.cumsum([0, *(operand.size for operand in operands)])
@@ -197,7 +204,8 @@ class Evaluator:
     """Evaluates `roots` with NumPy, for many cases at once."""
 
     def __init__(self, *roots: Node) -> None:
-        self._roots, self._nodes = roots, ordered(roots)
+        self._roots = roots
+        self._nodes = ordered(roots)
 
     def __call__(self, sources: Mapping[Source, Floats]) -> list[Floats]:
         """Each source's value is one row, or one row per case; so is each result."""
@@ -215,4 +223,128 @@ def evaluate(root: Node, sources: Mapping[Source, Floats]) -> Floats:
     return Evaluator(root)(sources)[0]
 
 
-from . import algebra  # noqa: E402  (the operators above and the constructors there need each other)
+def lift(value: Operand) -> Node:
+    """`value` as a node."""
+    if isinstance(value, Node):
+        return value
+    return Linear((), _NO_INDICES, _NO_INDICES, np.zeros(0), np.array(value, dtype=np.float64).ravel())
+
+
+def constant(node: Node) -> Floats | None:
+    """The value of `node` if it depends on nothing."""
+    return node.bias if isinstance(node, Linear) and not node.operands else None
+
+
+def folded(node: Node) -> Node:
+    """`node`, or its value if it depends on no source."""
+    return node if node.roles else lift(evaluate(node, {})[0])
+
+
+def as_linear(node: Node) -> Linear:
+    """`node` itself, or the identity map of it."""
+    if isinstance(node, Linear):
+        return node
+    index = np.arange(node.size)
+    return Linear((node,), index, index, np.ones(node.size), np.zeros(node.size))
+
+
+def linear(operands: Sequence[Node], rows: Ints, columns: Ints, weights: Floats, bias: Floats) -> Node:
+    """A linear node in canonical form: sorted, without zeros, repeats or unused operands."""
+    offsets = np.cumsum([0, *(operand.size for operand in operands)])
+    width = max(int(offsets[-1]), 1)
+    places, inverse = np.unique(rows.astype(np.int64) * width + columns, return_inverse=True)
+    summed = np.bincount(inverse, weights, len(places)).astype(np.float64)
+    magnitudes = np.bincount(inverse, np.abs(weights), len(places))
+    nonzero = ~(np.abs(summed) <= _CANCELLED * magnitudes) | np.isinf(summed)
+    rows, columns = np.divmod(places[nonzero], width)
+    weights = summed[nonzero]
+
+    owners = np.searchsorted(offsets, columns, side="right") - 1
+    used = np.unique(owners)
+    kept = [operands[index] for index in used]
+    new_offsets = np.cumsum([0, *(operand.size for operand in kept)])
+    columns = columns - offsets[owners] + new_offsets[np.searchsorted(used, owners)]
+    node = Linear(kept, rows, columns, weights, bias)
+    identity = node.picks and kept[0].size == node.size and (rows == columns).all() and (weights == 1).all()
+    return kept[0] if identity else node
+
+
+def overlay(parts: Sequence[Node], starts: Sequence[int], size: int) -> Node:
+    """The sum of `parts`, each moved down to its start in a vector of `size`."""
+    first_column: dict[Node, int] = {}
+    width = 0
+    rows = [_NO_INDICES]
+    columns = [_NO_INDICES]
+    weights = [np.zeros(0)]
+    bias = np.zeros(size)
+    for part, start in zip(map(as_linear, parts), starts, strict=True):
+        for operand in part.operands:
+            if operand not in first_column:
+                first_column[operand] = width
+                width += operand.size
+        moves = np.array([first_column[operand] for operand in part.operands], dtype=np.int64) - part.offsets[:-1]
+        rows.append(part.rows + start)
+        columns.append(part.columns + moves[part.owners])
+        weights.append(part.weights)
+        bias[start : start + part.size] += part.bias
+    return linear(list(first_column), np.concatenate(rows), np.concatenate(columns), np.concatenate(weights), bias)
+
+
+def gather(vector: Node, index: Ints) -> Node:
+    """The entries of `vector` at `index`."""
+    inner = as_linear(vector)
+    first = np.searchsorted(inner.rows, index)
+    counts = np.searchsorted(inner.rows, index, side="right") - first
+    taken = np.repeat(first - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+    rows = np.repeat(np.arange(len(index)), counts)
+    return linear(inner.operands, rows, inner.columns[taken], inner.weights[taken], inner.bias[index])
+
+
+def broadcast(*values: Operand) -> list[Node]:
+    """The values as nodes of one size; those of size one are repeated."""
+    nodes = [lift(value) for value in values]
+    sizes = {node.size for node in nodes} - {1}
+    if len(sizes) > 1:
+        raise ValueError(f"cannot combine vectors of sizes {sorted(sizes)}")
+    size = sizes.pop() if sizes else 1
+    return [node if node.size == size else gather(node, np.zeros(size, dtype=np.int64)) for node in nodes]
+
+
+def add(*values: Operand) -> Node:
+    """The elementwise sum, as one linear node."""
+    parts = broadcast(*values)
+    return overlay(parts, [0] * len(parts), parts[0].size)
+
+
+def _factored(node: Node) -> tuple[float, Node]:
+    """`node` as a number times a plainer node, so that 2a·b and a·3b share one product."""
+    if isinstance(node, Linear) and node.picks and (node.weights == node.weights[0]).all():
+        return float(node.weights[0]), gather(node.operands[0], node.columns)
+    return 1.0, node
+
+
+def multiply(left: Operand, right: Operand) -> Node:
+    """The elementwise product. It is a linear node if either side is constant."""
+    a, b = broadcast(left, right)
+    for one, other in ((a, b), (b, a)):
+        if (factor := constant(one)) is not None:
+            inner = as_linear(other)
+            weights = inner.weights * factor[inner.rows]
+            return linear(inner.operands, inner.rows, inner.columns, weights, inner.bias * factor)
+    factor_of_a, a = _factored(a)
+    factor_of_b, b = _factored(b)
+    both = factor_of_a * factor_of_b
+    return Product(a, b) if both == 1 else multiply(Product(a, b), both)
+
+
+def power(value: Node, exponent: float) -> Node:
+    """Each entry to a constant power. A square is a product, and the reciprocal of a root is one function."""
+    if exponent == 0:
+        return lift(np.ones(value.size))
+    if exponent == 1:
+        return value
+    if exponent == 2:
+        return value * value
+    if isinstance(value, Apply) and value.function.exponent % 1 and exponent < 0:
+        return power(value.operands[0], value.function.exponent * exponent)
+    return folded(Apply(Function("power", float(exponent)), value))

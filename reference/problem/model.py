@@ -20,6 +20,7 @@ Cases = Mapping[str, Floats]
 
 
 def count(cases: Cases) -> int:
+    """How many cases there are."""
     return max((len(rows) for rows in cases.values()), default=1)
 
 
@@ -63,6 +64,7 @@ class Rows:
 
     @cached_property
     def equal(self) -> Bools:
+        """Which rows are equalities."""
         return same_entries(self.lower, self.upper)
 
 
@@ -107,9 +109,11 @@ class Model:
         return gradient(self.objective, self.x)
 
     def at(self, node: Node, x: Node) -> Node:
+        """`node`, with `x` in the place of the variables."""
         return substitute(node, {self.x: x})
 
     def gradient(self, x: Node) -> Node:
+        """The objective's gradient at `x`."""
         if x not in self._gradients:
             self._gradients[x] = self.at(self.slope, x)
         return self._gradients[x]
@@ -119,6 +123,7 @@ class Model:
         return {}
 
     def project(self, x: Node) -> Node:
+        """The point of the box that is nearest `x`."""
         return clip(x, self.lower, self.upper)
 
     @cached_property
@@ -128,12 +133,14 @@ class Model:
 
     @property
     def bounded(self) -> Bools:
+        """Which variables have a bound."""
         return finite(self.lower) | finite(self.upper)
 
     @property
     def box(self) -> tuple[Floats, Floats]:
         """The bounds, infinite where they depend on parameters."""
-        low, high = constant(self.lower), constant(self.upper)
+        low = constant(self.lower)
+        high = constant(self.upper)
         wide = np.full(self.size, np.inf)
         return -wide if low is None else low, wide if high is None else high
 

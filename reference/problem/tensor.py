@@ -18,9 +18,12 @@ from optigate.reference.support.errors import OptigateError
 
 
 def describe(shape: tuple[int, ...]) -> str:
+    """A shape in words, for messages."""
     if len(shape) == 2:
         return f"{shape[0]} rows and {shape[1]} columns"
-    return f"{shape[0]} {'entry' if shape[0] == 1 else 'entries'}" if shape else "a single value"
+    if not shape:
+        return "a single value"
+    return "1 entry" if shape[0] == 1 else f"{shape[0]} entries"
 
 
 def _check_size(entries: int) -> None:
@@ -37,12 +40,14 @@ class Tensor:
 
     @staticmethod
     def of(value: Any) -> Tensor:
+        """A constant: a number, an array or a sparse matrix."""
         if sparse.issparse(value):
             return Tensor(value.shape, sparse.csr_array(value))
         return Tensor(np.shape(value), lift(value))
 
     @property
     def node(self) -> Node:
+        """The entries as a node, which makes a sparse matrix dense."""
         if isinstance(self.data, Node):
             return self.data
         _check_size(math.prod(self.shape))
@@ -89,6 +94,7 @@ def common_shape(left: Tensor, right: Tensor, names: tuple[str, str]) -> tuple[i
 
 
 def matmul(left: Tensor, right: Tensor, names: tuple[str, str]) -> Tensor:
+    """`left @ right`, as in NumPy. `names` are the two sides as the user wrote them."""
     for tensor, name in zip((left, right), names, strict=True):
         if not tensor.shape:
             raise OptigateError(f"'@' needs vectors or matrices, and {name} is a single value; use '*'")
@@ -98,8 +104,10 @@ def matmul(left: Tensor, right: Tensor, names: tuple[str, str]) -> Tensor:
         down = "rows" if len(right.shape) == 2 else "entries"
         raise OptigateError(f"{names[0]} has {inner} {across} but {names[1]} has {right.shape[0]} {down}")
     shape = left.shape[:-1] + right.shape[1:]
-    rows, columns = math.prod(left.shape[:-1]), math.prod(right.shape[1:])
-    a, b = left.matrix(rows, inner), right.matrix(inner, columns)
+    rows = math.prod(left.shape[:-1])
+    columns = math.prod(right.shape[1:])
+    a = left.matrix(rows, inner)
+    b = right.matrix(inner, columns)
     if a is not None and b is not None:
         return Tensor.of(a @ b) if len(shape) == 2 else Tensor(shape, lift((a @ b).toarray()))
     if a is not None:

@@ -8,11 +8,19 @@ import numpy as np
 from optigate.reference.support.arrays import Floats, Ints, compiled
 
 LINEAR, PRODUCT, CLIP, SELECT, POWER, EXP, LOG, SIN, COS, TANH, ABS, SIGN = range(12)
-_CONVERGED, _STEP_LIMIT, _DIVERGED, _INFEASIBLE = 0, 1, 3, 4
+_SETUP, _TEST, _UPDATE, _READOUT = range(4)  # In the order of `step.Phase`.
+_CONVERGED = 0  # These four are the codes of `runs.Status`, as plain numbers for Numba.
+_STEP_LIMIT = 1
+_DIVERGED = 3
+_INFEASIBLE = 4
+_BLOWN_UP = 1e30  # A state past this has diverged; its square is still finite.
 
 
 class FloatTape(NamedTuple):
-    """A step in flat arrays. Each entry of each node has a slot in one vector of values."""
+    """A step in flat arrays. Each entry of each node has a slot in one vector of values.
+
+    The fields from `inputs` on list the slots of those parts of the step.
+    """
 
     operations: Ints  # Rows of (kind, first slot, size, first slots of up to three operands).
     phases: Ints  # Where each phase begins in `operations`.
@@ -32,14 +40,25 @@ class FloatTape(NamedTuple):
 
 @compiled
 def _execute(tape: FloatTape, phase: int, v: Floats) -> None:
-    operations, pointers, columns, weights, numbers = tape[0], tape[2], tape[3], tape[4], tape[5]
+    """Compute the nodes of one phase, in the vector of values `v`."""
+    operations = tape.operations
+    pointers = tape.pointers
+    columns = tape.columns
+    weights = tape.weights
+    numbers = tape.numbers
     for index in range(tape.phases[phase], tape.phases[phase + 1]):
-        kind, out, size = operations[index, 0], operations[index, 1], operations[index, 2]
-        a, b, c = operations[index, 3], operations[index, 4], operations[index, 5]
+        kind = operations[index, 0]
+        out = operations[index, 1]
+        size = operations[index, 2]
+        a = operations[index, 3]
+        b = operations[index, 4]
+        c = operations[index, 5]
         if kind == LINEAR:
             for slot in range(out, out + size):
-                even, odd, end = numbers[slot], 0.0, np.uint64(pointers[slot + 1])
+                even = numbers[slot]
+                odd = 0.0
                 term = np.uint64(pointers[slot])
+                end = np.uint64(pointers[slot + 1])
                 while term + np.uint64(1) < end:  # Two sums halve the wait for the adder.
                     even += weights[term] * v[columns[term]]
                     odd += weights[term + np.uint64(1)] * v[columns[term + np.uint64(1)]]
@@ -67,20 +86,25 @@ def _execute(tape: FloatTape, phase: int, v: Floats) -> None:
                 x = np.cos(x)
             elif kind == TANH:
                 x = math.tanh(x)
+            elif kind == ABS:
+                x = abs(x)
+            elif kind == SIGN:
+                x = np.sign(x)
             else:
-                x = abs(x) if kind == ABS else np.sign(x)
+                raise ValueError("the tape holds an unknown operation")
             v[out + i] = x
 
 
 @compiled
-def _note(v: Floats, extremes: Floats) -> None:
+def _widen(v: Floats, extremes: Floats) -> None:
+    """Widen each slot's least and greatest value so far to hold the present one."""
     for slot in range(extremes.shape[1]):
         extremes[0, slot] = min(extremes[0, slot], v[slot])
         extremes[1, slot] = max(extremes[1, slot], v[slot])
 
 
 @compiled
-def _negative(v: Floats, slots: Ints) -> bool:
+def _any_negative(v: Floats, slots: Ints) -> bool:
     found = False
     for slot in slots:
         found |= v[slot] < 0
@@ -106,28 +130,32 @@ def run(
     With a `stride`, row j of a case's `path` gets the answer at step j·stride, then the least residual
     since the row before. `extremes`, unless empty, gathers each slot's least and greatest value.
     """
-    v, held = tape.numbers.copy(), np.zeros(len(tape.states))
+    v = tape.numbers.copy()
+    held = np.zeros(len(tape.states))  # The next state, until all of it is known.
     for case in range(len(inputs)):
         for i in range(len(tape.inputs)):
             v[tape.inputs[i]] = inputs[case, i]
-        _execute(tape, 0, v)
+        _execute(tape, _SETUP, v)
         if case == 0 or not warm:
             for i in range(len(held)):
                 v[tape.states[i]] = v[tape.starts[i]]
-        steps, least, status, lost = 0, np.inf, _STEP_LIMIT, False
+        steps = 0
+        least = np.inf
+        status = _STEP_LIMIT
+        diverged = False
         while True:
-            _execute(tape, 1, v)
+            _execute(tape, _TEST, v)
             residual = np.inf if steps == 0 else 0.0
             for slot in tape.residuals:
                 residual = max(residual, abs(v[slot]))
             least = min(least, residual)
-            if lost:
+            if diverged:
                 status = _DIVERGED
             elif residual < threshold:
                 status = _CONVERGED
             last = status != _STEP_LIMIT or steps == limit
             if last or (stride and steps % stride == 0):
-                _execute(tape, 3, v)
+                _execute(tape, _READOUT, v)
             if stride and (last or steps % stride == 0):
                 for row in range((steps + stride - 1) // stride, path.shape[1] if last else steps // stride + 1):
                     for i in range(len(tape.answer)):
@@ -136,19 +164,19 @@ def run(
                 least = np.inf
             if last:
                 break
-            _execute(tape, 2, v)
-            lost = _negative(v, tape.pivots)
+            _execute(tape, _UPDATE, v)
+            diverged = _any_negative(v, tape.pivots)
             for i in range(len(held)):
                 held[i] = v[tape.updates[i]]
-                lost |= not abs(held[i]) < 1e30
-            if extremes.size and not lost:
-                _note(v, extremes)
+                diverged |= not abs(held[i]) < _BLOWN_UP
+            if extremes.size and not diverged:
+                _widen(v, extremes)
             for i in range(len(held)):
                 v[tape.states[i]] = held[i]
             steps += 1
-        if extremes.size and not lost:
-            _note(v, extremes)
-        outcome[case, 0] = _INFEASIBLE if _negative(v, tape.slack) else status
+        if extremes.size and not diverged:
+            _widen(v, extremes)
+        outcome[case, 0] = _INFEASIBLE if _any_negative(v, tape.slack) else status
         outcome[case, 1] = steps
         for i in range(len(tape.answer)):
             x[case, i] = v[tape.answer[i]]

@@ -4,9 +4,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from optigate import OptigateError, Parameter, Problem, Variable
+from optigate.reference.graph.calculus import gradient
+from optigate.reference.graph.functions import DEFINITIONS, Function
 from optigate.reference.graph.intervals import enclose
-from optigate.reference.graph.nodes import Linear, evaluate, ordered
+from optigate.reference.graph.nodes import Apply, Linear, Node, Source, evaluate, ordered
 from optigate.reference.problem.presolve import log_objective
+from optigate.reference.simulate.float_solver import FloatSolver
+from support import single_step
 
 Q = np.array([[2.0, 0.5, 0.1], [0.5, 1.0, -0.3], [0.1, -0.3, 3.0]])
 EXPRESSIONS = {
@@ -35,6 +39,31 @@ def test_values_gradients_and_intervals_agree_with_numpy(text, x):
     assert evaluate(m.slope, {m.x: x})[0] == pytest.approx(slope, rel=1e-5, abs=1e-6)
     low, high = enclose([m.objective], {m.x: (np.full(3, 0.5), np.full(3, 2.0))})[m.objective]
     assert low[0] - 1e-9 <= exact(x) <= high[0] + 1e-9
+
+
+@pytest.mark.parametrize("name", DEFINITIONS)
+def test_each_function_has_one_value_slope_and_range_in_every_reader(name):
+    function = Function(name, 1.5 if name == "power" else 0.0)
+    x, at = Source("variable", "x", 1), np.linspace(0.3, 2, 9)[:, None]
+    y = Apply(function, x)
+    slope = (function(at + 1e-6) - function(at - 1e-6)) / 2e-6
+    assert evaluate(gradient(y, x), {x: at}) == pytest.approx(slope, abs=1e-6)
+    low, high = function.interval(at[0], at[-1])
+    assert (low <= function(at)).all() and (function(at) <= high).all()
+    step = single_step(lambda a, b: Apply(function, a), size=1)
+    assert FloatSolver(step).solve({"a": at, "b": at}, 1, 0.0).x == pytest.approx(function(at))
+
+
+@pytest.mark.parametrize("make", [lambda x: Apply(Function("erf"), x), lambda x: Node(1, [x])])
+def test_an_unknown_function_or_node_is_an_error_in_every_reader(make):
+    x = Source("variable", "x", 1)
+    for read in (
+        lambda: gradient(make(x), x),
+        lambda: enclose([make(x)], {}),
+        lambda: FloatSolver(single_step(lambda a, b: make(a), size=1)),
+    ):
+        with pytest.raises((TypeError, ValueError), match=r"erf|Node"):
+            read()
 
 
 def test_a_quadratic_form_keeps_its_matrix():
