@@ -186,6 +186,26 @@ class Named(Node):
         return operands[0]
 
 
+class Kink(Node):
+    """A convex function with a corner, such as a norm: one value for each `width` entries of `arguments`.
+
+    `value` computes it from plain nodes, and gives its bounds and a slope. The mark keeps the arguments in sight,
+    so that a network can project where a slope would chatter. It appears in models, and never in a step.
+    `kind` is one of those in `kinks`, and `called` is the function that the user wrote.
+    """
+
+    def __init__(self, kind: str, called: str, value: Node, arguments: Node) -> None:
+        super().__init__(value.size, (value, arguments), kind.encode(), called.encode())
+        self.kind = kind
+        self.called = called
+        self.value = value
+        self.arguments = arguments
+        self.width = arguments.size // value.size
+
+    def evaluate(self, *operands: Floats) -> Floats:
+        return operands[0]
+
+
 def ordered(roots: Iterable[Node]) -> list[Node]:
     """Every node under `roots`, once, operands first."""
     seen: dict[Node, None] = {}

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from optigate.reference.graph.algebra import as_linear, clip, concatenate, constant, lift, matvec, substitute
 from optigate.reference.graph.calculus import gradient, split_affine
-from optigate.reference.graph.nodes import Evaluator, Node, Source
+from optigate.reference.graph.nodes import Evaluator, Kink, Node, Source, ordered
 from optigate.reference.support.arrays import Bools, Floats, Sparse
 
 Cases = Mapping[str, Floats]
@@ -102,6 +102,11 @@ class Model:
     @property
     def size(self) -> int:
         return self.x.size
+
+    @cached_property
+    def nonsmooth(self) -> bool:
+        """Whether the model has cones or kinks, such as `norm` and `abs`. Only a network that projects may take it."""
+        return any(isinstance(node, Kink) for node in ordered([self.objective, self.curved]))
 
     @cached_property
     def slope(self) -> Node:
