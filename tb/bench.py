@@ -26,6 +26,14 @@ def _now() -> int:
     return int(get_sim_time("ns") // PERIOD_NS)
 
 
+def _probe(core: Any, path: str, row: int | None) -> Any:
+    """The signal at a dotted path under the core, or one row of the memory there."""
+    found = core
+    for name in path.split("."):
+        found = found[name]
+    return found if row is None else found[row]
+
+
 class Bench:
     """Owns the clock, the reset and the driver. `mismatches` gets a line for each case that differs."""
 
@@ -47,7 +55,7 @@ class Bench:
 
     async def _watch_state(self, case: Case) -> None:
         core, probes = self.driver.core, self.vectors.probes
-        self._probes = self._probes or [core[name] if row is None else core[name][row] for _, name, row in probes]
+        self._probes = self._probes or [_probe(core, path, row) for _, path, row in probes]
         masks = [(1 << len(probe)) - 1 for probe in self._probes]
         for step, expected in enumerate(case.states, 1):
             await RisingEdge(core.stepped)

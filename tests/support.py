@@ -13,6 +13,7 @@ from optigate.fixedpoint.analysis.sizing import Analysis
 from optigate.fixedpoint.emulator.emulator import Emulator, encode
 from optigate.fixedpoint.lowering.lowering import Lowering
 from optigate.fixedpoint.program import Port, Program, State
+from optigate.flow.compiler.choice import compiler_for
 from optigate.hdl.generate import generate
 from optigate.hdl.interface import Interface
 from optigate.reference.graph.algebra import lift
@@ -39,6 +40,17 @@ def shared_json(name):
 @cache
 def design(source, **choices):
     return optigate.Design(source, **choices)
+
+
+def flow_design(source, **choices):
+    """The design of a QP on a flow, where `auto` might choose the active-set engine."""
+    return design(source, network="splitting", **choices)
+
+
+@cache
+def compiler(source, board=None, **choices):
+    """The stages behind a design, for tests that look inside them."""
+    return compiler_for(source, choices, board)
 
 
 def problem(text, folder):

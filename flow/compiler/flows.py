@@ -110,7 +110,7 @@ class FlowCompiler(Compiler):
 
     @cached_property
     def schedule(self) -> Schedule:
-        return Schedule(self.program, self.budget)
+        return Schedule.of(self.program, self.budget)
 
     def size(self) -> CoreSize:
         return CoreSize(self.schedule.multipliers, self.schedule.cycles_per_step)

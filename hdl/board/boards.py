@@ -22,9 +22,11 @@ from .frames import BAUD
 
 @dataclass(frozen=True)
 class Board:
-    """`multipliers` is the default budget, `button` the resource that resets, `loader` openFPGALoader's name.
+    """An FPGA board.
 
-    With `units`, a part that is short of logic folds every vector onto that many.
+    `dsps` and `luts` are what its part has, and `multipliers` is the default budget. `button` is the resource that
+    resets, and `loader` is openFPGALoader's name. With `units`, a part that is short of logic folds every vector
+    onto that many.
     """
 
     platform: Callable[[], Any]
@@ -32,6 +34,8 @@ class Board:
     multipliers: int
     button: str
     loader: str
+    dsps: int
+    luts: int
     units: int | None = None
 
     @property
@@ -40,11 +44,13 @@ class Board:
 
 
 BOARDS = {
-    "ulx3s-85f": Board(ulx3s.ULX3S_85F_Platform, ECP5, 64, "button_fire", "ulx3s"),
-    "ulx3s-45f": Board(ulx3s.ULX3S_45F_Platform, ECP5, 36, "button_fire", "ulx3s"),
-    "ulx3s-25f": Board(ulx3s.ULX3S_25F_Platform, ECP5, 20, "button_fire", "ulx3s"),
-    "ulx3s-12f": Board(ulx3s.ULX3S_12F_Platform, ECP5, 12, "button_fire", "ulx3s"),
-    "icebreaker": Board(icebreaker.ICEBreakerPlatform, ICE40, 6, "button", "ice40_generic", units=1),
+    "ulx3s-85f": Board(ulx3s.ULX3S_85F_Platform, ECP5, 64, "button_fire", "ulx3s", dsps=156, luts=83_640),
+    "ulx3s-45f": Board(ulx3s.ULX3S_45F_Platform, ECP5, 36, "button_fire", "ulx3s", dsps=72, luts=43_848),
+    "ulx3s-25f": Board(ulx3s.ULX3S_25F_Platform, ECP5, 20, "button_fire", "ulx3s", dsps=28, luts=24_288),
+    "ulx3s-12f": Board(ulx3s.ULX3S_12F_Platform, ECP5, 12, "button_fire", "ulx3s", dsps=28, luts=12_144),
+    "icebreaker": Board(
+        icebreaker.ICEBreakerPlatform, ICE40, 6, "button", "ice40_generic", dsps=8, luts=5_280, units=1
+    ),
 }
 DEFAULT_BOARD = "ulx3s-85f"
 

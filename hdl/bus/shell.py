@@ -9,8 +9,8 @@ from amaranth import Cat, ClockSignal, Const, Instance, Module, Mux, ResetSignal
 from amaranth.lib.wiring import Out
 
 from optigate.hdl.component import Component
-from optigate.hdl.core.core import core_members, entries
 from optigate.hdl.interface import TAG_BITS, Interface, Vector
+from optigate.hdl.ports import core_members, entries
 
 from .words import padding, words_per_entry
 

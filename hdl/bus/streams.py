@@ -1,29 +1,16 @@
-"""Cores with ready/valid streams: their ports, and the wrapper that tracks a moving optimum."""
+"""The wrapper that puts a tracking core between two ready/valid streams."""
 
 from __future__ import annotations
 
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal
-from amaranth.lib import data, stream
-from amaranth.lib.wiring import In, Out
 
 from optigate.hdl.component import Component
-from optigate.hdl.interface import COUNT_BITS, TAG_BITS, Interface
+from optigate.hdl.interface import Interface
+from optigate.hdl.ports import stream_members
 
 from .shell import CoreInstance
-
-
-def stream_members(interface: Interface, *, tagged: bool = False) -> dict[str, Any]:
-    """The first field of a payload is in its lowest bits."""
-    tag = {"tag": TAG_BITS} if tagged else {}
-    sample = {vector.port: vector.bits for vector in interface.inputs} | tag
-    result = {vector.port: vector.bits for vector in interface.outputs} | {"status": 3}
-    result |= {"steps": COUNT_BITS, **tag} if tagged else {}
-    return {
-        "sample": In(stream.Signature(data.StructLayout(sample or {"unused": 1}))),
-        "result": Out(stream.Signature(data.StructLayout(result))),
-    }
 
 
 class Tracking(Component):

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from amaranth import Cat, Const, Module, Mux, Shape, Signal, Value
-from amaranth.lib.wiring import In, Out
 
 from optigate.hdl.component import Component
-from optigate.hdl.interface import COUNT_BITS, Interface, Vector
+from optigate.hdl.interface import Interface
 from optigate.hdl.names import Names
+from optigate.hdl.ports import core_members, entries
 from optigate.hdl.schedule.schedule import FETCH, FLAG_FAN_IN, Schedule
 from optigate.hdl.schedule.tasks import Alarm
 from optigate.reference.simulate.step import Phase
@@ -24,19 +24,6 @@ class Probe(NamedTuple):
 
     signal: str
     row: int | None
-
-
-def entries(vector: Vector, packed: Value) -> list[Value]:
-    width = vector.format.width
-    return [packed[i * width : (i + 1) * width] for i in range(vector.size)]
-
-
-def core_members(interface: Interface) -> dict[str, Any]:
-    members = {"start": In(1), "warm": In(1), "step_limit": In(COUNT_BITS), "threshold": In(COUNT_BITS)}
-    members |= {vector.port: In(vector.bits) for vector in interface.inputs}
-    members |= {name: Out(1) for name in ("busy", "done", "overflow", "stepped")}
-    members |= {"status": Out(3), "steps": Out(COUNT_BITS)}
-    return members | {vector.port: Out(vector.bits) for vector in interface.outputs}
 
 
 def status_of(*, infeasible: Value, indefinite: Value, overflow: Value, settled: Value) -> Value:

@@ -11,17 +11,17 @@ from amaranth import Cat, Const, EnableInserter, Module, Mux, Signal, Value
 
 from optigate.fixedpoint.format import WIDEST
 from optigate.fixedpoint.program import Program
-from optigate.hdl.bus.streams import stream_members
 from optigate.hdl.component import Component
 from optigate.hdl.interface import COUNT_BITS, Interface
 from optigate.hdl.names import Names
+from optigate.hdl.ports import entries, stream_members
 from optigate.hdl.schedule.mapping import Mapping, operands_of
 from optigate.hdl.schedule.products import Budget
 from optigate.hdl.schedule.tasks import Alarm, Operand, Products, Unit
 from optigate.hdl.units.kernels import extract, shape_for
 from optigate.reference.simulate.step import Phase
 
-from .core import entries, status_of
+from .core import status_of
 from .storage import viewed
 
 Timed = tuple[Value, int]

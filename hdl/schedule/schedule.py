@@ -69,6 +69,11 @@ class Schedule:
         }
         self.length = self.starts[Phase.READOUT] + readout + _STATUS
 
+    @staticmethod
+    def of(program: Program, budget: Budget) -> Schedule:
+        """Map `program` onto units and lanes, and place them in time."""
+        return Schedule(program, budget)
+
     def _phase(self, phase: Phase) -> list[Task]:
         """Longest remaining path first, which also puts producers before consumers."""
         heights, _ = _paths(tasks := [task for task in self.tasks if task.phase == phase])
