@@ -9,7 +9,7 @@ import numpy as np
 
 from optigate.fixedpoint.emulator.emulator import encode
 from optigate.fixedpoint.precision.wordlength import TrackingTarget
-from optigate.flow.compiler import Compiler
+from optigate.flow.compiler.tracking import TrackingCompiler
 from optigate.flow.results import Inputs
 from optigate.reference.problem.model import Cases, count, pick
 from optigate.reference.simulate.formulas import Formula
@@ -36,7 +36,7 @@ def _resampled(course: MovingOptimum, stream: Cases) -> Iterator[tuple[MovingOpt
             yield MovingOptimum(course.problem.replace(time=time, parameters=declared)), rows
 
 
-def add_tracking(page: Page, design: Compiler, inputs: Inputs, reference: Floats, fixed: Floats) -> None:
+def add_tracking(page: Page, design: TrackingCompiler, inputs: Inputs, reference: Floats, fixed: Floats) -> None:
     course = MovingOptimum(design.problem)
     stream = course.stream(inputs)
     page.heading("Residuals")
