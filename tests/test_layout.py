@@ -12,7 +12,7 @@ LAYERS = ["reference", "fixedpoint", "hdl", "tb", "flow"]
 STAGES = {
     "reference": ["support", "graph", "problem", "readers", "oracle", "simulate", "networks", "active_set", "tuning"],
     "fixedpoint": ["analysis", "lowering", "emulator", "precision", "active_set"],
-    "hdl": ["units", "schedule", "core", "active_set", "bus", "board"],
+    "hdl": ["verilog", "units", "schedule", "core", "active_set", "bus", "board"],
     "tb": [],
     "flow": ["compiler", "output", "check", "report", "loop", "study", "cli"],
 }
