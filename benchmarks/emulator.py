@@ -9,7 +9,7 @@ from apytypes import APyFixedArray, OverflowMode, QuantizationMode
 from optigate import Format
 from optigate.fixedpoint.analysis.sizing import Analysis, Precision
 from optigate.fixedpoint.emulator.emulator import Emulator, encode
-from optigate.fixedpoint.lowering.lowering import Lowering
+from optigate.fixedpoint.lowering.lowering import lower
 from optigate.reference.graph.algebra import clip, lift, matvec, named
 from optigate.reference.graph.nodes import Source
 from optigate.reference.simulate.float_solver import FloatSolver
@@ -45,7 +45,7 @@ def compare(number: int) -> tuple[float, float]:
     step = Step(inputs=(c,), registers=(Register(w, lift(np.zeros(SIZE)), update),), residuals=(), answer=w)
     analysis = Analysis(step, {}, FloatSolver(step).observe({"c": offsets}, STEPS, 0.0))
     precision = Precision(word=18, guard=4, setup_word=18, pins={"c": STATE, "w": STATE, "r": OPERAND})
-    emulator = Emulator(Lowering(analysis, precision, 0.0).program)
+    emulator = Emulator(lower(analysis, precision, 0.0).program)
     inputs = encode(emulator.program, {"c": offsets})
 
     def ours() -> np.ndarray:

@@ -129,8 +129,8 @@ class Residual:
 class Program:
     """`low` and `high` bound each slot for all inputs; they are equal for a constant.
 
-    The overflow status covers set-up, read-out and the last step. An earlier saturation cannot change the
-    answer, since the stop test passed on a step that had none.
+    The overflow status covers set-up, read-out and the last step. An earlier saturation only changes the
+    path to the answer, since the stop test passed on a step that had none.
     """
 
     low: Ints

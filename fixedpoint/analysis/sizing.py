@@ -22,8 +22,15 @@ from .ranges import Range, find_ranges
 from .usage import Usage, bare
 
 HEADROOM = 1.25  # On an observed range that feeds a multiplier, where each bit counts.
-_WIDE_HEADROOM = 2.0
+_WIDE_HEADROOM = 2.0  # On any other observed range.
+_PROVEN_HEADROOM = 1.001  # Keeps a value that is rounded up inside its proven range.
 _INPUT_BITS = 32  # For an input that no multiplier takes.
+_WIDEST_NODE = WIDEST - 4  # Leaves room in a slot for the shifts of a projection.
+_HUGE_BOUND = 8  # An input this many times its fellow terms is taken to stand for "no bound".
+_POLE_MARGIN = 16  # A table goes this many times nearer to a pole than any argument that was seen.
+_PROVEN_POLE_MARGIN = 0.9  # Or to this share of a proven distance from it.
+_FARTHEST = 2.0**80  # No format reaches beyond this, or below its inverse.
+_NOISE_BITS = 4  # Round-off is taken to fill this many of an operand's last places.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +56,11 @@ class Precision:
 
 
 class Analysis:
-    """What is known about a prepared step before any word length is chosen."""
+    """What is known about a prepared step before any word length is chosen. Each fact is found when first needed.
+
+    `inputs` has the declared range of each parameter, and `observed` what each node reached in float64.
+    `columns` names the variables' entries.
+    """
 
     def __init__(
         self,
@@ -58,18 +69,60 @@ class Analysis:
         observed: Mapping[Node, Interval],
         columns: Sequence[str] = (),
     ) -> None:
-        step, observed = fuse_curves(step, observed)
-        self.step, self.usage, self.observed = step, Usage(step), observed
         self.declared = inputs
-        self.nonlinear = any(isinstance(n, Product | Apply) for n in step.phases) and bool(step.residuals)
-        self.ranges = find_ranges(step, inputs, observed)
-        self.names = node_names(self.usage)
-        self.meanings = meanings(self.usage, self.names, columns)
-        self.weighted = [n for n in self.names if isinstance(n, Linear) and not self.usage.cheap[n].all()]
-        self.lenient = {source for source in step.inputs if self._only_bounds(source)}
-        self._feeds = {bare(r.update): r.state for r in step.registers} | {
-            bare(r.start): r.state for r in step.registers
-        }
+        self._given_step = step
+        self._given_observed = observed
+        self._columns = columns
+
+    @cached_property
+    def _fused(self) -> tuple[Step, Mapping[Node, Interval]]:
+        return fuse_curves(self._given_step, self._given_observed)
+
+    @property
+    def step(self) -> Step:
+        """The step, with its chains of functions fused into tables."""
+        return self._fused[0]
+
+    @property
+    def observed(self) -> Mapping[Node, Interval]:
+        return self._fused[1]
+
+    @cached_property
+    def usage(self) -> Usage:
+        return Usage(self.step)
+
+    @cached_property
+    def nonlinear(self) -> bool:
+        """Whether a step with a stop test multiplies signals or applies a function."""
+        return any(isinstance(node, Product | Apply) for node in self.step.phases) and bool(self.step.residuals)
+
+    @cached_property
+    def ranges(self) -> dict[Node, Range]:
+        return find_ranges(self.step, self.declared, self.observed)
+
+    @cached_property
+    def names(self) -> dict[Node, str]:
+        return node_names(self.usage)
+
+    @cached_property
+    def meanings(self) -> dict[Node, str]:
+        return meanings(self.usage, self.names, self._columns)
+
+    @cached_property
+    def weighted(self) -> list[Linear]:
+        """The linear nodes whose coefficients take multipliers."""
+        return [node for node in self.names if isinstance(node, Linear) and not self.usage.cheap[node].all()]
+
+    @cached_property
+    def lenient(self) -> set[Source]:
+        """The inputs that may saturate without harm."""
+        return {source for source in self.step.inputs if self._only_bounds(source)}
+
+    @cached_property
+    def _feeds(self) -> dict[Node, Source]:
+        """The state that each update and each start is written to."""
+        updates = {bare(register.update): register.state for register in self.step.registers}
+        return updates | {bare(register.start): register.state for register in self.step.registers}
 
     def _only_bounds(self, source: Source) -> bool:
         """Whether an input only sets bounds, one each, so that a huge value may saturate and mean `no bound`."""
@@ -80,7 +133,7 @@ class Analysis:
             and source in user.operands
             and np.diff(user.block(source).indptr).max() == 1
             and all(
-                self.ranges[other].magnitude * 8 < self.ranges[source].magnitude
+                self.ranges[other].magnitude * _HUGE_BOUND < self.ranges[source].magnitude
                 for other in user.operands
                 if isinstance(other, Source) and other != source
             )
@@ -104,7 +157,7 @@ class Analysis:
 
     def width(self, node: Node, precision: Precision) -> int:
         words, uses = self.multiplied(node, precision), self.usage.uses[node]
-        wide = min(precision.word + precision.guard, WIDEST - 4)
+        wide = min(precision.word + precision.guard, _WIDEST_NODE)
         if isinstance(node, Source):
             if node.role == "state":
                 return wide
@@ -120,7 +173,7 @@ class Analysis:
         """The magnitude that the format of `node` must hold."""
         found = self.ranges[node]
         if found.proven:
-            return found.magnitude * 1.001 or 1.0
+            return found.magnitude * _PROVEN_HEADROOM or 1.0
         scarce |= bool(self.multiplied(node, precision)) and not isinstance(node, Source)
         if scarce and self.usage.phases[node] in LOOP:
             return found.magnitude * precision.headroom
@@ -151,22 +204,26 @@ class Analysis:
         seen: Range = self.ranges[node.operands[0]]
         if node.function.name != "log" and not node.function.exponent < 0:
             return -np.inf, np.inf
-        margin = 0.9 if seen.proven else 1 / 16
-        low, high = (
-            float(end) for end in (self.observed[node.operands[0]][0].min(), self.observed[node.operands[0]][1].max())
-        )
-        if low > 0:
-            return (seen.low * margin if seen.low > 0 else low / 16), np.inf
-        return (-np.inf, (seen.high * margin if seen.high < 0 else high / 16)) if high < 0 else (-np.inf, np.inf)
+        margin = _PROVEN_POLE_MARGIN if seen.proven else 1 / _POLE_MARGIN
+        lows, highs = self.observed[node.operands[0]]
+        if (low := float(lows.min())) > 0:
+            return (seen.low * margin if seen.low > 0 else low / _POLE_MARGIN), np.inf
+        if (high := float(highs.max())) < 0:
+            return -np.inf, (seen.high * margin if seen.high < 0 else high / _POLE_MARGIN)
+        return -np.inf, np.inf
 
 
 class _Sizer:
+    """Gives each node a format of its own, and then adjusts those whose neighbours ask for another."""
+
     def __init__(self, analysis: Analysis, precision: Precision) -> None:
-        self.analysis, self.usage, self.precision = analysis, analysis.usage, precision
+        self.analysis = analysis
+        self.usage = analysis.usage
+        self.precision = precision
         self.formats: dict[Node, Format] = {}
         self._reaches: dict[Node, float] = {}
         states = [analysis.reach(register.state, precision) for register in analysis.step.registers]
-        self._idle = max(states) or 1.0
+        self._idle = max(states, default=0.0) or 1.0
 
     def free(self, node: Node) -> bool:
         return self.analysis.names[node] not in self.precision.pins
@@ -176,9 +233,9 @@ class _Sizer:
         width = pin if isinstance(pin, int) else self.analysis.width(node, self.precision)
         reach = self.analysis.reach(node, self.precision)
         floor = self._noise(node)
-        self._reaches[node] = reach = min(max(reach, floor) or self._idle, 2.0**80)
+        self._reaches[node] = reach = min(max(reach, floor) or self._idle, _FARTHEST)
         width = min(width, WIDEST_RESULT) if isinstance(node, Apply) else width
-        self.formats[node] = pin if isinstance(pin, Format) else Format.holding(max(reach, 2.0**-80), width)
+        self.formats[node] = pin if isinstance(pin, Format) else Format.holding(max(reach, 1 / _FARTHEST), width)
 
     def _noise(self, node: Node) -> float:
         """Room for the operands' round-off, in a sum whose terms cancel in every float64 run."""
@@ -189,7 +246,7 @@ class _Sizer:
         for position, operand in enumerate(node.operands):
             weight = float(np.abs(node.weights[node.owners == position]).max())
             reach = self._reaches.get(self.usage.origin(operand), self.analysis.ranges[operand].magnitude)
-            noise += weight * reach * 2.0 ** (4 - self.precision.word)
+            noise += weight * reach * 2.0 ** (_NOISE_BITS - self.precision.word)
         return noise if noise < np.inf else 0.0
 
     def widen(self, node: Node) -> None:
@@ -217,7 +274,7 @@ class _Sizer:
         values = [bare(operand) for operand in (node.operands[:1] if isinstance(node, Clip) else node.operands[1:])]
         for value in filter(self._private, values):
             integer, fraction = self.formats[value].integer, self.formats[node].fraction
-            if 2 <= integer + fraction <= WIDEST - 4:
+            if 2 <= integer + fraction <= _WIDEST_NODE:
                 self.formats[value] = Format(integer, fraction)
         needed = feeds_state or self.analysis.multiplied(node, self.precision) or not self.free(node)
         if not needed and any(self.usage.origin(value) in self.formats for value in values):
@@ -237,7 +294,7 @@ class _Sizer:
             )
             fraction = max(self.formats.get(clip, form).fraction for clip, form in zip(clips, known, strict=True))
             fraction = fraction if pin is None else pin - integer
-            self.formats[node] = Format(integer, int(np.clip(fraction, 2 - integer, WIDEST - 4 - integer)))
+            self.formats[node] = Format(integer, int(np.clip(fraction, 2 - integer, _WIDEST_NODE - integer)))
 
     def _format_of(self, node: Node) -> Format | None:
         if (known := constant(node)) is not None:

@@ -5,17 +5,18 @@ from __future__ import annotations
 import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from optigate.fixedpoint.program import Program
+from optigate.fixedpoint.program import Operation, Program
 from optigate.reference.problem.model import Cases, count
 from optigate.reference.support.arrays import Ints
 from optigate.reference.support.runs import Runs
 
 from . import kernel
 from .simd import LANES
-from .tape import Recording
+from .tape import Recording, record
 
 _FEW = 4  # Fewer cases than this run one by one.
 
@@ -49,11 +50,52 @@ def _aligned(rows: int, lanes: int) -> Ints:
     return spare[-spare.ctypes.data % 64 // 8 :][: rows * lanes].reshape(rows, lanes)
 
 
+@dataclass(frozen=True, eq=False)
+class _Block:
+    """The kernel's arrays after one call, with a row for each lane. `path` is flat, and only for a single lane."""
+
+    outcome: Ints
+    final: Ints
+    spills: Ints
+    counts: Ints
+    path: Ints
+
+
 class Emulator:
+    """Executes a `Program` as its core does, bit for bit."""
+
     def __init__(self, program: Program) -> None:
-        recording = Recording(program)
-        self.program, self.operations = program, recording.operations
-        self._tape, self._constants = recording.tape, recording.constants
+        self.program = program
+
+    @cached_property
+    def _recording(self) -> Recording:
+        return record(self.program)
+
+    @property
+    def operations(self) -> list[Operation]:
+        """The operation behind each column of `spills` and `saturations`."""
+        return self._recording.operations
+
+    def _block(self, inputs: Ints, limit: int, threshold: int, before: Ints | None, path_rows: int = 0) -> _Block:
+        """Solve one case, or `LANES` of them, from the states `before` or else cold."""
+        tape = self._recording.tape
+        constants = self._recording.constants
+        lanes = len(inputs)
+        states = tape.states[:, 0]
+        shown = np.concatenate([states, tape.answer])
+        slots = _aligned(len(constants), lanes)
+        slots.T[...] = constants
+        if before is not None:
+            slots.T[..., states] = before
+        codes = _aligned(inputs.shape[1], lanes)
+        codes.T[...] = inputs
+        outcome = _aligned(2, lanes)
+        spills = _aligned(len(self.operations), lanes)
+        counts = _aligned(len(self.operations), lanes)
+        held = _aligned(len(states), lanes)
+        path = _aligned(path_rows * len(shown), lanes)
+        kernel.run(tape, slots, codes, limit, threshold, before is not None, outcome, spills, counts, held, path)
+        return _Block(outcome.T, slots[shown].T, spills.T, counts.T, path)
 
     def run(
         self,
@@ -70,61 +112,39 @@ class Emulator:
 
         With `warm`, each case but the first starts from the state that the one before left.
         """
-        tape, number, threshold = self._tape, len(inputs), min(threshold, self.program.threshold.most)
-        slots, width = tape.states[:, 0], len(tape.states) + len(tape.answer)
-        outcome, final = np.zeros((number, 2), dtype=np.int64), np.zeros((number, width), dtype=np.int64)
+        number = len(inputs)
+        limit = int(limit)
+        threshold = int(min(threshold, self.program.threshold.most))
+        states = len(self._recording.tape.states)
+        width = states + len(self.program.answer.slots)
+        outcome = np.zeros((number, 2), dtype=np.int64)
+        final = np.zeros((number, width), dtype=np.int64)
         spills, counts = np.zeros((2, number, len(self.operations)), dtype=np.int64)
         lanes = 1 if warm or record or number < _FEW else LANES
         paths: list[Ints] = []
 
-        def solve(first: int, rows: int = 0) -> None:
+        def solve(first: int) -> None:
             cases = np.minimum(np.arange(first, first + lanes), number - 1)
-            sizes = (
-                len(self._constants),
-                inputs.shape[1],
-                2,
-                spills.shape[1],
-                spills.shape[1],
-                len(slots),
-                rows * width,
-            )
-            v, codes, ended, spilt, counted, held, path = (_aligned(size, lanes) for size in sizes)
-            v.T[...], codes.T[...] = (
-                self._constants,
-                inputs[cases],
-            )
-            before = (
-                final[first - 1 : first, : len(slots)] if warm and first else None if state is None else state[cases]
-            )
-            if before is not None:
-                v.T[..., slots] = before
-            kernel.run(
-                tape,
-                v,
-                codes,
-                int(limit),
-                int(threshold),
-                before is not None,
-                ended,
-                spilt,
-                counted,
-                held,
-                path,
-            )
-            outcome[cases], spills[cases], counts[cases] = ended.T, spilt.T, counted.T
-            final[cases] = v[np.concatenate([slots, tape.answer])].T
-            if rows:
-                paths.append(path.reshape(rows, width))
-            elif record:  # Only now is the length known; room for the step limit could take gigabytes.
-                solve(first, int(outcome[first, 1]) + 1)
+            before = None if state is None else state[cases]
+            if warm and first:
+                before = final[cases - 1, :states]
+            block = self._block(inputs[cases], limit, threshold, before)
+            outcome[cases] = block.outcome
+            final[cases] = block.final
+            spills[cases] = block.spills
+            counts[cases] = block.counts
+            if record:  # Only now is the length known; room for the step limit could take gigabytes.
+                rows = int(outcome[first, 1]) + 1
+                paths.append(self._block(inputs[cases], limit, threshold, before, rows).path.reshape(rows, width))
 
-        workers = 1 if warm or record else min(threads or os.cpu_count() or 1, -(-number // lanes))
+        firsts = range(0, number, lanes)
+        workers = 1 if warm or record else min(threads or os.cpu_count() or 1, len(firsts))
         if workers > 1:
             with ThreadPoolExecutor(workers) as pool:
-                list(pool.map(solve, range(0, number, lanes)))
+                list(pool.map(solve, firsts))
         else:
-            for first in range(0, number, lanes):
+            for first in firsts:
                 solve(first)
-        codes = final[:, len(slots) :]
+        codes = final[:, states:]
         x = self.program.answer.format.real(codes)
-        return Emulation(x, outcome[:, 0], outcome[:, 1], codes, final[:, : len(slots)], spills, counts, paths)
+        return Emulation(x, outcome[:, 0], outcome[:, 1], codes, final[:, :states], spills, counts, paths)

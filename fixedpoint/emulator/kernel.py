@@ -15,6 +15,16 @@ SUM, WIDE_SUM, PROJECT, CHOOSE, FIELD, OCTAVE, SEGMENT, OFFSET, LOOKUP, DENSE = 
 DENSE_ROWS = 2
 FLOOR, ZERO, NEAREST, EVEN = range(4)
 _CONVERGED, _STEP_LIMIT, _OVERFLOW, _DIVERGED, _INFEASIBLE = range(5)
+_SETUP, _TEST, _UPDATE, _READOUT = range(4)
+
+# The columns of an operation's row. The first four serve every kind, and the rest are that kind's settings.
+_KIND, _OUT, _SIZE, _FIRST = range(4)
+_DROP, _ROUNDING, _LEAST, _MOST, _WRAP, _ALARMS, _DENSE_SHIFT = range(4, 11)  # SUM and WIDE_SUM
+_SHIFT_A, _SHIFT_B, _SHIFT_C = range(4, 7)  # PROJECT and CHOOSE
+_LOW, _BITS = range(4, 6)  # FIELD, SEGMENT and OFFSET; OCTAVE has only the first
+_TABLE, _MASK = range(4, 6)  # LOOKUP
+_WEIGHTS, _COLUMNS = range(4, 6)  # DENSE
+ROW_LENGTH = 11
 
 
 class IntegerTape(NamedTuple):
@@ -57,38 +67,51 @@ def _limited(total: Any, least: int, most: int, wrap: int, alarms: int) -> tuple
     return ((total - least) & (most - least)) + least if wrap else limited, spilt
 
 
+@inlined
+def _table_step(tape: IntegerTape, index: int, x: int, octave: int) -> int:
+    """One entry of a LOOKUP, OCTAVE, SEGMENT or OFFSET."""
+    operations = tape.operations
+    kind = operations[index, _KIND]
+    low = operations[index, _LOW]
+    bits = operations[index, _BITS]
+    if kind == LOOKUP:
+        value: int = tape.tables[operations[index, _TABLE] + (x & operations[index, _MASK])]
+    elif kind == OCTAVE:
+        value = 0
+        rest = (x if x >= 0 else ~x) >> low
+        while rest:
+            value += 1
+            rest >>= 1
+    elif kind == SEGMENT:
+        value = (x >> (low + octave)) + (octave << bits if x >= 0 else -(octave << bits))
+    else:
+        value = (x & ((1 << (low + octave)) - 1)) << (bits - low - octave)
+    return value
+
+
 @compiled_in_place
 def _by_lane(tape: IntegerTape, index: int, flat: Ints, lanes: int, spills: Ints) -> None:
     """The operations that have no vector form."""
-    operations, entries, terms, tables = tape.operations, tape.entries, tape.terms, tape.tables
-    kind, out, size, first, p, q, r, s, t, u = operations[index, :10]
+    entries, terms = tape.entries, tape.terms
+    kind, out, size, first, drop, rounding, least, most, wrap, alarms = tape.operations[index, :_DENSE_SHIFT]
     for lane in range(lanes):
         spilt = 0
         for i in range(size):
-            a, b, end = entries[first + i, 0], entries[first + i, 1], entries[first + i, 3]
             if kind == WIDE_SUM:
                 total = part = wide_product(0, 0)
-                for term in range(a, end):
+                end = entries[first + i, 3]
+                for term in range(entries[first + i, 0], end):
                     factor = terms[term, 1] * flat[terms[term, 2] * lanes + lane]
                     part = part + wide_product(flat[terms[term, 0] * lanes + lane], factor)
                     if term + 1 == end or terms[term + 1, 3] != terms[term, 3]:
-                        total, part = total + (part << terms[term, 3]), wide_product(0, 0)
-                result, excess = _limited(_rounded(total, p, q), r, s, t, u)
-                value, spilt = narrow(result), spilt | narrow(smaller(excess, 1))
+                        total = total + (part << terms[term, 3])
+                        part = wide_product(0, 0)
+                result, excess = _limited(_rounded(total, drop, rounding), least, most, wrap, alarms)
+                value = narrow(result)
+                spilt |= narrow(smaller(excess, 1))
             else:
-                x = flat[a * lanes + lane]
-                if kind == LOOKUP:
-                    value = tables[p + (x & q)]
-                elif kind == OCTAVE:
-                    value, rest = 0, (x if x >= 0 else ~x) >> p
-                    while rest:
-                        value, rest = value + 1, rest >> 1
-                elif kind == SEGMENT:
-                    k = flat[b * lanes + lane]
-                    value = (x >> (p + k)) + (k << q if x >= 0 else -(k << q))
-                else:
-                    k = flat[b * lanes + lane]
-                    value = (x & ((1 << (p + k)) - 1)) << (q - p - k)
+                x = flat[entries[first + i, 0] * lanes + lane]
+                value = _table_step(tape, index, x, flat[entries[first + i, 1] * lanes + lane])
             flat[(out + i) * lanes + lane] = value
         spills[index * lanes + lane] = spilt
 
@@ -100,16 +123,17 @@ def _execute(tape: IntegerTape, phase: int, v: Ints, spills: Ints, flat: Ints, f
     nothing = load(v, 0) & 0
     any_spilt = nothing
     for index in range(tape.phases[phase], tape.phases[phase + 1]):
-        kind, out, size, first = (
-            operations[index, 0],
-            operations[index, 1],
-            operations[index, 2],
-            operations[index, 3],
-        )
-        p, q, r = operations[index, 4], operations[index, 5], operations[index, 6]
+        kind = operations[index, _KIND]
+        out = operations[index, _OUT]
+        size = operations[index, _SIZE]
+        first = operations[index, _FIRST]
         if kind == SUM:
-            outside, s, t, u = nothing, operations[index, 7], operations[index, 8], operations[index, 9]
-            shift = operations[index, 10]  # Of the dense block's sums; negative if there is none.
+            drop = operations[index, _DROP]
+            rounding = operations[index, _ROUNDING]
+            least = operations[index, _LEAST]
+            most = operations[index, _MOST]
+            shift = operations[index, _DENSE_SHIFT]  # Of the dense block's sums; negative if there is none.
+            outside = nothing
             for i in range(np.uint64(first), np.uint64(first + size)):
                 total = load(v, entries[i, 4]) << shift if shift >= 0 else nothing
                 for term in range(np.uint64(entries[i, 0]), np.uint64(entries[i, 1])):
@@ -118,37 +142,50 @@ def _execute(tape: IntegerTape, phase: int, v: Ints, spills: Ints, flat: Ints, f
                     total = total + load(v, terms[term, 0]) * terms[term, 1]
                 for term in range(np.uint64(entries[i, 2]), np.uint64(entries[i, 3])):
                     total = total + load(v, terms[term, 0]) * load(v, terms[term, 2]) * terms[term, 1]
-                total = _rounded(total, p, q)
+                total = _rounded(total, drop, rounding)
                 store(v, out, total)
-                outside, out = outside | (total - r) | (s - total), out + 1
+                outside = outside | (total - least) | (most - total)
+                out += 1
             spilt = nothing
             if any_lane(outside >> 63):  # Most sums never leave their format, and are spared the comparisons.
+                wrap = operations[index, _WRAP]
+                alarms = operations[index, _ALARMS]
                 for slot in range(out - size, out):
-                    result, excess = _limited(load(v, slot), r, s, t, u)
+                    result, excess = _limited(load(v, slot), least, most, wrap, alarms)
                     store(v, slot, result)
                     spilt = spilt | excess
             store(spills, index, smaller(spilt, 1))
         elif kind == DENSE:  # Two rows share each load; the sums of more would not fit in AVX2's registers.
-            weight = np.uint64(p)
+            weight = np.uint64(operations[index, _WEIGHTS])
+            columns = operations[index, _COLUMNS]
             for row in range(out, out + size, DENSE_ROWS):
                 upper = lower = nothing
-                for column in range(np.uint64(first), np.uint64(first + q)):
+                for column in range(np.uint64(first), np.uint64(first + columns)):
                     x = load(v, entries[column, 0])
                     upper = upper + short_product(x, dense[weight, 0])
                     lower = lower + short_product(x, dense[weight, 1])
                     weight += np.uint64(1)
                 store(v, row, upper)
                 store(v, row + 1, lower)
-        elif kind <= FIELD and kind != WIDE_SUM:
+        elif kind == FIELD:
+            low = operations[index, _LOW]
+            mask = (1 << operations[index, _BITS]) - 1
+            for i in range(size):
+                store(v, out + i, (load(v, entries[first + i, 0]) >> low) & mask)
+        elif kind == PROJECT or kind == CHOOSE:  # noqa: SIM109
+            shift_a = operations[index, _SHIFT_A]
+            shift_b = operations[index, _SHIFT_B]
+            shift_c = operations[index, _SHIFT_C]
             for i in range(np.uint64(first), np.uint64(first + size)):
-                a, b, c = load(v, entries[i, 0]), load(v, entries[i, 1]), load(v, entries[i, 2])
+                a = load(v, entries[i, 0])
+                b = load(v, entries[i, 1]) << shift_b
+                c = load(v, entries[i, 2]) << shift_c
                 if kind == PROJECT:
-                    raised, above = larger(a << p, b << q), ((c << r) - (a << p)) >> 63
-                    store(v, out, raised ^ ((raised ^ (c << r)) & above))
-                elif kind == CHOOSE:
-                    store(v, out, (c << r) ^ (((b << q) ^ (c << r)) & (a >> 63)))
+                    raised = larger(a << shift_a, b)
+                    above = (c - (a << shift_a)) >> 63
+                    store(v, out, raised ^ ((raised ^ c) & above))
                 else:
-                    store(v, out, (a >> p) & ((1 << q) - 1))
+                    store(v, out, c ^ ((b ^ c) & (a >> 63)))
                 out += 1
         else:
             _by_lane(tape, index, flat, lanes, flat_spills)
@@ -184,35 +221,41 @@ def run(
     `path`, as long as it lasts, gets the state and the answer before each step.
     """
     flat, flat_spills = v.reshape(-1), spills.reshape(-1)
-    lanes, states, size = len(flat) // len(v), tape.states, len(tape.states)
+    lanes = len(flat) // len(v)
+    states = tape.states
+    size = len(states)
     nothing = load(v, 0) & 0
     spilt = last_spilt = lost = steps = small = tested = nothing
     for i in range(len(tape.inputs)):
         code = load(inputs, i)
         store(v, tape.inputs[i, 0], code)
         spilt = spilt | ((((code - tape.inputs[i, 1]) | (tape.inputs[i, 2] - code)) >> 63) & 1)
-    going, step, phase = nothing + 1, 0, 0
-    width, ended = size + len(tape.answer), False
+    going = nothing + 1
+    step = 0
+    phase = _SETUP
+    width = size + len(tape.answer)
+    ended = False
     while True:  # One call of `_execute` serves all phases, which keeps compilation short.
         overflowed = _execute(tape, phase, v, spills, flat, flat_spills, lanes)
-        if phase != 3 or ended:
+        if phase != _READOUT or ended:
             for index in range(tape.phases[phase], tape.phases[phase + 1]):
-                store(counts, index, load(counts, index) + (load(spills, index) & (going | (phase == 3))))
-        if phase == 0:
+                store(counts, index, load(counts, index) + (load(spills, index) & (going | (phase == _READOUT))))
+        if phase == _SETUP:
             spilt = spilt | overflowed
             for i in range(0 if warm else size):
                 store(v, states[i, 0], load(v, states[i, 1]))
-            phase = 1
-        elif phase == 1:
-            tested, large = overflowed, nothing + (step == 0)
+            phase = _TEST
+        elif phase == _TEST:
+            tested = overflowed
+            large = nothing + (step == 0)
             for i in range(len(tape.residuals)):
                 e, shift = load(v, tape.residuals[i, 0]), tape.residuals[i, 1]
                 large = large | (((threshold - 1 - ((e ^ (e >> 63)) >> -shift)) >> 63) & 1)
             small = small | (going & (1 - large) & (len(tape.residuals) > 0))
             going = going & (1 - small) & (1 - lost) & (step < limit)
             ended = not any_lane(going)
-            phase = 3 if ended or (step + 1) * width <= len(path) else 2
-        elif phase == 2:
+            phase = _READOUT if ended or (step + 1) * width <= len(path) else _UPDATE
+        elif phase == _UPDATE:
             mask = nothing - going
             last_spilt = last_spilt ^ ((last_spilt ^ overflowed) & mask)
             lost = lost | (_negative(v, tape.pivots) & going)
@@ -221,14 +264,16 @@ def run(
                 store(held, i, old ^ ((old ^ load(v, states[i, 2])) & mask))
             for i in range(size):
                 store(v, states[i, 0], load(held, i))
-            steps, step, phase = steps + going, step + 1, 1
+            steps = steps + going
+            step += 1
+            phase = _TEST
         else:
             for i in range(width if (step + 1) * width <= len(path) else 0):
                 store(path, step * width + i, load(v, states[i, 0] if i < size else tape.answer[i - size]))
             if ended:
                 spilt = spilt | last_spilt | tested | overflowed
                 break
-            phase = 2
+            phase = _UPDATE
     status = (1 - small) * (len(tape.residuals) > 0) * _STEP_LIMIT
     status = larger(larger(status, spilt * _OVERFLOW), lost * _DIVERGED)
     store(outcome, 0, larger(status, _negative(v, tape.slack) * _INFEASIBLE))

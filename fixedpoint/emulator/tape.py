@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -48,33 +49,51 @@ class _Pile:
         return np.concatenate(self._parts)
 
 
+@dataclass(frozen=True, eq=False)
 class Recording:
-    """`operations` gives the operation behind each row of the tape, and `constants` what each slot starts as."""
+    """A program on tape. `operations` has the operation behind each row, and `constants` what each slot starts as."""
 
+    tape: kernel.IntegerTape
+    operations: list[Operation]
+    constants: Ints
+
+
+def record(program: Program) -> Recording:
+    return _Recorder(program).record()
+
+
+class _Recorder:
     def __init__(self, program: Program) -> None:
+        self._program = program
         self._reach = np.maximum(np.abs(program.low), np.abs(program.high)).astype(np.float64)
-        widths = 5, 4, kernel.DENSE_ROWS
-        self._entries, self._terms, self._dense = (_Pile(_table([], *[0] * (width - 1))) for width in widths)
-        self._tables, self._slots = _Pile(np.arange(0)), len(program.low)
-        rows = [
-            (op, row) for phase in Phase for op in program.operations if op.phase == phase for row in self._rows(op)
-        ]
-        self.operations = [op for op, _ in rows]
-        self.constants = np.pad(
-            np.where(program.low == program.high, program.low, 0), (0, self._slots - len(program.low))
+        self._entries = _Pile(np.zeros((0, 5), dtype=np.int64))
+        self._terms = _Pile(np.zeros((0, 4), dtype=np.int64))
+        self._dense = _Pile(np.zeros((0, kernel.DENSE_ROWS), dtype=np.int64))
+        self._tables = _Pile(np.arange(0))
+        self._slots = len(program.low)
+
+    def record(self) -> Recording:
+        program = self._program
+        in_order = [op for phase in Phase for op in program.operations if op.phase == phase]
+        rows = [(op, row) for op in in_order for row in self._rows(op)]
+        operations = [op for op, _ in rows]
+        padded = [[*row, *[0] * (kernel.ROW_LENGTH - len(row))] for _, row in rows]
+        tape = kernel.IntegerTape(
+            operations=np.array(padded, dtype=np.int64).reshape(-1, kernel.ROW_LENGTH),
+            phases=np.cumsum([0, *(sum(op.phase == phase for op in operations) for phase in Phase)]),
+            entries=self._entries.array(),
+            terms=self._terms.array(),
+            tables=self._tables.array(),
+            dense=self._dense.array().astype(np.int32),
+            inputs=np.concatenate([_table([], 0, 0), *(_table(port.slots, *port.accepts) for port in program.inputs)]),
+            states=np.concatenate([_table([], 0, 0), *(_table(s.slots, s.start, s.update) for s in program.states)]),
+            residuals=np.concatenate([_table([], 0), *(_table(r.slots, max(r.shift, -63)) for r in program.residuals)]),
+            answer=np.array(program.answer.slots, dtype=np.int64),
+            slack=np.array(program.slack, dtype=np.int64),
+            pivots=np.array(program.pivots, dtype=np.int64),
         )
-        self.tape = kernel.IntegerTape(
-            np.array([[*row, *[0] * (11 - len(row))] for _, row in rows], dtype=np.int64).reshape(-1, 11),
-            np.cumsum([0, *(sum(op.phase == phase for op in self.operations) for phase in Phase)]),
-            self._entries.array(),
-            self._terms.array(),
-            self._tables.array(),
-            self._dense.array().astype(np.int32),
-            np.concatenate([_table([], 0, 0), *(_table(port.slots, *port.accepts) for port in program.inputs)]),
-            np.concatenate([_table(state.slots, state.start, state.update) for state in program.states]),
-            np.concatenate([_table([], 0), *(_table(r.slots, max(r.shift, -63)) for r in program.residuals)]),
-            *(np.array(slots, dtype=np.int64) for slots in (program.answer.slots, program.slack, program.pivots)),
-        )
+        constants = np.where(program.low == program.high, program.low, 0)
+        return Recording(tape, operations, np.pad(constants, (0, self._slots - len(constants))))
 
     def _rows(self, op: Operation) -> list[list[int]]:
         if isinstance(op, Sum):
@@ -93,7 +112,8 @@ class Recording:
 
     def _block(self, op: Sum) -> Bools:
         """The terms that form a dense matrix of 32-bit factors, if there is one."""
-        (a, b), size = op.operands, len(op.out)
+        a, b = op.operands
+        size = len(op.out)
         block = (b == ONE) & (self._reach[a] < 2**31) & (np.abs(op.weights) < 2**31)
         block &= op.shifts == np.bincount(op.shifts, minlength=1).argmax()
         places = len(np.unique(op.rows[block] * self._slots + a[block]))
@@ -101,13 +121,17 @@ class Recording:
         return np.asarray(block & (full and size >= 4))
 
     def _sum(self, op: Sum) -> list[list[int]]:
-        (a, b), size, rows, before = op.operands, len(op.out), op.rows, []
+        a, b = op.operands
+        size = len(op.out)
+        rows = op.rows
+        before = []
         sizes = np.ldexp(np.abs(op.weights) * self._reach[a] * self._reach[b], op.shifts)
         wide = np.bincount(rows, sizes, size).max() + 2.0**op.drop >= 2.0**62
         terms = _table(a, op.weights if wide else op.weights << op.shifts, b, op.shifts)
         short = (self._reach[a] < 2**31) & (np.abs(terms[:, 1]) < 2**31)
         kinds = np.where(b == ONE, np.where(short, _SHORT, _LONG), _PRODUCT) * (not wide)
-        spare, shift = self._slots + np.arange(size), -1
+        spare = self._slots + np.arange(size)
+        shift = -1
         if not wide and (block := self._block(op)).any():  # Its row sums go to spare slots, and start each total.
             columns, places = np.unique(a[block], return_inverse=True)
             matrix = np.zeros((size + -size % kernel.DENSE_ROWS, len(columns)), dtype=np.int64)
@@ -117,7 +141,8 @@ class Recording:
             )
             first = self._entries.add(_table(columns, 0, 0, 0, 0))
             before = [[kernel.DENSE, self._slots, len(matrix), first, self._dense.add(weights), len(columns)]]
-            terms, rows, kinds, shift = terms[~block], rows[~block], kinds[~block], int(op.shifts[block][0])
+            terms, rows, kinds = terms[~block], rows[~block], kinds[~block]
+            shift = int(op.shifts[block][0])
             self._slots += len(matrix)
         groups = 3 * rows + kinds
         order = np.argsort(groups, kind="stable")

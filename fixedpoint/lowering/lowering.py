@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from optigate.fixedpoint.analysis.usage import bare, digits
 from optigate.fixedpoint.format import WIDEST, Format
 from optigate.fixedpoint.program import ONE, Choose, Port, Program, Project, Residual, State, Sum
 from optigate.reference.graph.algebra import as_linear, constant
-from optigate.reference.graph.nodes import Apply, Linear, Named, Node, Product, Select, Source
-from optigate.reference.simulate.step import Phase
+from optigate.reference.graph.nodes import Apply, Clip, Linear, Named, Node, Product, Select, Source
+from optigate.reference.simulate.step import Phase, Register
 from optigate.reference.support.arrays import Floats, Ints
 
 from . import function_units
@@ -22,28 +23,67 @@ from .builder import Builder, Place, Terms, Value
 _THRESHOLD_BITS = 10  # At most, for the design's own threshold.
 _THRESHOLD_ROOM = 6  # Bits above that, for a looser one at run time.
 _BIAS_BITS = 2  # A bias is kept this far below the last place of its sum.
+_CONSTANT_ANSWER_BITS = 32
+_USUAL_THRESHOLD = 1e-3  # Sizes the threshold's format where there is no stop test to go by.
+_IDLE = 1e-9  # A node that stays under this share of its format is only round-off, and keeps that format's range.
+# The error of a sum in last places: its rounding, and the eighth that its bias and dropped terms may add.
+_NEAREST_ERROR = 0.63
+_TRUNCATION_ERROR = 1.13
+_FAR_CODE = 2**61  # The largest code that stands in for an absent bound.
 
 
-class Lowering:
-    """`program` is the result, and `formats` gives the format that each stored node ended up with.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LoweredStep:
+    """A step as an integer `program`, with the `formats` of its stored nodes and the `weights` of its linear ones.
 
     `rounding_error` bounds what a linear node adds to each entry by rounding, coefficients and narrowed operands.
     """
 
-    def __init__(self, analysis: Analysis, precision: Precision, threshold: float) -> None:
-        analysis.check_pins(precision.pins)
-        self.analysis, self._usage, self._precision = analysis, analysis.usage, precision
+    analysis: Analysis
+    program: Program
+    formats: dict[Node, Format]
+    weights: dict[Node, Format]
+    rounding_error: dict[Node, Floats]
+
+
+def lower(
+    analysis: Analysis, precision: Precision, threshold: float, answer_format: Format | None = None
+) -> LoweredStep:
+    """The integer program of an analysed step. `threshold` is the stop threshold that its format must hold.
+
+    Without `answer_format`, the answer keeps the format of the node that computes it.
+    """
+    analysis.check_pins(precision.pins)
+    return _Lowerer(analysis, precision).lower(threshold, answer_format)
+
+
+Lowering = lower
+
+
+class _Lowerer:
+    def __init__(self, analysis: Analysis, precision: Precision) -> None:
+        self.analysis = analysis
+        self._usage = analysis.usage
+        self._precision = precision
         self._builder = Builder(precision.rounding, precision.overflow == "wrap")
         self.formats = analysis.formats(precision)
         self.weights: dict[Node, Format] = {}
         self.rounding_error: dict[Node, Floats] = {}
         self._values: dict[Node, Value] = {}
         self._narrowed: dict[tuple[Node, int], Value] = {}
-        self._loud: set[Node] = set()
-        for node in analysis.names:
-            self._values[node] = self._lower(node, Place(analysis.names[node], self._usage.phases[node]))
+        self._loud: set[Node] = set()  # Bounds whose saturation could move what they limit, and so must raise the flag.
+
+    def lower(self, threshold: float, answer_format: Format | None) -> LoweredStep:
+        for node, name in self.analysis.names.items():
+            self._values[node] = self._lower(node, Place(name, self._usage.phases[node]))
             self.formats.setdefault(node, self._builder.format(self._values[node]))
-        self.program = self._finish(threshold)
+        return LoweredStep(
+            analysis=self.analysis,
+            program=self._finish(threshold, answer_format),
+            formats=self.formats,
+            weights=self.weights,
+            rounding_error=self.rounding_error,
+        )
 
     def _value(self, node: Node, word: int | None = None) -> Value:
         """The slots of `node`. With `word`, a state or input that is wider is first rounded to that."""
@@ -60,9 +100,8 @@ class Lowering:
         if (node, word) not in self._narrowed:
             scarce = Format.holding(self.analysis.reach(node, self._precision, scarce=True) or 1.0, word)
             integer = self._builder.format(value).integer
-            integer = (
-                min(integer, scarce.integer) if self.analysis.ranges[node].magnitude > 1e-9 * 2.0**integer else integer
-            )
+            if self.analysis.ranges[node].magnitude > _IDLE * 2.0**integer:
+                integer = min(integer, scarce.integer)
             place = Place(f"{name}.word", self._usage.phases[node])
             self._narrowed[node, word] = self._builder.fit(place, value, Format(integer, word - integer))
         return self._narrowed[node, word]
@@ -80,22 +119,25 @@ class Lowering:
             case Apply():
                 x, domain = self._value(node.operands[0], word), self.analysis.domain(node)
                 return function_units.evaluate(builder, place, node.function, x, self.formats[node], domain)
-        value = self._choice(node, place)
-        return builder.fit(place.part("fit"), value, self.formats[node]) if node in self.formats else value
+            case Clip() | Select():
+                value = self._choice(node, place)
+                return builder.fit(place.part("fit"), value, self.formats[node]) if node in self.formats else value
+        raise TypeError(f"there is no lowering for a {type(node).__name__} node")
 
     def _linear(self, node: Linear, place: Place) -> Value:
-        form, word, cheap = self.formats[node], self._precision.word_in(place.phase), self._usage.cheap[node]
-        real, parts, blocks = np.isfinite(node.bias)[node.rows], [], []
-        rounding_error = self.rounding_error[node] = np.full(
-            node.size, form.resolution * (0.63 if self._precision.rounding in ("nearest", "even") else 1.13)
-        )
+        form = self.formats[node]
+        word = self._precision.word_in(place.phase)
+        cheap = self._usage.cheap[node]
+        real = np.isfinite(node.bias)[node.rows]
+        parts = []
+        blocks = []
+        last_places = _NEAREST_ERROR if self._precision.rounding in ("nearest", "even") else _TRUNCATION_ERROR
+        rounding_error = self.rounding_error[node] = np.full(node.size, form.resolution * last_places)
         for position, operand in enumerate(node.operands):
             mine = np.flatnonzero((node.owners == position) & real)
-            rows, columns, weights = (
-                node.rows[mine],
-                node.columns[mine] - node.offsets[position],
-                node.weights[mine],
-            )
+            rows = node.rows[mine]
+            columns = node.columns[mine] - node.offsets[position]
+            weights = node.weights[mine]
             if operand in self._usage.fused:
                 a, b = (self._value(factor, word) for factor in operand.operands)
                 parts += _shifts(rows, a.slots[columns], b.slots[columns], weights, a.fraction + b.fraction)
@@ -140,43 +182,47 @@ class Lowering:
             phase = self._usage.phases[side] if self._usage.phases[side] == Phase.SETUP else place.phase
             live[side] = builder.coarsen(Place(f"{place.name}.in{sides.index(side)}", phase), value, fraction)
         values = [live.get(side) or self._constant(as_linear(side).bias, fraction) for side in sides]
-        shifts = [fraction - value.fraction for value in values]
-        low, high = (
-            [end[v.slots].astype(object) << s for v, s in zip(values, shifts, strict=True)]
-            for end in (builder.low, builder.high)
-        )
         if selects:
-            operands = [self._value(node.operands[0]), *values]
-            return Value(
-                builder.emit(Choose, place, operands, np.minimum(*low), np.maximum(*high), shifts=(0, *shifts)),
-                fraction,
-            )
-        for position, far in ((1, low[0].min()), (2, high[0].max())):
-            side, slots = sides[position], values[position].slots
-            if side in self._usage.bounds and side in self.formats:
-                end = (self.formats[side].least, self.formats[side].most)[position - 1] * 2.0 ** (
-                    fraction - self.formats[side].fraction
-                )
-                if (end - far) * (1 if position == 1 else -1) > 2.0 ** max(shifts[position], 1):
-                    self._loud.add(side)
-            absent = np.isinf(as_linear(side).bias)
-            code = int(
-                np.clip(
-                    far >> shifts[position] if position == 1 else -(-far >> shifts[position]),
-                    -(2**61),
-                    2**61 - 1,
-                )
-            )
-            slots = np.where(absent, builder.constant(np.array([code]), 0).slots, slots)
-            values[position] = Value(slots, values[position].fraction)
-            low[position], high[position] = (
-                end[slots].astype(object) << shifts[position] for end in (builder.low, builder.high)
-            )
-        least, most = (
-            np.minimum(np.maximum(low[0], low[1]), low[2]),
-            np.maximum(np.minimum(high[0], high[2]), high[1]),
-        )
-        return Value(builder.emit(Project, place, values, least, most, shifts=tuple(shifts)), fraction)
+            return self._select(place, self._value(node.operands[0]), values, fraction)
+        return self._clip(place, sides, values, fraction)
+
+    def _ends(self, value: Value, fraction: int) -> tuple[Any, Any]:
+        """The least and greatest code of each entry at the binary point `fraction`, as Python integers."""
+        shift = fraction - value.fraction
+        builder = self._builder
+        return builder.low[value.slots].astype(object) << shift, builder.high[value.slots].astype(object) << shift
+
+    def _select(self, place: Place, test: Value, values: list[Value], fraction: int) -> Value:
+        lows, highs = zip(*(self._ends(value, fraction) for value in values), strict=True)
+        shifts = (0, *(fraction - value.fraction for value in values))
+        slots = self._builder.emit(Choose, place, [test, *values], np.minimum(*lows), np.maximum(*highs), shifts=shifts)
+        return Value(slots, fraction)
+
+    def _clip(self, place: Place, sides: list[Node], values: list[Value], fraction: int) -> Value:
+        """`sides` and `values` are what is limited, its lower bound and its upper bound."""
+        low, high = self._ends(values[0], fraction)
+        lower = self._bound(sides[1], values[1], fraction, low.min(), upper=False)
+        upper = self._bound(sides[2], values[2], fraction, high.max(), upper=True)
+        lower_low, lower_high = self._ends(lower, fraction)
+        upper_low, upper_high = self._ends(upper, fraction)
+        least = np.minimum(np.maximum(low, lower_low), upper_low)
+        most = np.maximum(np.minimum(high, upper_high), lower_high)
+        operands = [values[0], lower, upper]
+        shifts = tuple(fraction - operand.fraction for operand in operands)
+        return Value(self._builder.emit(Project, place, operands, least, most, shifts=shifts), fraction)
+
+    def _bound(self, side: Node, value: Value, fraction: int, far: int, *, upper: bool) -> Value:
+        """One side of a clip. Where it is absent it becomes `far`, the end of the range of what it limits."""
+        shift = fraction - value.fraction
+        if side in self._usage.bounds and side in self.formats:
+            form = self.formats[side]
+            end = (form.most if upper else form.least) * 2.0 ** (fraction - form.fraction)
+            shortfall = far - end if upper else end - far
+            if shortfall > 2.0 ** max(shift, 1):
+                self._loud.add(side)
+        code = -(-far >> shift) if upper else far >> shift
+        stand_in = self._builder.constant(np.array([min(max(code, -_FAR_CODE), _FAR_CODE - 1)]), 0)
+        return Value(np.where(np.isinf(as_linear(side).bias), stand_in.slots, value.slots), value.fraction)
 
     def _constant(self, values: Floats, fraction: int) -> Value:
         return self._builder.constant(Format(WIDEST - fraction, fraction).quantise(values), fraction)
@@ -203,29 +249,37 @@ class Lowering:
             accepts = np.array([np.maximum(accepts[0], low), np.minimum(accepts[1], high)])
         return Port(name=source.name, format=form, slots=self._values[source].slots, accepts=accepts)
 
-    def _finish(self, threshold: float) -> Program:
-        step, names, builder = self.analysis.step, self.analysis.names, self._builder
-        states = []
-        for register in step.registers:
-            name, form = names[register.state], self.formats[register.state]
-            start = self._into(register.start, form, Place(f"{name}.start", Phase.SETUP))
-            update = self._into(register.update, form, Place(f"{name}.next", Phase.UPDATE))
-            states.append(
-                State(
-                    name=name,
-                    format=form,
-                    slots=self._values[register.state].slots,
-                    start=start,
-                    update=update,
-                )
-            )
-        if (known := constant(step.answer)) is not None:
-            answer = self._constant(known, Format.holding(float(np.abs(known).max()) or 1.0, 32).fraction)
+    def _state(self, register: Register) -> State:
+        name = self.analysis.names[register.state]
+        form = self.formats[register.state]
+        return State(
+            name=name,
+            format=form,
+            slots=self._values[register.state].slots,
+            start=self._into(register.start, form, Place(f"{name}.start", Phase.SETUP)),
+            update=self._into(register.update, form, Place(f"{name}.next", Phase.UPDATE)),
+        )
+
+    def _answer(self, form: Format | None) -> Port:
+        node = self.analysis.step.answer
+        if form is not None:
+            return Port(name="answer", format=form, slots=self._into(node, form, Place("answer.fit", Phase.READOUT)))
+        if (known := constant(node)) is not None:
+            fraction = Format.holding(float(np.abs(known).max()) or 1.0, _CONSTANT_ANSWER_BITS).fraction
+            value = self._constant(known, fraction)
         else:
-            answer = self._value(step.answer)
+            value = self._value(node)
+        return Port(name="answer", format=self._builder.format(value), slots=value.slots)
+
+    def _finish(self, threshold: float, answer_format: Format | None) -> Program:
+        step, names, builder = self.analysis.step, self.analysis.names, self._builder
+        states = [self._state(register) for register in step.registers]
+        answer = self._answer(answer_format)
         residuals = [self._value(node) for node in step.residuals]
         # A threshold under a residual's last place would take a stall for convergence; it rounds to zero.
-        fraction = min([_THRESHOLD_BITS - math.frexp(threshold or 1e-3)[1], *(r.fraction for r in residuals)])
+        fraction = min(
+            [_THRESHOLD_BITS - math.frexp(threshold or _USUAL_THRESHOLD)[1], *(r.fraction for r in residuals)]
+        )
         width = int(math.ldexp(threshold, fraction)).bit_length() + _THRESHOLD_ROOM
         slack, pivots = self._signs(step.slack), self._signs(step.pivots)
         loud = {names[node] for node in self._loud}
@@ -239,7 +293,7 @@ class Lowering:
             inputs=tuple(map(self._port, step.inputs)),
             states=tuple(states),
             residuals=tuple(Residual(slots=r.slots, shift=fraction - r.fraction) for r in residuals),
-            answer=Port(name="answer", format=builder.format(answer), slots=answer.slots),
+            answer=answer,
             slack=slack,
             pivots=pivots,
             threshold=Format(width - fraction, fraction, signed=False),

@@ -14,13 +14,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from optigate.fixedpoint.analysis.usage import bare
-from optigate.fixedpoint.lowering.lowering import Lowering
+from optigate.fixedpoint.lowering.lowering import LoweredStep
 from optigate.reference.graph.intervals import Interval, enclose
 from optigate.reference.graph.nodes import Clip, Linear, Named, Node, Source, ordered
 from optigate.reference.simulate.step import Register
 from optigate.reference.support.arrays import Floats
 
-_LARGEST = 1000
+_LARGEST = 1000  # Entries of the state; the proof takes the norms of dense matrices.
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class NoProof(Exception):
     """The message says why."""
 
 
-def _register(lowering: Lowering) -> tuple[Register, Node | None]:
+def _register(lowering: LoweredStep) -> tuple[Register, Node | None]:
     """The one state that the answer depends on, and the projection in its update."""
     step = lowering.analysis.step
     used = set(ordered([step.answer]))
@@ -64,7 +64,7 @@ def _jacobian(root: Node, source: Node, stop: Node | None) -> Floats:
     return found.get(root, np.zeros((root.size, source.size)))
 
 
-def _errors(lowering: Lowering, root: Node, state: Source, given: Floats) -> Floats:
+def _errors(lowering: LoweredStep, root: Node, state: Source, given: Floats) -> Floats:
     """How far each entry of `root` can be from its exact value, if the state is off by `given`."""
     errors: dict[Node, Floats] = {state: given}
     for node in ordered([root]):
@@ -78,7 +78,7 @@ def _errors(lowering: Lowering, root: Node, state: Source, given: Floats) -> Flo
     return errors[root]
 
 
-def prove(lowering: Lowering, inputs: Mapping[Source, Interval], metric: Floats | None) -> Proof:
+def prove(lowering: LoweredStep, inputs: Mapping[Source, Interval], metric: Floats | None) -> Proof:
     """`inputs` is the box of the parameters, and `metric` the weights of the norm. Raises NoProof."""
     register, clip = _register(lowering)
     w, step = register.state, lowering.analysis.step

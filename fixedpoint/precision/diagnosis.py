@@ -10,6 +10,8 @@ from optigate.fixedpoint.emulator.emulator import Emulator
 from optigate.reference.support.arrays import Ints
 
 WINDOW = 512  # Steps that are watched after the run; cycles up to half as long are found.
+_OFTEN = WINDOW // 8  # A node that saturates in more steps than this is the cause.
+_BACK_AND_FORTH = 4  # A path this many times as long as its amplitude is chatter, and no slow approach.
 
 
 @dataclass(frozen=True)
@@ -27,12 +29,11 @@ class Diagnosis:
     def __str__(self) -> str:
         if self.kind == "overflow":
             return f"overflow in {self.node}"
-        details = [f"period {self.period}"] * bool(self.period) + [f"amplitude {self.amplitude or 0:.2g}"] * (
-            self.amplitude is not None
-        )
-        return ("stalled in a dead band" if self.kind == "stalled" else self.kind) + (
-            f" ({', '.join(details)})" if details else ""
-        )
+        details = [f"period {self.period}"] if self.period else []
+        if self.amplitude is not None:
+            details.append(f"amplitude {self.amplitude:.2g}")
+        kind = "stalled in a dead band" if self.kind == "stalled" else self.kind
+        return f"{kind} ({', '.join(details)})" if details else kind
 
 
 def overflowed(emulator: Emulator, inputs: Ints, spills: Ints) -> str | None:
@@ -62,7 +63,7 @@ def diagnose(
     if node := overflowed(emulator, inputs, run.spills[0]):
         return Diagnosis("overflow", node=node)
     later = emulator.run(inputs[None], WINDOW, 0, state=run.state, record=True)
-    if later.saturations[0].max(initial=0) > WINDOW // 8:
+    if later.saturations[0].max(initial=0) > _OFTEN:
         return Diagnosis("overflow", node=emulator.operations[int(later.saturations[0].argmax())].name)
     path, answer = later.paths[0], emulator.program.answer
     x = answer.format.real(path[WINDOW // 2 :, -len(answer.slots) :])
@@ -72,4 +73,4 @@ def diagnose(
     if period and not discontinuous:
         return Diagnosis("limit cycle", period=period, amplitude=amplitude)
     travelled = np.abs(np.diff(x, axis=0)).sum(axis=0).max()
-    return Diagnosis("chatter", amplitude=amplitude) if travelled > 4 * amplitude else Diagnosis("slow")
+    return Diagnosis("chatter", amplitude=amplitude) if travelled > _BACK_AND_FORTH * amplitude else Diagnosis("slow")

@@ -7,20 +7,21 @@ from dataclasses import replace
 
 from optigate.fixedpoint.analysis.sizing import Analysis, Precision
 from optigate.fixedpoint.analysis.usage import bare
-from optigate.fixedpoint.lowering.lowering import Lowering
+from optigate.fixedpoint.lowering.lowering import LoweredStep, lower
 from optigate.reference.graph.nodes import Source
 from optigate.reference.support.errors import OptigateError
 
 from .wordlength import DSP_BITS, Target
 
 _EXACT = Precision(word=40, guard=12, setup_word=48)
-_STRIDES = (8, 4, 2, 1)
-_MOST_TRIES = 1200
+_STRIDES = (8, 4, 2, 1)  # Bits taken from a node at a time.
+_MOST_TRIES = 1200  # Each costs an emulation and a schedule.
 
 
-def widths(lowering: Lowering, precision: Precision) -> dict[str, int]:
+def widths(lowering: LoweredStep, precision: Precision) -> dict[str, int]:
     """Everything that can be pinned, with its present width; the largest vectors come first."""
-    analysis, found = lowering.analysis, []
+    analysis = lowering.analysis
+    found = []
     chosen = analysis.formats(precision)
     for node, name in analysis.names.items():
         if node in chosen and node != bare(analysis.step.slack):
@@ -43,7 +44,7 @@ def error_budget(
     """The deviation from float64 with one node at its width and all others nearly exact, largest first."""
     exact = replace(_EXACT, rounding=precision.rounding, headroom=precision.headroom)
     parts = []
-    for name, width in widths(Lowering(analysis, precision, 0.0), precision).items():
+    for name, width in widths(lower(analysis, precision, 0.0), precision).items():
         try:
             parts.append((name, deviation(replace(exact, pins={name: width}))))
         except OptigateError:
@@ -60,18 +61,23 @@ def narrow(
 
     Widths just past a multiplier's are first tried at the multiplier's, where a whole pass is saved.
     """
-    analysis, best, least, tries = target.analysis, start, area(start), 0
-    present = widths(Lowering(analysis, start, 0.0), start)
+    best = start
+    least = area(start)
+    tries = 0
+    present = widths(lower(target.analysis, start, 0.0), start)
     stuck: dict[str, int] = {}
 
     def attempt(name: str, width: int) -> bool:
         nonlocal best, least, tries
         if width < 2 or width <= stuck.get(name, 0) or tries >= _MOST_TRIES:
             return False
-        tries, candidate = tries + 1, replace(best, pins={**best.pins, name: width})
+        tries += 1
+        candidate = replace(best, pins={**best.pins, name: width})
         try:
             if target.attempt(candidate).steps is not None and (size := area(candidate)) <= least:
-                best, least, present[name] = candidate, size, width
+                best = candidate
+                least = size
+                present[name] = width
                 return True
         except OptigateError:
             pass

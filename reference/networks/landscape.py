@@ -23,12 +23,13 @@ _DENSE_ROWS = 64  # Up to this many equalities are made orthonormal, which fills
 
 @dataclass(frozen=True, eq=False)
 class Landscape:
-    """A model with typical cases and their optima, one row each."""
+    """A model with typical cases and their optima, one row each, and the `tolerance` of its design."""
 
     model: Model
     cases: Cases
     optima: Floats
     convex_quadratic: bool
+    tolerance: float = 1e-3
 
     @cached_property
     def hessians(self) -> list[Sparse]:
@@ -89,7 +90,9 @@ class Landscape:
         if scaling == "none":
             return self
         plain = replace(self, model=tidy(log_objective(self.model)))
-        model, scale, weights = plain.model, np.ones(self.model.size), None
+        model = plain.model
+        scale = np.ones(model.size)
+        weights = None
         if scaling == "curvature":
             scale = plain._curvature_scale()
         elif scaling == "ruiz":

@@ -22,10 +22,14 @@ Size = int | Sequence[int] | None
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Variable:
-    """An unknown. Without `size` it is a scalar.
+    """An unknown of a problem, and an output of its core.
 
-    `min`, `max` and `start` are numbers, arrays, or expressions in constants and parameters. With
-    `labels`, results list each entry under its own name.
+    Args:
+        size: A length or `[rows, columns]`. Without it the variable is a scalar.
+        min: The lower bound: a number, an array, or an expression in constants and parameters.
+        max: The upper bound, in the same forms.
+        start: Where a cold solve begins, in the same forms. By default the middle of the bounds, or zero.
+        labels: A name for each entry, under which results then list it.
     """
 
     size: Size = None
@@ -37,7 +41,15 @@ class Variable:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Parameter:
-    """An input of the core, described by `samples` (one row each), or by a `value` and a range."""
+    """An input of the core. Its samples or its range decide what the core is tuned and sized for.
+
+    Args:
+        size: A length or `[rows, columns]`. By default the shape of `value`, or of one row of `samples`.
+        value: The default. Alone, it is taken to vary by a tenth of itself.
+        min: The least value: one number, or one for each entry.
+        max: The greatest value, in the same forms.
+        samples: Typical values, one row each. The rows of different parameters go together.
+    """
 
     size: Size = None
     value: ArrayLike | None = None
@@ -66,7 +78,21 @@ WORDS = range(4, 49)
 
 @dataclass(frozen=True, kw_only=True)
 class Solver:
-    """Choices that Optigate makes itself wherever they are None. `options` belong to the network."""
+    """How a problem is to be solved. Optigate makes each choice that is None.
+
+    Args:
+        network: The method, such as "splitting" or "primal-dual"; "auto" takes the quickest.
+        formula: The rule that integrates the network's equation, such as "euler".
+        step: That rule's step size.
+        tolerance: The relative error that an answer may have, from 1e-10 to below 1; 1e-3 by default.
+        word: Bits of a multiplier's operands in the loop, 4 to 48.
+        guard: Further bits of states and sums, 0 to 12.
+        rounding: "floor", "zero", "nearest" (the default) or "even".
+        overflow: "saturate" (the default) or "wrap".
+        multipliers: The most that the core may use, 1 to 1,024; by default what the board has.
+        step_limit: The steps after which a solve gives up.
+        options: The network's own settings by name, such as `{"gain": 16}`.
+    """
 
     network: str | None = None
     formula: str | None = None

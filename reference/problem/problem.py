@@ -23,8 +23,16 @@ KEYS = ("name", "minimize", "maximize", "subject_to", "variables", "constants", 
 class Problem:
     """An objective and linear constraints, written as expressions in the declared names.
 
-    Give `minimize` or `maximize`. Constants are numbers, arrays or SciPy sparse matrices, and are built
-    into the core; parameters are its inputs.
+    Args:
+        variables: The unknowns by name.
+        minimize: The objective, such as "x @ P @ x / 2 + q @ x". Give this or `maximize`.
+        maximize: The objective, if it is to be made large.
+        subject_to: A constraint or a list of them, such as "G @ x <= h".
+        constants: Numbers, arrays or SciPy sparse matrices by name. They are built into the core.
+        parameters: The core's inputs by name.
+        time: Makes the problem time-varying, with `t` as a name.
+        solver: Choices of network and arithmetic that belong with this problem.
+        name: What the core's module is called after.
     """
 
     def __init__(

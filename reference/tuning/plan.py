@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from optigate.reference.networks import NETWORKS
-from optigate.reference.networks.base import Network, Option
-from optigate.reference.networks.landscape import SCALINGS, Landscape
+from optigate.reference.networks.landscape import Landscape
 from optigate.reference.oracle.oracle import Oracle
 from optigate.reference.oracle.structure import check_denominators
 from optigate.reference.problem.declarations import Solver
@@ -20,21 +16,33 @@ from optigate.reference.problem.model import Cases, count, pick
 from optigate.reference.problem.presolve import with_slack
 from optigate.reference.problem.problem import Problem
 from optigate.reference.problem.sampling import drawn_cases, given_cases, join
-from optigate.reference.simulate.formulas import Formula
 from optigate.reference.simulate.step import Step
 from optigate.reference.support import limits
 from optigate.reference.support.arrays import Ints
-from optigate.reference.support.errors import Failure, OptigateError, located, unknown
+from optigate.reference.support.errors import Failure, located
 from optigate.reference.support.runs import Status
 
+from .candidates import candidates_for
+from .candidates import read_formula as read_formula
 from .search import HORIZONS, Candidate, Recipe, best_of
 from .trials import Accuracy, Trial
 
 TOLERANCE = 1e-3
-_TUNED_ON = 12
+_MOST_SAMPLES = 128  # Of the user's samples, evenly spread, that a design is sized on.
+_FEWEST_DRAWS = 4
+_MOST_DRAWS = 256
+# Draws times the problem's size. A QP's optimum is ten times as quick to find as any other.
+_QP_DRAW_EFFORT = 40_000
+_NONLINEAR_DRAW_EFFORT = 4000
+_TUNED_ON = 12  # Cases in each trial of the search.
 _ROUNDS = 4
-_SHORT = 3  # Of the horizons.
-_CHECKED_STEPS = 1_000_000
+_SHORT = 3  # How many of the horizons are short enough for all of those cases.
+_TYPICAL = 1.5  # The tuned cases stand for the rest if none takes this many times their steps.
+_CHECKED_STEPS = 1_000_000  # Over all cases of a check.
+_RECORDED_NUMBERS = 2e7  # That a check may keep in memory.
+_PATIENCE = 8  # A case may take this many times the expected steps.
+_LEAST_STEP_LIMIT = 1000
+_UNTUNED_STEP_LIMIT = 20_000
 
 
 class NoOptimum(Failure):
@@ -68,22 +76,14 @@ class Plan:
         return self.recipe.step()
 
 
-def read_formula(solver: Solver, default: str, step: float | None) -> Formula:
-    """The chosen formula. An unstable one is refused unless the option `unstable` asks to study it."""
-    with located("formula"):
-        formula = Formula.parse(solver.formula or default)
-        if (objection := formula.objection(step)) and not solver.options.get("unstable"):
-            raise OptigateError(f"{objection}; to watch it diverge, add --option unstable=1")
-    return formula
-
-
 def survey(problem: Problem, oracle: Oracle) -> Landscape:
     """The typical cases that have an optimum: the samples, then seeded draws."""
     cases = given_cases(problem.inputs)
-    cases = pick(cases, np.unique(np.linspace(0, count(cases) - 1, 128).astype(int)))
+    cases = pick(cases, np.unique(np.linspace(0, count(cases) - 1, _MOST_SAMPLES).astype(int)))
     if problem.inputs:
         size = problem.model.size + len(problem.model.rows)
-        number = max(4, min(256, (40_000 if oracle.convex_quadratic else 4000) // size))
+        effort = _QP_DRAW_EFFORT if oracle.convex_quadratic else _NONLINEAR_DRAW_EFFORT
+        number = max(_FEWEST_DRAWS, min(_MOST_DRAWS, effort // size))
         cases = join(cases, drawn_cases(problem.inputs, number, seed=1))
     with located(problem.objective_key):
         check_denominators(problem.model, problem.ranges, cases, problem.columns())
@@ -93,66 +93,6 @@ def survey(problem: Problem, oracle: Oracle) -> Landscape:
         raise NoOptimum(optima[0].status)
     points = np.array([optima[index].x for index in solved])
     return Landscape(with_slack(problem.model), pick(cases, solved), points, oracle.convex_quadratic)
-
-
-def _checked(name: str, value: Any, option: Option) -> Any:
-    if isinstance(option.guess, str):
-        if value not in option.ladder:
-            raise unknown(name, value, option.ladder)
-        return value
-    least = 0.0 if 0 in option.ladder else 1e-30
-    if isinstance(value, bool | str) or not isinstance(value, int | float) or not least <= value:
-        raise OptigateError(f"the option {name} must be a positive number, found {value!r}")
-    if not (value < 1e12 or value in option.ladder):
-        raise OptigateError(f"the option {name} is too large: {value:g}")
-    return float(value)
-
-
-def _candidates(land: Landscape, solver: Solver) -> list[Candidate]:
-    name = solver.network or "auto"
-    if name == "zhang":
-        raise OptigateError("'zhang' tracks a moving optimum, and this problem has no [time] table")
-    if name != "auto" and name not in NETWORKS:
-        raise unknown("network", name, ["auto", *NETWORKS, "zhang"])
-    fixed = {key: value for key, value in solver.options.items() if key not in ("unstable", "scaling")}
-    fixed |= {} if solver.step is None else {"step": solver.step}
-    if (forced := solver.options.get("scaling")) not in (None, *SCALINGS):
-        raise unknown("scaling", forced, SCALINGS)
-    formula, scaled = read_formula(solver, "euler", None), {"none": land}
-    found: dict[tuple[object, ...], Candidate] = {}
-    offered: set[str] = {"scaling", "unstable"}
-
-    def scalings(network: Network) -> tuple[str, ...]:
-        usual = ("none",) if name != "auto" and network.published else network.scalings
-        return (str(forced),) if forced and usual else usual
-
-    for network in NETWORKS.values() if name == "auto" else [NETWORKS[name]]:
-        for scaling in scalings(network):
-            terrain = scaled.get(scaling) or scaled.setdefault(scaling, land.scaled(scaling))
-            if objection := network.objection(terrain):
-                if name == "auto":
-                    continue
-                raise OptigateError(f"{name!r} {objection}; try 'primal-dual'")
-            options = network.options(terrain)
-            offered |= set(options)
-            if not set(fixed) <= set(options):
-                continue
-            held = {key: k.published for key, k in options.items() if k.published is not None and name != "auto"}
-            held |= {key: _checked(key, value, options[key]) for key, value in fixed.items()}
-            settings = {key: option.guess for key, option in options.items()} | held
-            free = {key: option for key, option in options.items() if key not in held}
-            forms = {key: free.pop(key).ladder for key in list(free) if isinstance(settings[key], str)}
-            for form in itertools.product(*forms.values()):  # Each form of the equation is tuned by itself.
-                chosen = settings | dict(zip(forms, form, strict=True))
-                recipe = Recipe(network, scaling, terrain, chosen, formula)
-                key = network.name, *form, *recipe.step().roots  # Two scalings often come to the same.
-                found.setdefault(key, Candidate(recipe, free))
-    if not found:
-        strange = [key for key in fixed if key not in offered]
-        if strange:
-            raise unknown("option", strange[0], sorted(offered - {"step"}))
-        raise OptigateError(f"no network that suits the problem has all of the options {', '.join(fixed)}")
-    return list(found.values())
 
 
 def _tune(candidates: list[Candidate], accuracy: Accuracy, cases: Cases, few: Ints) -> tuple[Candidate, Ints]:
@@ -174,8 +114,8 @@ class _Round:
 
 def _check(recipe: Recipe, accuracy: Accuracy, cases: Cases, steps: int) -> Trial:
     """A trial with room for cases that take much longer than the expected `steps`."""
-    records = int(np.clip(2e7 / (count(cases) * recipe.land.model.size), 64, 4096))
-    return accuracy.trial(recipe.step(), cases, min(8 * steps + 64, 2 * HORIZONS[-1]), records)
+    records = int(np.clip(_RECORDED_NUMBERS / (count(cases) * recipe.land.model.size), 64, 4096))
+    return accuracy.trial(recipe.step(), cases, min(_PATIENCE * (steps + 8), 2 * HORIZONS[-1]), records)
 
 
 def _retuned(outcome: _Round, accuracy: Accuracy, cases: Cases) -> _Round:
@@ -186,32 +126,69 @@ def _retuned(outcome: _Round, accuracy: Accuracy, cases: Cases) -> _Round:
     return _Round(found, outcome.served, trial) if trial.steps and trial.steps < steps else outcome
 
 
-def make_plan(land: Landscape, accuracy: Accuracy, solver: Solver) -> Plan:
-    """Tune on a few cases and check on all. Cases that fail the check join the few."""
-    candidates, total = _candidates(land, solver), count(land.cases)
-    few = np.unique(np.linspace(0, total - 1, _TUNED_ON).astype(np.int64))
-    outcomes: list[_Round] = []
+def _check_widely(tuned: _Round, accuracy: Accuracy, cases: Cases) -> list[_Round]:
+    """A tuned candidate on the cases that it can settle, if those are not all, and lastly on all of them.
+
+    A slow network is checked on fewer cases.
+    """
+    steps = tuned.trial.steps or 1
+    recipe = tuned.candidate.recipe
+    checked = np.union1d(tuned.served, np.arange(min(count(cases), _CHECKED_STEPS // steps)))
+    whole = _Round(tuned.candidate, checked, _check(recipe, accuracy, pick(cases, checked), steps))
+    reached = checked[~whole.trial.failed]
+    if whole.trial.steps or len(reached) <= len(tuned.served):
+        return [whole]
+    return [_Round(tuned.candidate, reached, _check(recipe, accuracy, pick(cases, reached), steps)), whole]
+
+
+def _worth_another_round(tuned: _Round, checked: _Round) -> bool:
+    steps = tuned.trial.steps or 0
+    if steps > HORIZONS[_SHORT - 1]:
+        return False
+    if not checked.trial.steps:
+        return True
+    return checked.trial.steps > _TYPICAL * steps + 2 and len(tuned.served) <= 2 * _TUNED_ON
+
+
+def _tune_in_rounds(candidates: list[Candidate], accuracy: Accuracy, cases: Cases) -> tuple[Candidate, list[_Round]]:
+    """Tune on a few cases and check on all; the hardest then join the few. Gives the last leader and every round."""
+    few = np.unique(np.linspace(0, count(cases) - 1, _TUNED_ON).astype(np.int64))
+    rounds: list[_Round] = []
     for _ in range(_ROUNDS):
-        best, few = _tune(candidates, accuracy, land.cases, few)
-        if best.trial is None or not (steps := best.trial.steps):
+        best, few = _tune(candidates, accuracy, cases, few)
+        if best.trial is None or not best.trial.steps:
             break
-        kept = best.copy()
-        outcomes.append(_Round(kept, few, best.trial))
-        checked = np.union1d(few, np.arange(min(total, _CHECKED_STEPS // steps)))  # Fewer, for a slow network.
-        trial = _check(best.recipe, accuracy, pick(land.cases, checked), steps)
-        hardest = checked[np.argsort(-trial.effort, kind="stable")[: _TUNED_ON // 2 + 1]]
-        if not trial.steps and len(reached := checked[~trial.failed]) > len(few):
-            outcomes.append(_Round(kept, reached, _check(best.recipe, accuracy, pick(land.cases, reached), steps)))
-        outcomes.append(_Round(kept, checked, trial))
-        typical = trial.steps and (trial.steps <= 1.5 * steps + 2 or len(few) > 2 * _TUNED_ON)
-        if typical or steps > HORIZONS[_SHORT - 1]:
+        tuned = _Round(best.copy(), few, best.trial)
+        rounds += [tuned, *_check_widely(tuned, accuracy, cases)]
+        checked = rounds[-1]
+        if not _worth_another_round(tuned, checked):
             break
-        candidates, few = sorted(candidates, key=lambda candidate: candidate.score)[:2], np.union1d(few, hardest)
-    if not (sound := [outcome for outcome in outcomes if outcome.trial.steps]):
-        return Plan(best.recipe, accuracy, land.cases, 0.0, None, solver.step_limit or 20_000)
+        hardest = checked.served[np.argsort(-checked.trial.effort, kind="stable")[: _TUNED_ON // 2 + 1]]
+        few = np.union1d(few, hardest)
+        candidates = sorted(candidates, key=lambda candidate: candidate.score)[:2]
+    return best, rounds
+
+
+def _roomy_limit(steps: int) -> int:
+    """A step limit, as a power of two, that cases far slower than `steps` stay within."""
+    return int(min(2 ** math.ceil(math.log2(max(_LEAST_STEP_LIMIT, _PATIENCE * steps))), limits.STEPS))
+
+
+def make_plan(land: Landscape, accuracy: Accuracy, solver: Solver) -> Plan:
+    """The tuned step that serves the most cases."""
+    land = replace(land, tolerance=accuracy.tolerance)
+    leader, rounds = _tune_in_rounds(candidates_for(land, solver), accuracy, land.cases)
+    sound = [outcome for outcome in rounds if outcome.trial.steps]
+    if not sound:
+        return Plan(leader.recipe, accuracy, land.cases, 0.0, None, solver.step_limit or _UNTUNED_STEP_LIMIT)
     widest = max(reversed(sound), key=lambda outcome: len(outcome.served))
-    if widest.candidate is not outcomes[-1].candidate:  # The last round lost cases that an earlier one served.
+    if widest.candidate is not rounds[-1].candidate:  # The last round lost cases that an earlier one served.
         widest = _retuned(widest, accuracy, land.cases)
-    recipe, cases, trial = widest.candidate.recipe, pick(land.cases, widest.served), widest.trial
-    roomy = min(2 ** math.ceil(math.log2(max(1000, 8 * (trial.steps or 0)))), limits.STEPS)
-    return Plan(recipe, accuracy, cases, trial.threshold, trial.steps, solver.step_limit or roomy)
+    return Plan(
+        recipe=widest.candidate.recipe,
+        accuracy=accuracy,
+        cases=pick(land.cases, widest.served),
+        threshold=widest.trial.threshold,
+        steps=widest.trial.steps,
+        step_limit=solver.step_limit or _roomy_limit(widest.trial.steps or 0),
+    )

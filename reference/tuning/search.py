@@ -9,10 +9,12 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from enum import IntEnum
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from optigate.reference.graph.algebra import concatenate
 from optigate.reference.networks.base import Network, Option, Settings
 from optigate.reference.networks.landscape import Landscape
 from optigate.reference.problem.model import Cases
@@ -21,10 +23,54 @@ from optigate.reference.simulate.step import Flow, Step, discretise
 
 from .trials import Accuracy, Trial, cycles_per_step
 
-HORIZONS = (128, 1024, 8192, 65_536, 524_288)
+HORIZONS = (128, 1024, 8192, 65_536, 524_288)  # Steps of a trial; the next is tried when none succeeds.
+_LONG_RUN = 5000  # Steps from which only the leading candidates go on, with twice the effort.
 _EFFORT = 2.5e9  # Operations per horizon, shared by the candidates.
 _MOST_TRIALS = 150
-Score = tuple[int, float]
+_PATIENT_TRIALS = 40  # After these, a candidate that still fails gives way to a rival that succeeds.
+_ESCAPE_STRIDES = (8, 16, 24)  # Rungs of an option's ladder, to leave settings that are far from working.
+_STRIDES = (4, 2, 1)
+_LEAST_GAIN = 0.999  # A change must bring the score under this share of what it was.
+_PROGRESS = 0.9  # A longer run must bring the error under this share, or the candidate has stalled.
+_OVERRUN = 1.3  # A trial may run this much longer than the score that it has to beat.
+# What building a step costs, in operations: for each node, each entry and each coefficient.
+_NODE_COST = 2e5
+_ENTRY_COST = 300.0
+_WEIGHT_COST = 200.0
+# A finer threshold needs a longer word, and past one multiplier's width a second pass.
+_FREE_BITS = 12
+_BIT_COST = 0.02
+_ONE_PASS_BITS = 17
+_SECOND_PASS_COST = 0.4
+_TIE_BREAK = 0.01  # At most this share of a score goes to its remaining error,
+_TIE_ERROR = 1e-3  # which counts up to here.
+_DETOUR_COST = 100  # On settings that lead to worse local optima than plain descent does.
+
+
+class Verdict(IntEnum):
+    """How a trial ended, best first."""
+
+    SETTLES = 0
+    MISSES = 1
+    BLOWS_UP = 2
+
+
+class Score(NamedTuple):
+    """Less is better. `cost` is the weighted cycles of a trial that settles, and the error of one that misses."""
+
+    verdict: Verdict
+    cost: float
+
+    @property
+    def settles(self) -> bool:
+        return self.verdict == Verdict.SETTLES
+
+    def beats(self, other: Score, share: float) -> bool:
+        """Whether it has a better verdict, or the same at less than that `share` of the cost."""
+        return self < Score(other.verdict, share * other.cost)
+
+
+_UNTRIED = Score(Verdict.BLOWS_UP, math.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +84,8 @@ class Recipe:
     formula: Formula
 
     def flow(self) -> Flow:
-        return replace(self.network.flow(self.land, self.settings), slack=self.land.model.slack)
+        flow = self.network.flow(self.land, self.settings)
+        return replace(flow, slack=concatenate([self.land.model.slack, flow.slack]))
 
     def step(self) -> Step:
         return discretise(self.flow(), self.land.model.parameters, self.settings["step"], self.formula)
@@ -48,9 +95,10 @@ class Candidate:
     """A pattern search over one network's options, from `recipe`."""
 
     def __init__(self, recipe: Recipe, options: Mapping[str, Option]) -> None:
-        self.recipe, self._options = recipe, {name: k for name, k in options.items() if len(k.ladder) > 1}
+        self.recipe = recipe
+        self._options = {name: option for name, option in options.items() if len(option.ladder) > 1}
         self._guess = recipe.settings
-        self.score: Score = (2, math.inf)
+        self.score = _UNTRIED
         self.trial: Trial | None = None
         self.stalled = False  # Whether longer runs no longer bring it closer, as in a limit cycle.
 
@@ -76,7 +124,7 @@ class Candidate:
     def search(self, accuracy: Accuracy, cases: Cases, horizon: int, rival: float, effort: float) -> None:
         """Improve the recipe, trying runs of up to `horizon` steps that could beat `rival` cycles."""
         tried: set[tuple[Any, ...]] = set()
-        self.score = (2, math.inf)
+        self.score = _UNTRIED
 
         def improves(settings: Settings) -> bool:
             nonlocal effort
@@ -87,24 +135,27 @@ class Candidate:
             recipe = replace(self.recipe, settings=settings)
             step = recipe.step()
             cycles = cycles_per_step(step)
-            best = self.score[1] if self.score[0] == 0 else 2 * rival
-            trial = accuracy.trial(step, cases, int(min(horizon, 1.3 * best / cycles + 8)))
-            effort -= trial.work + 2e5 * len(step.phases) + 300.0 * sum(node.size for node in step.phases)
-            effort -= 200.0 * sum(len(getattr(node, "weights", ())) for node in step.phases)
+            to_beat = self.score.cost if self.score.settles else 2 * rival
+            trial = accuracy.trial(step, cases, int(min(horizon, _OVERRUN * to_beat / cycles + 8)))
+            effort -= trial.work + _building_cost(step)
             score = _score(trial, cycles)
-            if better := score < (self.score[0], self.score[1] * 0.999):
-                self.recipe, self.score, self.trial = recipe, score, trial
-            return better
+            if not score.beats(self.score, _LEAST_GAIN):
+                return False
+            self.recipe = recipe
+            self.score = score
+            self.trial = trial
+            return True
 
         improves(self.recipe.settings)
         improves(self._guess)  # Short runs favour long steps, which may never get close enough.
-        for stride in (8, 16, 24) if self.score[0] == 2 or (self.score[1] > 1 and self.score[0]) else ():
-            for move in self._moves(stride, False):
-                improves(self._moved(move))
-        for strides in ((4, False), (4, True)), ((2, False), (2, True)), ((1, False), (1, True)):
-            while any(self._sweep(improves, stride, paired) for stride, paired in strides):
+        if self.score > Score(Verdict.MISSES, 1.0):
+            for stride in _ESCAPE_STRIDES:
+                for move in self._moves(stride, False):
+                    improves(self._moved(move))
+        for stride in _STRIDES:
+            while self._sweep(improves, stride, paired=False) or self._sweep(improves, stride, paired=True):
                 pass
-            if self.score[0] and rival < math.inf and len(tried) > 40:
+            if not self.score.settles and rival < math.inf and len(tried) > _PATIENT_TRIALS:
                 break
 
     def _sweep(self, improves: Callable[[Settings], bool], stride: int, paired: bool) -> bool:
@@ -115,36 +166,47 @@ class Candidate:
         return gained
 
 
+def _building_cost(step: Step) -> float:
+    entries = sum(node.size for node in step.phases)
+    weights = sum(len(getattr(node, "weights", ())) for node in step.phases)
+    return _NODE_COST * len(step.phases) + _ENTRY_COST * entries + _WEIGHT_COST * weights
+
+
 def _score(trial: Trial, cycles: float) -> Score:
     """Successes by their cycles, then failures by their error, then those that blow up."""
     if trial.steps is None:
-        return (1, trial.error) if trial.error < math.inf else (2, 0.0)
-    # A finer threshold needs a longer word, and past one multiplier's width a second pass.
-    word = 1 + 0.02 * max(0.0, trial.bits - 12) + 0.4 * min(max(trial.bits - 17, 0.0), 1.0)
-    ties = 1 + 0.01 * min(trial.error * 1e3, 1.0)
-    return 0, trial.steps * cycles * word * ties * (100 if trial.detour else 1)
+        return Score(Verdict.MISSES, trial.error) if trial.error < math.inf else Score(Verdict.BLOWS_UP, 0.0)
+    second_pass = min(max(trial.bits - _ONE_PASS_BITS, 0.0), 1.0)
+    word = 1 + _BIT_COST * max(0.0, trial.bits - _FREE_BITS) + _SECOND_PASS_COST * second_pass
+    ties = 1 + _TIE_BREAK * min(trial.error / _TIE_ERROR, 1.0)
+    return Score(Verdict.SETTLES, trial.steps * cycles * word * ties * (_DETOUR_COST if trial.detour else 1))
 
 
 def _leaders(candidates: list[Candidate]) -> list[Candidate]:
     """The two that are worth long runs. One that has stalled gives way to any that has not blown up."""
-    return sorted(candidates, key=lambda candidate: (candidate.score[0], candidate.stalled, candidate.score))[:2]
+    return sorted(candidates, key=lambda candidate: (candidate.score.verdict, candidate.stalled, candidate.score))[:2]
 
 
 def best_of(candidates: list[Candidate], accuracy: Accuracy, cases: Cases, horizons: tuple[int, ...]) -> Candidate:
     """Lengthen the runs until a candidate succeeds; the others must then beat it."""
     for horizon in horizons:
-        running = candidates if horizon < 5000 else _leaders(candidates)
-        rival, effort = math.inf, _EFFORT * (1 if horizon < 5000 else 2) / len(running)
+        long_run = horizon > _LONG_RUN
+        running = _leaders(candidates) if long_run else candidates
+        effort = _EFFORT * (2 if long_run else 1) / len(running)
+        rival = math.inf
         for candidate in running:
             before = candidate.score
             candidate.search(accuracy, cases, horizon, rival, effort)
-            candidate.stalled = horizon > 5000 and before[0] == 1 and candidate.score >= (1, 0.9 * before[1])
-            if candidate.score[0] == 0:
-                rival = min(rival, candidate.score[1])
+            missed_before = before.verdict == Verdict.MISSES
+            candidate.stalled = long_run and missed_before and not candidate.score.beats(before, _PROGRESS)
+            if candidate.score.settles:
+                rival = min(rival, candidate.score.cost)
         candidates = sorted(candidates, key=lambda candidate: candidate.score)
         best = candidates[0].trial
-        if rival < math.inf and best and not (best.detour and horizon < 5000):
+        if best is None:
+            continue
+        if rival < math.inf and (long_run or not best.detour):
             break
-        if best and best.work * 8 > 8 * _EFFORT:
+        if best.work > _EFFORT:  # One longer trial would take more than the whole effort.
             break
     return candidates[0]

@@ -2,24 +2,24 @@
 
 import numpy as np
 import pytest
+from flows import flow
 
-from optigate import Design, Parameter, Problem, Variable
+from optigate import Parameter, Problem, Variable
 from optigate.fixedpoint.emulator.emulator import encode
-from optigate.flow.solving import run
 from optigate.reference.problem.sampling import drawn_cases
-from support import BALANCING, DATA, WALKING, design, needs_shared, x_error
+from support import BALANCING, DATA, WALKING, needs_shared, x_error
 
 
 def raw(solved, inputs=None):
     """The core's statuses, and the true errors of its answers."""
-    cases = solved._compiler.checker.cases(inputs)
-    runs = run(solved._compiler, cases, "fixed", False)
-    return runs.status, solved._compiler.checker.oracle.answer_errors(cases, runs.x, solved.tolerance)
+    cases = solved.checker.cases(inputs)
+    runs = solved.run(cases, "fixed")
+    return runs.status, solved.checker.oracle.answer_errors(cases, runs.x, solved.tolerance)
 
 
 @pytest.mark.parametrize("name", ["mpc-masses", "fractional-interior", "portfolio-five-assets"])
 def test_unseen_inputs_inside_and_outside_the_designed_range(name):
-    solved = design(name)
+    solved = flow(name)
     cases = drawn_cases(solved.problem.inputs, 40, seed=77)
     status, errors = raw(solved, cases)
     assert not status.any()
@@ -31,12 +31,12 @@ def test_unseen_inputs_inside_and_outside_the_designed_range(name):
 
 
 def test_a_stalled_state_is_not_converged():
-    status, errors = raw(Design("mpc-masses", word=7, guard=0))
+    status, errors = raw(flow("mpc-masses", word=7, guard=0))
     assert (status[0], errors[0] > 1e-3) == (1, True)
 
 
 def test_too_few_steps():
-    result = Design("mpc-masses", step_limit=2).solve()[0]
+    result = flow("mpc-masses", step_limit=2).solve()[0]
     assert (result.status, result.steps) == ("step_limit", 2)
 
 
@@ -48,15 +48,15 @@ def test_crossed_bounds_are_infeasible_and_huge_ones_cost_nothing():
         variables={"x": Variable()},
         parameters={"h": Parameter(size=2, samples=samples), "p": Parameter(samples=[2, -2, 1])},
     )
-    solved = Design(boxed)
+    solved = flow(boxed)
     assert [result.x[0] for result in solved.solve()] == pytest.approx([2, -2, 0.2], abs=2e-3)
     assert solved.word <= 18
     assert raw(solved, {"h": [0.1, -0.3], "p": 0})[0].tolist() == [4]
 
 
 def test_blocks_threads_and_single_cases_give_the_same_bits():
-    solved = design("portfolio-five-assets")
-    emulator, threshold = solved._compiler.fixed.emulator, solved._compiler.fixed.threshold
+    solved = flow("portfolio-five-assets")
+    emulator, threshold = solved.fixed.emulator, solved.fixed.threshold
     cases = drawn_cases(solved.problem.inputs, 70, seed=5)
     inputs = encode(emulator.program, cases | {"mu": cases["mu"] * np.linspace(1, 4, 70)[:, None]})
     together = emulator.run(inputs, 60, threshold, threads=2)
@@ -70,7 +70,7 @@ def test_blocks_threads_and_single_cases_give_the_same_bits():
 @needs_shared
 @pytest.mark.parametrize("path", [WALKING, BALANCING], ids=lambda path: path.stem)
 def test_robot_controllers_on_their_samples_and_on_mixtures(path):
-    solved, data = design(path), np.load(DATA / f"mpc/{path.stem}.npz")
+    solved, data = flow(path), np.load(DATA / f"mpc/{path.stem}.npz")
     assert max(x_error(r.x, optimum) for r, optimum in zip(solved.solve(), data["x_star"], strict=True)) <= 1e-3
     random = np.random.default_rng(11)
     shares = np.vstack([random.dirichlet(np.full(30, weight), 200) for weight in (0.02, 0.1, 1)])

@@ -1,15 +1,16 @@
 import pytest
+from flows import flow
 
 from optigate import Design, Parameter, Problem, Variable
-from optigate.flow.solving import run
+from optigate.flow.compiler.choice import compiler_for
 from optigate.reference.problem.sampling import drawn_cases
-from support import BALANCING, WALKING, design, needs_shared
+from support import BALANCING, WALKING, needs_shared
 
 
 @needs_shared
 @pytest.mark.parametrize("path", [WALKING, BALANCING], ids=lambda path: path.stem)
 def test_a_controller_stays_within_the_tolerance_from_warm_starts(path):
-    results = design(path).solve(warm=True)
+    results = flow(path).solve(warm=True)
     assert {result.status for result in results} == {"converged"}
     assert max(result.error for result in results) <= 1e-3
 
@@ -17,16 +18,16 @@ def test_a_controller_stays_within_the_tolerance_from_warm_starts(path):
 @pytest.mark.parametrize("model", ["float", "fixed"])
 @pytest.mark.parametrize("name", ["fractional-interior", "optical-filter-snr"])
 def test_a_state_with_momentum_does_not_stop_where_it_turns_round(name, model):
-    compiler = Design(name, network="primal-dual", options={"momentum": 0.375})._compiler
+    compiler = compiler_for(name, {"network": "primal-dual", "options": {"momentum": 0.375}})
     cases = drawn_cases(compiler.problem.inputs, 150, seed=99)
-    runs = run(compiler, cases, model, warm=True)
+    runs = compiler.run(cases, model, warm=True)
     assert not runs.status.any()
     assert compiler.checker.oracle.answer_errors(cases, runs.x, 1e-3).max() <= 1e-3
 
 
 def test_a_core_whose_checked_cases_converge_warm_gives_no_warning(caplog):
-    solved = Design("mpc-masses")
-    statuses = {result.status for result in solved.solve(solved._compiler.target.cases, warm=True)}
+    solved = flow("mpc-masses")
+    statuses = {result.status for result in solved.solve(solved.target.cases, warm=True)}
     assert "start it cold" not in caplog.text
     assert statuses == {"converged"}
 
