@@ -6,32 +6,35 @@ import tempfile
 import numpy as np
 from scipy.optimize import nnls
 
-import optigate
+from optigate.flow.compiler.choice import compiler_for
+from optigate.flow.compiler.flows import FlowCompiler
 from optigate.hdl.board.synthesis import cell_counts, lut_count
 from optigate.hdl.estimate import LUTS_PER, estimate, logic_bits
 from optigate.hdl.schedule.schedule import Schedule
 from optigate.reference.readers.examples import examples
 
-PULL = 0.2  # Towards the present weights. Kinds of logic that come together would otherwise fit as free.
+RIDGE = 0.2  # Towards the present weights. Kinds of logic that come together would otherwise fit as free.
 
 
 def main(names: list[str]) -> None:
     print("| Example | DSPs estimated | counted | LUTs estimated | counted | Ratio |\n" + "|---" * 6 + "|")
     shares = []
     for name in names or examples():
-        design = optigate.Design(name)
-        schedule = Schedule(design._compiler.fixed.lowering.program, design._compiler.budget)
-        with tempfile.TemporaryDirectory() as folder:
-            built = design.build(folder)
-            cells = cell_counts(built.verilog.read_text(), built.top)
-        cost, luts = estimate(schedule), lut_count(cells)
+        flow = compiler_for(name, {})
+        if not isinstance(flow, FlowCompiler):  # The estimate is for scheduled cores.
+            flow = compiler_for(name, {"network": "splitting"})
+        schedule = flow.schedule
+        text, hardware = flow.generate("none", None)
+        cells = cell_counts(text, hardware.top)
+        cost = estimate(schedule)
+        luts = lut_count(cells)
         print(
             f"| {name} | {cost.dsps} | {cells.get('MULT18X18D', 0)} | {cost.luts} | {luts} | {cost.luts / luts:.2f} |",
             flush=True,
         )
         shares.append([logic_bits(schedule).get(kind, 0) / luts for kind in LUTS_PER])
     present = np.array(list(LUTS_PER.values()))
-    weights = nnls(np.vstack([shares, np.diag(PULL / present)]), np.r_[np.ones(len(shares)), [PULL] * len(present)])[0]
+    weights = nnls(np.vstack([shares, np.diag(RIDGE / present)]), np.r_[np.ones(len(shares)), [RIDGE] * len(present)])[0]
     print("\nBest fit:", {kind: round(float(weight), 2) for kind, weight in zip(LUTS_PER, weights, strict=True)})
 
 

@@ -11,7 +11,8 @@ from optigate.hdl.component import Component
 from optigate.hdl.interface import Interface
 from optigate.hdl.names import Names
 from optigate.hdl.ports import core_members, entries
-from optigate.hdl.schedule.schedule import FETCH, FLAG_FAN_IN, Schedule
+from optigate.hdl.schedule.placement import FETCH, FLAG_FAN_IN
+from optigate.hdl.schedule.schedule import Schedule
 from optigate.hdl.schedule.tasks import Alarm
 from optigate.reference.simulate.step import Phase
 from optigate.reference.support.runs import Status

@@ -15,9 +15,9 @@ from optigate.hdl.component import Component
 from optigate.hdl.interface import COUNT_BITS, Interface
 from optigate.hdl.names import Names
 from optigate.hdl.ports import entries, stream_members
-from optigate.hdl.schedule.mapping import Mapping, operands_of
+from optigate.hdl.schedule.mapping import Mapping, map_program
 from optigate.hdl.schedule.products import Budget
-from optigate.hdl.schedule.tasks import Alarm, Operand, Products, Unit
+from optigate.hdl.schedule.tasks import Alarm, Operand, Products, Unit, operands_of
 from optigate.hdl.units.kernels import extract, shape_for
 from optigate.reference.simulate.step import Phase
 
@@ -110,7 +110,7 @@ class Interleaved(Component):
 
     def __init__(self, program: Program, interface: Interface, stages: int) -> None:
         super().__init__(stream_members(interface, tagged=True))
-        self.interface, mapping = interface, Mapping(program, Budget(1, WIDEST + 1, spatial=True))
+        self.interface, mapping = interface, map_program(program, Budget(1, WIDEST + 1, spatial=True))
         threshold: dict[Hashable, Value] = {mapping.threshold: Const(interface.threshold, COUNT_BITS)}
         given: dict[Hashable, Value] = {"valid": self.sample.valid, "tag": self.sample.payload.tag}
         for port, vector in zip(program.inputs, interface.inputs, strict=True):

@@ -63,7 +63,7 @@ class Storage:
                 self._m.submodules[name] = memory = Memory(shape=shape, depth=len(bank.slots), init=[])
             else:
                 titles = [name, *(self._names.new(bank.name) for _ in bank.slots[1:])]
-                attrs = {"keep": 1} if bank.probed else {}
+                attrs = {"keep": 1} if bank.state else {}
                 registers = [Signal(shape, name=title, reset_less=True, attrs=attrs) for title in titles]
             self.stores[bank] = Store(bank, name, registers, memory)
         return self.stores[bank]

@@ -7,6 +7,7 @@ and keeps its results in a small memory. Logic, not cycles, is what limits the c
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,41 +16,67 @@ from optigate.reference.simulate.step import LOOP, Phase
 
 from .products import Budget, is_dense
 
-_LONG, _MOST_BANKS = 400, 8  # A long vector is sparsely read, and each reader needs a port on each of its banks.
+_NEVER_FOLDED = 4  # Entries up to which a vector has a unit for each, whatever the budget.
+_SHORT = 8  # Entries below which only the budget folds a vector.
+_LONG = 400  # Entries past which a vector is sparsely read, and each reader needs a port on each of its banks.
+_MOST_BANKS = 8  # Of such a vector.
 _SLOW = 24  # Cycles of a product beside which vectors are folded, whatever the budget.
+_SPARE_SHARE = 6  # Folding beside a sparse product may add one cycle for every this many of the product's,
+_MOST_SPARE = 13  # up to this depth.
+_ONCE_SIZE = 32  # Outside the loop a few cycles buy much logic, so vectors of this many entries
+_ONCE_DEPTH = 10  # are folded at least this deep.
 
 
+@dataclass(frozen=True)
 class Folding:
-    """With `streamed`, a dense product sets the pace of the loop, and a few units keep up with it."""
+    """The rule for one program and budget.
 
-    def __init__(self, program: Program, budget: Budget) -> None:
-        self._budget, dense, sparse = budget, 0, 0
-        for op in program.operations:
-            if isinstance(op, Sum) and op.phase in LOOP:
-                general = np.abs(op.weights) > 1
-                terms, columns = int(general.sum()), len(np.unique(op.operands[0][general]))
-                cycles = terms // min(budget.multipliers, len(op.out))
-                if is_dense(len(op.out), columns, terms):
-                    dense = max(dense, cycles)
-                else:
-                    sparse = max(sparse, cycles)
-        self.streamed = dense >= max(_SLOW, sparse) and not budget.spatial
-        if self.streamed:  # Steps overlap around the product, so depth is nearly free, and fills whole memories.
-            self._spare = 1 << (dense // 2 - 1).bit_length()
-        else:  # A sixth more cycles.
-            self._spare = min(sparse // 6, 13) if sparse >= _SLOW else 1
+    With `streamed`, a dense product sets the pace of the loop, and a few units keep up with it. `spare_depth` is
+    the folding that the loop's products leave time for.
+    """
+
+    budget: Budget
+    streamed: bool
+    spare_depth: int
+
+    @staticmethod
+    def of(program: Program, budget: Budget) -> Folding:
+        dense, sparse = _longest_products(program, budget)
+        if dense >= max(_SLOW, sparse) and not budget.spatial:
+            # Steps overlap around the product, so depth is nearly free, and fills whole memories.
+            return Folding(budget, True, 1 << (dense // 2 - 1).bit_length())
+        return Folding(budget, False, min(sparse // _SPARE_SHARE, _MOST_SPARE) if sparse >= _SLOW else 1)
 
     def units(self, size: int, phase: Phase = Phase.UPDATE) -> int:
-        budget = self._budget
+        """How many units serve a vector of `size` entries."""
+        budget = self.budget
+        if budget.spatial:
+            return size
         most = min(budget.multipliers, budget.units or budget.multipliers, _MOST_BANKS if size > _LONG else _LONG)
-        depth = 1 if size <= max(4, 2 * most) else -(-size // most)
-        if size >= 8:
-            depth = max(depth, self._spare if self.streamed else min(size // 2, self._spare))
-        if phase in (Phase.SETUP, Phase.READOUT) and size >= 32:  # Outside the loop a few cycles buy much logic.
-            depth = max(depth, 10)
-        return size if budget.spatial else -(-size // depth)
+        depth = 1 if size <= max(_NEVER_FOLDED, 2 * most) else -(-size // most)
+        if size >= _SHORT:
+            depth = max(depth, self.spare_depth if self.streamed else min(size // 2, self.spare_depth))
+        if phase not in LOOP and size >= _ONCE_SIZE:
+            depth = max(depth, _ONCE_DEPTH)
+        return -(-size // depth)
 
     def dealt(self, entries: Sequence[int], phase: Phase = Phase.UPDATE) -> list[list[int]]:
         """The entries of a vector, dealt out to its units."""
         count = self.units(len(entries), phase)
         return [list(entries[unit::count]) for unit in range(count)]
+
+
+def _longest_products(program: Program, budget: Budget) -> tuple[int, int]:
+    """The cycles of the loop's longest dense product, and of its longest sparse one."""
+    dense = sparse = 0
+    for op in program.operations:
+        if isinstance(op, Sum) and op.phase in LOOP:
+            general = np.abs(op.weights) > 1
+            terms = int(general.sum())
+            columns = len(np.unique(op.operands[0][general]))
+            cycles = terms // min(budget.multipliers, len(op.out))
+            if is_dense(len(op.out), columns, terms):
+                dense = max(dense, cycles)
+            else:
+                sparse = max(sparse, cycles)
+    return dense, sparse

@@ -1,135 +1,76 @@
-"""The static schedule: list scheduling by critical path, under the multiplier budget.
+"""The static schedule: what every unit and lane does in each cycle.
 
-The program runs the set-up, then the loop, then the read-out. The loop's stop test comes first; a stop
+The core runs the set-up, then the loop, then the read-out. The loop's stop test comes first; a stop
 leaves the loop before any state is written.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from optigate.fixedpoint.program import Program
 from optigate.reference.simulate.step import LOOP, Phase
 
-from .mapping import Mapping, operands_of
+from .mapping import Mapping, map_program
+from .placement import FETCH, place_loop, place_once
 from .products import Budget
-from .tasks import Alarm, Products, Task, Unit
-from .timeline import Timeline
+from .tasks import Products, Task, Unit, operands_of, results_of
 
-FETCH = 2  # Cycles from the program counter to its control word.
-FLAG_FAN_IN = 16  # More flags than this are gathered in two stages.
-_STATUS = 2  # Cycles to gather the flags into the status.
+_FIRST_ADDRESS = 1  # The word at address 0 does nothing, and is in force while the core is idle.
+_STATUS_CYCLES = 2  # To gather the flags into the status.
 
 
-class _Loop(NamedTuple):
-    period: int
-    decision: int
-    tail: int
-
-
-def _outputs(task: Task) -> list[int]:
-    if isinstance(task, Products):
-        return [slot for bank in task.banks for slot in bank.slots]
-    return task.bank.slots if task.bank and not task.commits else []
-
-
-def _paths(tasks: Sequence[Task]) -> tuple[dict[Task, int], dict[int, int]]:
-    """The longest path from each task, and from each slot that is read, to the end of them all."""
-    needed: dict[int, int] = defaultdict(int)
-    heights: dict[Task, int] = {}
-    for task in reversed(tasks):
-        own = task.latency if isinstance(task, Unit) else task.bus_depth + sum(b.latency for b in task.beats)
-        heights[task] = own + max((needed[slot] for slot in _outputs(task)), default=0)
-        for operand in operands_of(task):
-            needed[operand.slot] = max(needed[operand.slot], heights[task])
-    return heights, needed
-
-
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Schedule:
-    """Gives every task its cycles. `starts` is where each phase begins in the program; address 0 is idle.
+    """A program's tasks with their cycles. `Schedule.of` makes one.
 
-    The last `tail` cycles of a step run during the first of the next, and end before its `decision`.
+    Attributes:
+        starts: The address in the control store at which each phase begins.
+        length: The words in the control store.
+        decision: The cycle of a step in which the stop test decides.
+        tail: The last cycles of a step, which run during the first of the next and end before its decision.
     """
 
-    def __init__(self, program: Program, budget: Budget) -> None:
-        self.program, self.budget, self.mapping = program, budget, Mapping(program, budget)
-        self.tasks = self.mapping.tasks
-        self.cycles_per_step, self.decision, self.tail = self._loop()
-        used = [t.first_lane + len(t.banks) for t in self.tasks if isinstance(t, Products)]
-        spare = max([self.mapping.once_multipliers, *used])
-        setup, readout = (self._stretch(phase, spare) for phase in (Phase.SETUP, Phase.READOUT))
-        loop = 1 + setup
-        self.starts = {
-            Phase.SETUP: 1,
-            Phase.TEST: loop,
-            Phase.UPDATE: loop,
-            Phase.READOUT: loop + self.cycles_per_step,
-        }
-        self.length = self.starts[Phase.READOUT] + readout + _STATUS
+    program: Program
+    budget: Budget
+    mapping: Mapping
+    starts: dict[Phase, int]
+    length: int
+    cycles_per_step: int
+    decision: int
+    tail: int
 
     @staticmethod
     def of(program: Program, budget: Budget) -> Schedule:
         """Map `program` onto units and lanes, and place them in time."""
-        return Schedule(program, budget)
-
-    def _phase(self, phase: Phase) -> list[Task]:
-        """Longest remaining path first, which also puts producers before consumers."""
-        heights, _ = _paths(tasks := [task for task in self.tasks if task.phase == phase])
-        return sorted(tasks, key=lambda task: -heights[task])
-
-    def _stretch(self, phase: Phase, multipliers: int) -> int:
-        timeline = Timeline(multipliers, apart=self.mapping.folding.streamed)
-        for task in self._phase(phase):
-            timeline.place(task)
-        return timeline.end
-
-    def _loop(self) -> _Loop:
-        """A state that is written last and needed late, as a multiplier often is, may be read a little later."""
-        plain, looping = self._step({}), [task for task in self.tasks if task.phase in LOOP]
-        if not self._overlaps or plain.tail:
-            return plain
-        heights, needed = _paths(looping)
-        written = {
-            slot: time + unit.latency
-            for unit in looping
-            if isinstance(unit, Unit) and unit.bank and unit.commits
-            for slot, time in zip(unit.bank.slots, unit.times, strict=True)
-        }
-        longest = max(heights.values())
-        period = max(time - longest + needed[slot] for slot, time in written.items())
-        if period >= plain.period:
-            return plain
-        eased = self._step({slot: time - period for slot, time in written.items() if time > period})
-        return eased if eased.period < plain.period else self._step({})
+        mapping = map_program(program, budget)
+        # A stream makes one step at a time, and a pivot's sign is needed early in the next step.
+        overlaps = bool(program.residuals) and not len(program.pivots)
+        loop = place_loop(mapping, budget.multipliers, overlaps=overlaps)
+        used = [task.first_lane + len(task.banks) for task in mapping.tasks if isinstance(task, Products)]
+        lanes = max([mapping.once_multipliers, *used])
+        loop_start = _FIRST_ADDRESS + place_once(mapping, Phase.SETUP, lanes)
+        readout_start = loop_start + loop.period
+        return Schedule(
+            program=program,
+            budget=budget,
+            mapping=mapping,
+            starts={
+                Phase.SETUP: _FIRST_ADDRESS,
+                Phase.TEST: loop_start,
+                Phase.UPDATE: loop_start,
+                Phase.READOUT: readout_start,
+            },
+            length=readout_start + place_once(mapping, Phase.READOUT, lanes) + _STATUS_CYCLES,
+            cycles_per_step=loop.period,
+            decision=loop.decision,
+            tail=loop.tail,
+        )
 
     @property
-    def _overlaps(self) -> bool:
-        """A stream makes one step at a time, and a pivot's sign is needed early in the next step."""
-        return bool(self.program.residuals) and not len(self.program.pivots)
-
-    def _step(self, waits: dict[int, int]) -> _Loop:
-        """Place the loop's tasks, with the states in `waits` unread until their times."""
-        timeline = Timeline(self.budget.multipliers, apart=self.mapping.folding.streamed, waits=waits)
-        for task in self._phase(Phase.TEST):
-            timeline.place(task)
-        tests = [t.times[-1] + t.latency for t in self.tasks if isinstance(t, Unit) and t.alarm == Alarm.MOVING]
-        decision = max(2, max(tests, default=0) + (len(tests) > FLAG_FAN_IN), timeline.end - FETCH)
-        updates = self._phase(Phase.UPDATE)
-        commits = [task for task in updates if isinstance(task, Unit) and task.commits]
-        for task in updates:
-            if not (isinstance(task, Unit) and task.commits):
-                timeline.place(task)
-        before = None
-        while before != (before := [unit.times for unit in commits]):  # A write waits for the reads of other writers.
-            for unit in commits:
-                timeline.place_unit(unit, decision + FETCH + 1)
-        period = max(timeline.shortest_period(), decision + FETCH + 2) if self._overlaps else timeline.end
-        # The decision may wait for the tail, for as long as that delays no write of its own step.
-        latest = min(period - 1, *(unit.times[0] for unit in commits)) - FETCH - 1
-        tail = max(0, min(timeline.end - period, latest))
-        return _Loop(timeline.end - tail, max(decision, tail), tail)
+    def tasks(self) -> list[Task]:
+        return self.mapping.tasks
 
     def later(self, address: int, cycles: int) -> int:
         """The address that is in force `cycles` after `address`, going round the loop."""
@@ -139,6 +80,7 @@ class Schedule:
         return address + cycles
 
     def address(self, phase: Phase, time: int) -> int:
+        """The address of the control word for a phase's cycle `time`."""
         return self.starts[phase] + (time % self.cycles_per_step if phase in LOOP else time)
 
     @property
@@ -161,13 +103,12 @@ class Schedule:
         depth = 0
         for task in self.tasks:
             if task.phase in LOOP:
-                own = (
-                    task.latency
-                    if isinstance(task, Unit)
-                    else task.bus_depth + task.beats[0].latency - len(task.beats[0].levels)
-                )
+                if isinstance(task, Unit):
+                    own = task.latency
+                else:
+                    own = task.bus_depth + task.beats[0].latency - len(task.beats[0].levels)
                 end = own + max((ready[operand.slot] for operand in operands_of(task)), default=0)
-                ready |= dict.fromkeys(_outputs(task), end)
+                ready |= dict.fromkeys(results_of(task), end)
                 depth = max(depth, end)
         return self.multiplications / max(self.multipliers, 1) + depth
 

@@ -50,7 +50,7 @@ class Bank:
     name: str
     slots: list[int]
     flat: bool = False  # A register per row even so, because all rows are read at once.
-    probed: bool = False  # A state: it keeps its name through synthesis, for the bench.
+    state: bool = False  # It holds a state from step to step.
 
 
 @dataclass(eq=False)
@@ -76,12 +76,13 @@ class Unit:
 
     @property
     def commits(self) -> bool:
-        return self.bank is not None and self.bank.probed
+        """Whether it writes a state."""
+        return self.bank is not None and self.bank.state
 
     @property
     def forwards(self) -> bool:
         """Whether results pass through a register, and reach the bank's memory a cycle later."""
-        return self.bank is not None and len(self.rows) > 1 and not self.bank.probed
+        return self.bank is not None and len(self.rows) > 1 and not self.bank.state
 
 
 @dataclass(eq=False)
@@ -127,14 +128,35 @@ Task = Unit | Products
 
 
 def banks_of(tasks: Iterable[Task]) -> list[Bank]:
-    return [b for t in tasks for b in (t.drains or t.banks if isinstance(t, Products) else [t.bank]) if b]
+    """The banks that the tasks write."""
+    banks = []
+    for task in tasks:
+        if isinstance(task, Products):
+            banks += task.drains or task.banks
+        elif task.bank:
+            banks.append(task.bank)
+    return banks
+
+
+def operands_of(task: Task) -> list[View]:
+    """What a task reads, apart from constants."""
+    rows = task.rows if isinstance(task, Unit) else [cycle for beat in task.beats for cycle in (*beat.a, *beat.b)]
+    return [operand for row in rows for operand in row if isinstance(operand, View)]
+
+
+def results_of(task: Task) -> list[int]:
+    """The slots that a task gives to later tasks of the same step."""
+    if isinstance(task, Products):
+        return [slot for bank in task.banks for slot in bank.slots]
+    return task.bank.slots if task.bank and not task.commits else []
 
 
 class Slots:
     """The bounds of every slot, including the partial sums that only the hardware has."""
 
     def __init__(self, low: list[int], high: list[int]) -> None:
-        self.low, self.high = low, high
+        self.low = low
+        self.high = high
         self._aliases: dict[int, View] = {}
 
     def new(self, bounds: Bounds) -> int:
@@ -146,6 +168,7 @@ class Slots:
         self._aliases[slot] = view
 
     def operand(self, slot: int, shift: int = 0) -> Operand:
+        """A slot as an operand, shifted left: a plain integer if it is constant."""
         if self.low[slot] == self.high[slot]:
             return self.low[slot] << shift
         return self._aliases.get(slot, View(slot))._replace(shift=shift)
@@ -153,8 +176,12 @@ class Slots:
     def bounds(self, operand: Operand) -> Bounds:
         if isinstance(operand, int):
             return operand, operand
-        low, high = self.low[operand.slot] >> operand.low, self.high[operand.slot] >> operand.low
-        low, high = (low, high) if operand.bits is None else (0, (1 << operand.bits) - 1)
+        if operand.bits is None:
+            low = self.low[operand.slot] >> operand.low
+            high = self.high[operand.slot] >> operand.low
+        else:
+            low = 0
+            high = (1 << operand.bits) - 1
         return (low << operand.shift) + operand.fill, (high << operand.shift) + operand.fill
 
     def hull(self, operands: list[Operand]) -> Bounds:

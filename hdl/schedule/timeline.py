@@ -9,6 +9,7 @@ from .tasks import Beat, Operand, Products, Task, Unit, View
 
 
 def _span(time: int, length: int) -> int:
+    """`length` cycles from `time` on, as bits."""
     return (1 << length) - 1 << time
 
 
@@ -20,7 +21,8 @@ class Timeline:
     """
 
     def __init__(self, multipliers: int, *, apart: bool = False, waits: Mapping[int, int] | None = None) -> None:
-        self.end, self._apart = 0, apart
+        self.end = 0
+        self._apart = apart
         self._ready = dict(waits or {})
         self._first_read: dict[int, int] = {}
         self._last_read: dict[int, int] = defaultdict(int)
@@ -38,10 +40,14 @@ class Timeline:
                 self._last_read[operand.slot] = max(self._last_read[operand.slot], time)
 
     def place(self, task: Task) -> None:
-        self.place_unit(task) if isinstance(task, Unit) else self._place_products(task)
+        if isinstance(task, Unit):
+            self.place_unit(task)
+        else:
+            self._place_products(task)
 
     def place_unit(self, unit: Unit, earliest: int = 0) -> None:
-        unit.times, self._units[unit] = [], None
+        unit.times = []
+        self._units[unit] = None
         for index, row in enumerate(unit.rows):
             time = max(earliest, self._when(row))
             if unit.bank and unit.commits:
@@ -50,7 +56,8 @@ class Timeline:
                 self._ready[unit.bank.slots[index]] = time + unit.latency
             unit.times.append(time)
             self._read(row, time)
-            earliest, self.end = time + 1, max(self.end, time + unit.latency + unit.forwards)
+            earliest = time + 1
+            self.end = max(self.end, time + unit.latency + unit.forwards)
 
     def _earliest(self, beat: Beat, bus_depth: int) -> int:
         return max(
@@ -59,6 +66,7 @@ class Timeline:
         )
 
     def _free(self, lanes: range, time: int, length: int) -> int:
+        """The first cycle from `time` on at which all of `lanes` are free for `length` cycles."""
         busy = 0
         for lane in lanes:
             busy |= self._lanes[lane]
@@ -69,14 +77,22 @@ class Timeline:
     def _lanes_for(self, task: Products) -> range:
         """Among equally early lanes, a lone product takes an idle one, since sharing costs multiplexers.
         A sum takes a busy one, since that has its multiplexers and its accumulator already."""
-        width, first, total = len(task.banks), task.beats[0], len(self._lanes)
-        soonest, backwards = self._earliest(first, task.bus_depth), self._apart and not task.bus_depth
+        width = len(task.banks)
+        total = len(self._lanes)
+        first = task.beats[0]
+        soonest = self._earliest(first, task.bus_depth)
+        backwards = self._apart and not task.bus_depth
         starts = range(total - width, -1, -width) if backwards else range(0, total - width + 1, width)
-        sharing = 0 if task.bus_depth or backwards else 1 if len(first.levels) == 1 else -1
+
+        def sharing_cost(block: range) -> int:
+            if task.bus_depth or backwards:
+                return 0
+            if len(first.levels) == 1:
+                return sum(self._lanes[lane].bit_count() for lane in block)
+            return -sum(bool(self._lanes[lane]) for lane in block)
 
         def cost(block: range) -> tuple[int, int]:
-            load = sum(self._lanes[lane].bit_count() if sharing > 0 else bool(self._lanes[lane]) for lane in block)
-            return self._free(block, soonest, len(first.levels)), sharing * load
+            return self._free(block, soonest, len(first.levels)), sharing_cost(block)
 
         return min((range(start, start + width) for start in starts), key=cost)
 

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from support import BALANCING, DATA, design, needs_shared
+from support import BALANCING, DATA, design, flow_design, needs_shared
 
 PAPERS = {
     "projection": "linear-fractional-box",
@@ -62,7 +62,7 @@ def test_a_changed_verilog_fails(kind, cli, tmp_path):
 
 @pytest.mark.slow
 def test_icarus_passes_and_takes_x_for_a_failure(tmp_path):
-    built = design("mpc-masses", multipliers=3).build(tmp_path, bus="axi-stream")
+    built = flow_design("mpc-masses", multipliers=3).build(tmp_path, bus="axi-stream")
     checked = built.verify(simulator="icarus", waves=True)
     assert checked.passed
     assert checked.waves.stat().st_size
@@ -98,6 +98,6 @@ def test_a_streamed_target(tmp_path):
     ids=str,
 )
 def test_public_problems_verify_with_32_multipliers(name, tmp_path):
-    built = design(DATA / name, multipliers=32).build(tmp_path)
+    built = flow_design(DATA / name, multipliers=32).build(tmp_path)
     assert built.multipliers <= 32
     assert built.verify().passed

@@ -14,7 +14,7 @@ from optigate.hdl.board.tools import find_tool, run_tool, version_of
 from optigate.hdl.estimate import estimate
 from optigate.hdl.schedule.schedule import Schedule
 from optigate.tb.simulator import Simulation, verilator_environment
-from support import EXAMPLES, WALKING, design, needs_shared
+from support import EXAMPLES, WALKING, compiler, design, flow_design, needs_shared
 
 slow = pytest.mark.slow
 
@@ -58,16 +58,19 @@ def test_every_example_verifies_lints_and_compiles_in_icarus(name, tmp_path):
 
 @slow
 @pytest.mark.parametrize(
-    "name",
-    ["linear-fractional-box", "fractional-interior", "penalty-quadratic-boundary", "reactor-reconciliation"],
+    ("name", "network"),
+    [
+        ("linear-fractional-box", None),
+        ("fractional-interior", None),
+        ("penalty-quadratic-boundary", "splitting"),
+        ("reactor-reconciliation", None),
+    ],
 )
-def test_estimates_against_yosys(name, tmp_path):
-    solved = design(name)
-    built = solved.build(tmp_path)
-    cells, cost = (
-        cell_counts(built.verilog.read_text(), built.top),
-        estimate(Schedule(solved._compiler.fixed.lowering.program, solved._compiler.budget)),
-    )
+def test_estimates_against_yosys(name, network):
+    flow = compiler(name, network=network)
+    text, hardware = flow.generate("none", None)
+    cells = cell_counts(text, hardware.top)
+    cost = estimate(flow.schedule)
     assert cost.dsps == cells.get("MULT18X18D", 0)
     assert cost.luts == pytest.approx(lut_count(cells), rel=0.3)
 
@@ -96,16 +99,16 @@ def test_the_fractional_example_routes_fast_and_small_and_is_cached(tmp_path, mo
 @slow
 @needs_shared
 def test_walking_on_the_ulx3s(cli):
-    ran = cli("run", WALKING, "-o", "out", "--board", "ulx3s-85f", "--json")
+    ran = cli("run", WALKING, "-o", "out", "--network", "splitting", "--board", "ulx3s-85f", "--json")
     assert ran.status == 0
     assert ran.json["synth"]["meets_timing"]
     assert max(result["cycles"] for result in ran.json["verify"]["results"]) / ran.json["synth"]["fmax_mhz"] <= 7
 
 
 @slow
-@pytest.mark.parametrize("name", ["linear-fractional-three-cuts", "mpc-masses"])
-def test_icebreaker_bitstreams_meet_timing(name, tmp_path):
-    routed = design(name, board="icebreaker").build(tmp_path).synth("icebreaker")
+@pytest.mark.parametrize(("name", "network"), [("linear-fractional-three-cuts", None), ("mpc-masses", "splitting")])
+def test_icebreaker_bitstreams_meet_timing(name, network, tmp_path):
+    routed = design(name, network=network, board="icebreaker").build(tmp_path).synth("icebreaker")
     assert routed.meets_timing
     assert routed.clock_mhz <= routed.fmax_mhz
     assert routed.bitstream.stat().st_size > 100_000
@@ -139,7 +142,7 @@ def test_the_ice40_netlist_passes_the_bench_of_its_rtl(tmp_path):
 @slow
 @needs_shared
 def test_xilinx_synthesis_maps_the_multipliers_to_dsp48s(tmp_path):
-    built = design(WALKING).build(tmp_path)
+    built = flow_design(WALKING).build(tmp_path)
     assert (
         cell_counts(built.verilog.read_text(), built.top, "synth_xilinx -top {top} -run :coarse")["DSP48E1"]
         == built.multipliers

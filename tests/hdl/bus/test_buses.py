@@ -6,7 +6,7 @@ import pytest
 
 from optigate.reference.problem.sampling import drawn_cases
 from optigate.tb.simulator import Simulation, verilator_environment
-from support import design
+from support import flow_design
 
 HOST = r"""
 #include <stdio.h>
@@ -27,7 +27,7 @@ int host(uint32_t (*read)(void *, uint32_t), void (*write)(void *, uint32_t, uin
 
 @pytest.mark.parametrize(("bus", "word"), [("axi-lite", None), ("axi-stream", 34)])
 def test_a_bus_equals_the_emulator_and_survives_abuse(bus, word, tmp_path):
-    built = design("mpc-masses", word=word).build(tmp_path / "core", bus=bus)
+    built = flow_design("mpc-masses", word=word).build(tmp_path / "core", bus=bus)
     assert built.verify(drawn_cases(built.problem.inputs, 12, seed=4)).passed
     vectors = {"OPTIGATE_VECTORS": str(built.folder / "bench/vectors.json")}
     assert Simulation(tmp_path, [built.verilog], built.top).run("bus_checks", vectors, [Path(__file__).parent]) == []
@@ -35,7 +35,7 @@ def test_a_bus_equals_the_emulator_and_survives_abuse(bus, word, tmp_path):
 
 @pytest.mark.parametrize("word", [None, pytest.param(34, marks=pytest.mark.slow)])
 def test_the_c_driver_solves_through_the_verilated_core(word, tmp_path):
-    built = design("mpc-masses", word=word).build(tmp_path, bus="axi-lite")
+    built = flow_design("mpc-masses", word=word).build(tmp_path, bus="axi-lite")
     (tmp_path / "host.c").write_text(HOST)
     shutil.copy(Path(__file__).with_name("c_host.cpp"), tmp_path)
     commands = [

@@ -1,16 +1,22 @@
 import numpy as np
 import pytest
 
-from optigate import Design
 from optigate.hdl.names import Names, identifier
 from optigate.hdl.schedule.products import Budget
 from optigate.hdl.schedule.schedule import Schedule
 from optigate.reference.problem.sampling import drawn_cases
-from support import BALANCING, WALKING, design, needs_shared
+from support import BALANCING, WALKING, compiler, design, flow_design, needs_shared
+
+
+def flow(source):
+    """The compiler of a flow. The QPs among the sources name theirs."""
+    if source in (WALKING, BALANCING, "steam-metering-reconciliation"):
+        return compiler(source, network="splitting")
+    return compiler(source)
 
 
 def schedule(source, multipliers):
-    return Schedule(design(source)._compiler.fixed.lowering.program, Budget(multipliers))
+    return Schedule.of(flow(source).program, Budget(multipliers))
 
 
 def test_the_fractional_example_takes_few_cycles():
@@ -27,11 +33,11 @@ def test_the_fractional_example_takes_few_cycles():
     ],
 )
 def test_the_slowest_checked_case_takes_few_cycles(source, most):
-    solved = design(source)
+    solved = flow(source)
     steps = (
         max(result.steps for result in solved.solve())
         if source in (WALKING, BALANCING)
-        else solved._compiler.fixed.steps
+        else solved.fixed.steps
     )
     assert schedule(source, 64).cycles(steps) <= most
 
@@ -50,7 +56,7 @@ def test_cycles_per_step_are_near_the_bound(path, multipliers):
 def test_the_multiplier_budget_changes_cycles_and_not_bits(tmp_path):
     data = np.load(WALKING.with_suffix(".npz"))
     inputs = {"q": data["q"][:6], "h": data["h"][:6]}
-    runs = [Design(WALKING, multipliers=budget).build(tmp_path / str(budget)).verify(inputs) for budget in (1, 4, 16)]
+    runs = [flow_design(WALKING, multipliers=budget).build(tmp_path / str(budget)).verify(inputs) for budget in (1, 4, 16)]
     assert all(run.passed for run in runs)
     for one, four, sixteen in zip(*(run.results for run in runs), strict=True):
         assert one.x.tolist() == four.x.tolist() == sixteen.x.tolist()
@@ -69,7 +75,7 @@ def test_interleaved_cases_take_a_step_a_clock_and_keep_their_bits(tmp_path):
 
 
 def test_an_interleaved_matrix_step(tmp_path):
-    solved = Design("mpc-masses", multipliers=200)
+    solved = flow_design("mpc-masses", multipliers=200)
     assert solved.build(tmp_path, interleave=2).verify(drawn_cases(solved.problem.inputs, 60, seed=9)).passed
 
 

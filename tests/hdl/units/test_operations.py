@@ -73,7 +73,7 @@ def test_steps_overlap_around_a_dense_product_and_keep_their_overflows(multiplie
     cases = {"p": random.uniform(-1, 1, (size, size)) * 0.2 + 3.7 * np.eye(size)}  # Each row overflows in its turn.
     program = quantise(step, cases, 20, Precision(word=word, guard=2, setup_word=word, pins={"x": Format(3, word)}))
     assert {0, 2} <= set(Emulator(program).run(encode(program, cases), 40, 500).status)
-    schedule = Schedule(program, Budget(multipliers))
+    schedule = Schedule.of(program, Budget(multipliers))
     assert schedule.tail > 0
     assert any(task.drains for task in schedule.tasks if isinstance(task, Products))
     assert rtl_failures(program, cases, 6, Budget(multipliers), tmp_path) == []
