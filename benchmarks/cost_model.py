@@ -1,7 +1,6 @@
 """The estimated cost of every bundled example beside Yosys's count, and the weights that fit those counts best."""
 
 import sys
-import tempfile
 
 import numpy as np
 from scipy.optimize import nnls
@@ -10,7 +9,6 @@ from optigate.flow.compiler.choice import compiler_for
 from optigate.flow.compiler.flows import FlowCompiler
 from optigate.hdl.board.synthesis import cell_counts, lut_count
 from optigate.hdl.estimate import LUTS_PER, estimate, logic_bits
-from optigate.hdl.schedule.schedule import Schedule
 from optigate.reference.readers.examples import examples
 
 RIDGE = 0.2  # Towards the present weights. Kinds of logic that come together would otherwise fit as free.
@@ -34,7 +32,9 @@ def main(names: list[str]) -> None:
         )
         shares.append([logic_bits(schedule).get(kind, 0) / luts for kind in LUTS_PER])
     present = np.array(list(LUTS_PER.values()))
-    weights = nnls(np.vstack([shares, np.diag(RIDGE / present)]), np.r_[np.ones(len(shares)), [RIDGE] * len(present)])[0]
+    weights = nnls(np.vstack([shares, np.diag(RIDGE / present)]), np.r_[np.ones(len(shares)), [RIDGE] * len(present)])[
+        0
+    ]
     print("\nBest fit:", {kind: round(float(weight), 2) for kind, weight in zip(LUTS_PER, weights, strict=True)})
 
 

@@ -14,7 +14,7 @@ from .tasks import Bank, Operand, Slots, Task, Unit, View
 
 
 class TaskList:
-    """The tasks so far. `ready` estimates the cycle in which each slot is known, so that adders take early ones first."""
+    """The tasks so far. `ready` estimates when each slot is known, so that adders take early ones first."""
 
     def __init__(self, program: Program, folding: Folding) -> None:
         self.folding = folding

@@ -12,7 +12,6 @@ from optigate.hdl.board.families import ECP5, ICE40
 from optigate.hdl.board.synthesis import cell_counts, lut_count
 from optigate.hdl.board.tools import find_tool, run_tool, version_of
 from optigate.hdl.estimate import estimate
-from optigate.hdl.schedule.schedule import Schedule
 from optigate.tb.simulator import Simulation, verilator_environment
 from support import EXAMPLES, WALKING, compiler, design, flow_design, needs_shared
 

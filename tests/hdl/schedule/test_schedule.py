@@ -10,7 +10,7 @@ from support import BALANCING, WALKING, compiler, design, flow_design, needs_sha
 
 def flow(source):
     """The compiler of a flow. The QPs among the sources name theirs."""
-    if source in (WALKING, BALANCING, "steam-metering-reconciliation"):
+    if source in (WALKING, BALANCING):
         return compiler(source, network="splitting")
     return compiler(source)
 
@@ -34,11 +34,7 @@ def test_the_fractional_example_takes_few_cycles():
 )
 def test_the_slowest_checked_case_takes_few_cycles(source, most):
     solved = flow(source)
-    steps = (
-        max(result.steps for result in solved.solve())
-        if source in (WALKING, BALANCING)
-        else solved.fixed.steps
-    )
+    steps = max(result.steps for result in solved.solve()) if source in (WALKING, BALANCING) else solved.fixed.steps
     assert schedule(source, 64).cycles(steps) <= most
 
 
@@ -56,7 +52,9 @@ def test_cycles_per_step_are_near_the_bound(path, multipliers):
 def test_the_multiplier_budget_changes_cycles_and_not_bits(tmp_path):
     data = np.load(WALKING.with_suffix(".npz"))
     inputs = {"q": data["q"][:6], "h": data["h"][:6]}
-    runs = [flow_design(WALKING, multipliers=budget).build(tmp_path / str(budget)).verify(inputs) for budget in (1, 4, 16)]
+    runs = [
+        flow_design(WALKING, multipliers=budget).build(tmp_path / str(budget)).verify(inputs) for budget in (1, 4, 16)
+    ]
     assert all(run.passed for run in runs)
     for one, four, sixteen in zip(*(run.results for run in runs), strict=True):
         assert one.x.tolist() == four.x.tolist() == sixteen.x.tolist()
