@@ -44,7 +44,7 @@ def measure(problem: optigate.Problem, cases: dict[str, np.ndarray], folder: str
             f"| {first.microseconds:.1f} ({first.setting:.0e}) "
             f"| {first.microseconds / ours:.1f} | {second.microseconds:.2f} | {second.microseconds / ours:.2f} |"
         )
-    bound = Schedule(design._compiler.fixed.lowering.program, design._compiler.budget).bound
+    bound = Schedule.of(design._compiler.fixed.lowering.program, design._compiler.budget).bound
     return (
         rows,
         f"| {problem.name} | {built.word} | {routed.fmax_mhz:.1f} | {routed.luts:,} | {routed.dsps} "

@@ -11,7 +11,7 @@ import numpy as np
 
 from optigate.fixedpoint.analysis.sizing import Precision
 from optigate.fixedpoint.emulator.emulator import Emulation, encode
-from optigate.fixedpoint.lowering.lowering import Lowering
+from optigate.fixedpoint.lowering.lowering import lower
 from optigate.fixedpoint.precision import contraction
 from optigate.fixedpoint.precision.diagnosis import Diagnosis, diagnose, overflowed
 from optigate.fixedpoint.precision.search import error_budget
@@ -80,7 +80,7 @@ class FlowSetup(StudySetup):
         )
 
     def _quantise(self, precision: Precision) -> Quantised:
-        lowering = Lowering(self.analysis, precision, self.threshold)
+        lowering = lower(self.analysis, precision, self.threshold)
         return Quantised(precision, lowering, int(self.threshold / lowering.program.threshold.resolution), None)
 
     def _run(self, core: Quantised, limit: int, threshold: int) -> Emulation:
@@ -91,7 +91,7 @@ class FlowSetup(StudySetup):
         return Deviation.between([(self._run(core, steps, 0).x, x) for steps, x in self._checkpoints.items()])
 
     def _schedule(self, core: Quantised) -> Schedule:
-        return Schedule(core.lowering.program, self.compiler.budget_for(core.precision))
+        return Schedule.of(core.lowering.program, self.compiler.budget_for(core.precision))
 
     def _area(self, precision: Precision) -> int:
         return estimate(self._schedule(self._quantise(precision))).area

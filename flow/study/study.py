@@ -11,9 +11,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from optigate.flow.cli.display import csv_text
 from optigate.flow.compiler.request import Request
 from optigate.flow.output.folders import check_writable, publish, staging
+from optigate.flow.output.spreadsheet import csv_text
 from optigate.flow.progress import log
 from optigate.flow.results import Inputs
 from optigate.reference.problem.declarations import ROUNDINGS, Solver
