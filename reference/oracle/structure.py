@@ -1,4 +1,4 @@
-"""Ratios in an objective, and the denominators that can vanish."""
+"""What a model is made of: a ratio, a complementarity problem, or a denominator that can vanish."""
 
 from __future__ import annotations
 
@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from optigate.reference.graph.algebra import lift
+from optigate.reference.graph.algebra import concatenate, lift, matvec, total
 from optigate.reference.graph.calculus import dependents, is_affine
 from optigate.reference.graph.intervals import Interval, enclose
-from optigate.reference.graph.nodes import Apply, Evaluator, Linear, Node, Product, ordered
-from optigate.reference.problem.model import Cases, Model, count, pick
+from optigate.reference.graph.nodes import Apply, Evaluator, Linear, Node, Product, evaluate, ordered
+from optigate.reference.problem.model import Cases, Model, count, finite, pick
 from optigate.reference.support.arrays import Floats
 from optigate.reference.support.errors import OptigateError
 
@@ -20,6 +20,7 @@ _PROBES = 256  # Random points, of which the two with the smallest denominator s
 _CHECKED_CASES = 8  # Each costs three local solves.
 _ZERO = 1e-7  # Of the denominator's typical size, and of a violation: what a local solve can resolve.
 _FAR = 1e3  # A zero this many times further out than the start is only approached at infinity.
+_SAME = 1e-9  # Two sums of products that agree to this share are the same but for round-off.
 
 
 def ratio(model: Model) -> tuple[Node, Node] | None:
@@ -40,6 +41,24 @@ def linear_ratio(model: Model) -> tuple[Node, Node] | None:
     """(g, d) if the objective is g/d with both affine. A linear objective has d = 1."""
     parts = ratio(model) or (model.objective, lift(1.0))
     return parts if all(is_affine(part, model.x) for part in parts) else None
+
+
+def complementarity_field(model: Model) -> Node | None:
+    """M·z + q, if the model is LCP(q, M) as a program: minimise z'(M·z + q) with z >= 0 and M·z + q >= 0."""
+    rows = model.rows
+    nonnegative = model.lower == lift(np.zeros(model.size)) and not finite(model.upper).any()
+    inequalities = not finite(rows.lower).any() and not model.curved_equal.any()
+    if not nonnegative or not inequalities or len(rows) + model.curved.size != model.size:
+        return None
+    field = concatenate([rows.upper - matvec(rows.matrix, model.x), -model.curved])
+    if model.nonsmooth or not is_affine(field, model.x) or not is_affine(model.slope, model.x):
+        return None
+    # Two quadratics that agree at random points are the same one.
+    random = np.random.default_rng(0)
+    sources = [model.x, *model.parameters, *filter(None, [model.time])]
+    points = {source: random.uniform(0.5, 1.5, (4, source.size)) for source in sources}
+    gap = evaluate(total(model.x * field), points)
+    return field if np.allclose(evaluate(model.objective, points), gap, rtol=_SAME, atol=0) else None
 
 
 def _reaches_zero(model: Model, entry: Node, case: Cases) -> Floats | None:
