@@ -8,7 +8,7 @@ import optigate
 from optigate.fixedpoint.analysis.prepare import prepare
 from optigate.fixedpoint.analysis.sizing import Analysis, Precision
 from optigate.fixedpoint.emulator.emulator import Emulator
-from optigate.fixedpoint.lowering.lowering import Lowering
+from optigate.fixedpoint.lowering.lowering import lower
 from optigate.reference.graph.algebra import concatenate
 from optigate.reference.networks import NETWORKS
 from optigate.reference.oracle.oracle import Oracle
@@ -50,7 +50,7 @@ def states(name: str, network: str, steps: int, fixed: bool, **settings) -> np.n
     if not fixed:
         return FloatSolver(step).trace({}, steps, 0.0).x[0]
     step = prepare(step)
-    program = Lowering(Analysis(step, {}, FloatSolver(step).observe({}, steps, 0.0)), FIXED, 0.0).program
+    program = lower(Analysis(step, {}, FloatSolver(step).observe({}, steps, 0.0)), FIXED, 0.0).program
     path = Emulator(program).run(np.zeros((1, 0), dtype=np.int64), steps, 0, record=True).paths[0]
     return program.answer.format.real(path[:, -len(program.answer.slots) :])
 
@@ -75,6 +75,14 @@ def xia_wang(name: str, fixed: bool = False) -> tuple[int, np.ndarray]:
 
 def penalty(s: float, fixed: bool = False) -> np.ndarray:
     """x and the slacks at t = 10."""
-    return states("penalty-linear-program", "penalty", 20_480, fixed, step=2**-11, penalty=s, shape="log-cosh", rise=0)[
-        -1
-    ]
+    return states(
+        "penalty-linear-program",
+        "penalty",
+        20_480,
+        fixed,
+        step=2**-11,
+        penalty=s,
+        shape="log-cosh",
+        rise=0,
+        bounds="limiter",
+    )[-1]

@@ -15,6 +15,7 @@ from optigate.reference.simulate.step import Flow, Register, change, history
 from optigate.reference.support.arrays import Floats
 from optigate.reference.support.matrices import independent_rows
 
+from .energy import Energy
 from .landscape import Landscape
 
 Settings = Mapping[str, Any]
@@ -60,6 +61,7 @@ class Network:
         scalings: Those that `auto` tries. Without any, `auto` passes the network over.
         published: Whether it is a paper's network. Named by the user, that runs on the problem as written.
         facts: What the paper's theorems say of one case and its optimum, for `Result.details`.
+        energies: The functions that fall along its trajectories, for the report.
     """
 
     name: str
@@ -69,6 +71,7 @@ class Network:
     scalings: tuple[str, ...] = ()
     published: bool = True
     facts: Callable[[Model, Mapping[str, Floats], Floats, Settings], dict[str, Any]] | None = None
+    energies: Callable[[Landscape, Settings], list[Energy]] | None = None
 
 
 # Eighths, then 1 - 2^-k as conditioning worsens. Each costs one adder at most.
@@ -92,11 +95,16 @@ def counted(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
+def no_kinks(model: Model) -> str | None:
+    """The objection of a network that follows gradients."""
+    return "handles no cones or kinks such as norm, abs and max" if model.nonsmooth else None
+
+
 def no_curved_rows(land: Landscape) -> str | None:
-    """The objection of a network that needs a constant constraint matrix."""
-    if land.model.curved.size:
-        return "needs linear rows with constant coefficients"
-    return None
+    """The objection of a network that needs gradients and a constant constraint matrix."""
+    if objection := no_kinks(land.model):
+        return objection
+    return "needs linear rows with constant coefficients" if land.model.curved.size else None
 
 
 def equalities_only(land: Landscape, *, bounds: bool = False) -> str | None:

@@ -7,6 +7,7 @@ from optigate.reference.simulate.step import Flow, Neuron, state
 from optigate.reference.support.matrices import cleaned
 
 from .base import MOMENTA, Network, Option, Settings, equalities, equalities_only, gain, momentum, zeros
+from .energy import Energy, distance_energy
 from .landscape import Landscape
 
 
@@ -54,12 +55,18 @@ def subspace(land: Landscape, settings: Settings) -> Flow:
     return Flow(neurons=[neuron], registers=registers, answer=model.at(model.answer, x))
 
 
+def _lagrangian_energies(land: Landscape, settings: Settings) -> list[Energy]:
+    return [distance_energy(lagrangian(land, settings), "It falls if the objective is convex.")]
+
+
 def _options(land: Landscape) -> dict[str, Option]:
     """Half of the step that the fastest mode allows, be it the objective's or the rows'."""
     return {"step": gain(0.5 / max(land.stiffness, land.row_norm**2, 1.0))}
 
 
-LAGRANGIAN = Network(name="lagrangian", flow=lagrangian, options=_options, objection=equalities_only)
+LAGRANGIAN = Network(
+    name="lagrangian", flow=lagrangian, options=_options, objection=equalities_only, energies=_lagrangian_energies
+)
 TWO_LAYER = Network(name="two-layer", flow=two_layer, options=_options, objection=equalities_only)
 SUBSPACE = Network(
     name="subspace",

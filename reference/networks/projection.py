@@ -7,7 +7,8 @@ from optigate.reference.oracle.structure import ratio
 from optigate.reference.problem.model import Model
 from optigate.reference.simulate.step import Flow, Neuron, state
 
-from .base import Network, Option, Settings, counted, gain
+from .base import Network, Option, Settings, counted, gain, no_kinks
+from .energy import Energy
 from .landscape import Landscape
 
 
@@ -28,16 +29,29 @@ def projection(land: Landscape, settings: Settings) -> Flow:
     return Flow(neurons=[neuron], answer=model.at(model.answer, x))
 
 
+def _energies(land: Landscape, _: Settings) -> list[Energy]:
+    model = land.model
+    objective = model.at(model.objective, state("x", model.size))
+    return [Energy("the objective f(x)", objective, "It falls within the box (Zhang and Lu 2012, eq. 5.16).")]
+
+
 def _options(land: Landscape) -> dict[str, Option]:
     """A step of at most 1 mixes two points of the box, so the state stays inside."""
     return {"gain": gain(1 / land.stiffness, published=1.0), "step": gain(1.0, most=1.0)}
 
 
 def _objection(land: Landscape) -> str | None:
+    if objection := no_kinks(land.model):
+        return objection
     rows = len(land.model.rows) + land.model.curved.size
     return f"handles bounds only, and this problem has {counted(rows, 'linear row')}" if rows else None
 
 
 PROJECTION = Network(
-    name="projection", flow=projection, options=_options, objection=_objection, scalings=("rows", "curvature")
+    name="projection",
+    flow=projection,
+    options=_options,
+    objection=_objection,
+    scalings=("rows", "curvature"),
+    energies=_energies,
 )

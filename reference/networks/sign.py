@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from optigate.reference.graph.algebra import apply, clip, matvec, named
+from optigate.reference.graph.algebra import apply, clip, matvec, named, total
 from optigate.reference.graph.nodes import Evaluator, Node
 from optigate.reference.problem.model import Cases, Model
 from optigate.reference.simulate.step import Flow, Neuron, state
@@ -12,6 +12,7 @@ from optigate.reference.support.arrays import Floats, power_of_two
 from optigate.reference.support.matrices import cleaned
 
 from .base import Network, Option, Settings, choice, equalities, equalities_only, gain
+from .energy import Energy, squared_distance
 from .landscape import Landscape
 
 _LONGEST_WINDOW = 2**16  # Steps between stop tests, which keeps the counter within 17 bits.
@@ -20,11 +21,23 @@ _CHATTER_OF_TRAVEL = 2e-3
 _CHATTER_OF_SIZE = 4e-4
 
 
+def _layer_slope(settings: Settings, stiffness: float) -> float:
+    """One over the width of the narrowest boundary layer that the step keeps stable."""
+    return float(2.0 ** -np.ceil(np.log2(settings["step"] * stiffness)))
+
+
 def _activate(value: Node, settings: Settings, stiffness: float) -> Node:
-    """sign(value), or the narrowest boundary layer that the step keeps stable."""
+    """sign(value), or a ramp through a boundary layer."""
     if settings["activation"] == "sign":
         return apply("sign", value)
-    return clip(value * 2.0 ** -np.ceil(np.log2(settings["step"] * stiffness)), -1.0, 1.0)
+    return clip(value * _layer_slope(settings, stiffness), -1.0, 1.0)
+
+
+def _potential(value: Node, settings: Settings, stiffness: float) -> Node:
+    """The scalar whose gradient is the activation: the 1-norm, rounded off within a boundary layer."""
+    activation = _activate(value, settings, stiffness)
+    rounding = 0.0 if settings["activation"] == "sign" else 0.5 / _layer_slope(settings, stiffness)
+    return total(activation * value - rounding * activation**2)
 
 
 def _window(land: Landscape, settings: Settings) -> int:
@@ -46,6 +59,11 @@ def sign(land: Landscape, settings: Settings) -> Flow:
     return Flow(neurons=[neuron], answer=model.at(model.answer, x), window=_window(land, settings))
 
 
+def _bounded_stiffness(land: Landscape, settings: Settings) -> float:
+    """The greatest gain of the loop through both activations."""
+    return float(settings["row_gain"] * land.row_norm**2 + settings["bound_gain"])
+
+
 def sign_bounded(land: Landscape, settings: Settings) -> Flow:
     """dx/dt = -∇f(x) - s1·A'·sign(A·x - b) - s2·sign(x - P(x)), where P projects onto the box (eq. 6.3)."""
     model = land.model
@@ -53,11 +71,35 @@ def sign_bounded(land: Landscape, settings: Settings) -> Flow:
     a, b = equalities(model)
     s1 = settings["row_gain"]
     s2 = settings["bound_gain"]
-    stiffness = s1 * land.row_norm**2 + s2
+    stiffness = _bounded_stiffness(land, settings)
     row_sign = _activate(named("residual", matvec(a, x) - b), settings, stiffness)
     bound_sign = _activate(named("excess", x - model.project(x)), settings, stiffness)
     neuron = Neuron(x, model.start, -model.gradient(x) - s1 * matvec(a.T, row_sign) - s2 * bound_sign)
     return Flow(neurons=[neuron], answer=model.at(model.answer, x), window=_window(land, settings))
+
+
+def _energies(land: Landscape, settings: Settings) -> list[Energy]:
+    """One function falls until the equalities hold, and another from then on."""
+    model = land.model
+    x = state("x", model.size)
+    a, b = equalities(model)
+    infeasibility = _potential(matvec(a, x) - b, settings, land.row_norm**2)
+    lyapunov = model.at(model.objective, x) + squared_distance([x])
+    return [
+        Energy("|A·x - b|₁", infeasibility, "It reaches zero in finite time (Guo 2011, Theorem 1)."),
+        Energy("f(x) + ½|x - x*|²", lyapunov, "It falls once A·x = b, if f is pseudoconvex (Guo 2011, eq. 3.5)."),
+    ]
+
+
+def _bounded_energies(land: Landscape, settings: Settings) -> list[Energy]:
+    model = land.model
+    x = state("x", model.size)
+    a, b = equalities(model)
+    stiffness = _bounded_stiffness(land, settings)
+    rows = settings["row_gain"] * _potential(matvec(a, x) - b, settings, stiffness)
+    bounds = settings["bound_gain"] * _potential(x - model.project(x), settings, stiffness)
+    value = model.at(model.objective, x) + rows + bounds
+    return [Energy("f(x) + s1·|A·x - b|₁ + s2·|x - P(x)|₁", value, "The network is its gradient flow, so it falls.")]
 
 
 def _feasibility_time(model: Model, case: Cases, _: Floats, settings: Settings) -> dict[str, Any]:
@@ -86,10 +128,13 @@ def _bounded_options(land: Landscape) -> dict[str, Option]:
     }
 
 
-SIGN = Network(name="sign", flow=sign, options=_options, objection=equalities_only, facts=_feasibility_time)
+SIGN = Network(
+    name="sign", flow=sign, options=_options, objection=equalities_only, facts=_feasibility_time, energies=_energies
+)
 SIGN_BOUNDED = Network(
     name="sign-bounded",
     flow=sign_bounded,
     options=_bounded_options,
     objection=lambda land: equalities_only(land, bounds=True),
+    energies=_bounded_energies,
 )

@@ -20,11 +20,12 @@ _DIVERGED = 1e30  # A state beyond this has run away.
 
 @dataclass(frozen=True, eq=False)
 class Path:
-    """A solution of the differential equation: the user's variables `x` at the times `t`."""
+    """A solution of the differential equation: the user's variables `x` and the `states`, at the times `t`."""
 
     status: Status
     t: Floats
     x: Floats
+    states: dict[Source, Floats]
 
 
 def _limited(neuron: Neuron) -> Node:
@@ -67,4 +68,5 @@ def integrate(flow: Flow, inputs: dict[Source, Floats], step: float, stop: float
             status = Status.DIVERGED
         elif np.abs(derivative(solver.t, solver.y)).max() < settled:
             status = Status.CONVERGED
-    return Path(status, np.array(times), evaluate(flow.answer, bound(np.array(path))))
+    values = bound(np.array(path))
+    return Path(status, np.array(times), evaluate(flow.answer, values), {source: values[source] for source in states})

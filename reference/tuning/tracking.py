@@ -25,7 +25,7 @@ from optigate.reference.support.arrays import Floats
 from optigate.reference.support.errors import OptigateError, unknown
 from optigate.reference.support.runs import Runs
 
-from .plan import read_formula
+from .candidates import read_formula
 
 TICKS = " ticks"  # A column without entries, which gives a stream its length even if it has no parameters.
 _NEWTON_STEPS = 30  # From a tracker's answer a handful do; the rest are for one that is far off.
