@@ -22,6 +22,7 @@ from optigate.reference.support.cache import cache_folder
 from optigate.reference.support.errors import Failure, OptigateError, unknown
 
 SIMULATORS = ("verilator", "icarus")
+WAVEFORMS = {"verilator": ".vcd", "icarus": ".fst"}  # The suffix of each one's waveform.
 _NEEDS = {"verilator": ("make", "c++"), "icarus": ("iverilog", "vvp")}
 _RUNTIME = "verilated*.o"
 _ONE_FILE = 4e6  # Bytes of Verilog up to which the C++ is one file: that reads the headers once, but takes more memory.

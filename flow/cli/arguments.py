@@ -8,7 +8,8 @@ from typing import NoReturn
 from optigate import __version__
 
 _PROBLEM = "a TOML, MPS, QPS or LP file, or an example's name"
-_BOARDS = "ulx3s-85f, ulx3s-45f, ulx3s-25f, ulx3s-12f or icebreaker"
+_BOARDS = "ulx3s-85f, ulx3s-45f, ulx3s-25f, ulx3s-12f, icebreaker, tang-primer-20k or arty-a7-100"
+_NETWORKS = "auto, active-set, splitting, projection, primal-dual, or another of docs/networks.md"
 _FORMULAS = "euler, two-step, three-step[:a], four-step[:a]"
 
 
@@ -26,10 +27,10 @@ def _add_design(parser: ArgumentParser, *, swept: bool = False, problem: str = _
     group = parser.add_argument_group(title)
     whole = str if swept else int
     real = str if swept else float
-    group.add_argument("--network", help="auto, or one by name")
+    group.add_argument("--network", help=_NETWORKS)
     group.add_argument("--formula", help=_FORMULAS if swept else f"{_FORMULAS}, or coefficients c0,c1,...")
     group.add_argument("--step", type=real, help="the integrator's step")
-    group.add_argument("--tolerance", type=float, help="the bound on max|x - x*| / max(1, max|x*|); default 1e-3")
+    group.add_argument("--tolerance", type=float, help="the bound on max|x - x*| / max(scale, max|x*|); default 1e-3")
     if swept:
         group.add_argument("--words", "--word", dest="word", help="bits of multiplier operands, as 10:28 or 12,16")
     else:
@@ -61,13 +62,18 @@ def _add_cases(parser: ArgumentParser, *, warm: bool = True) -> None:
         group.add_argument("--warm", action="store_true", help="start each case from the state that the last one left")
 
 
+def _add_force(parser: ArgumentParser) -> None:
+    parser.add_argument("--force", action="store_true", help="rename a foreign file that is in the way, and go on")
+
+
 def _add_output(parser: ArgumentParser) -> None:
     parser.add_argument("-o", "--output", required=True, metavar="DIR")
+    _add_force(parser)
 
 
 def _add_hardware(parser: ArgumentParser, board: str) -> None:
     parser.add_argument("--board", help=board)
-    parser.add_argument("--bus", default="none", help="none, axi-lite or axi-stream")
+    parser.add_argument("--bus", default="none", help="none, axi-lite, axi-stream or spi")
     parser.add_argument(
         "--interleave", type=int, metavar="N", help="solve at least N cases at once, in a deep pipeline"
     )
@@ -101,6 +107,7 @@ def _solve(parser: ArgumentParser) -> None:
         "--model", default="fixed", choices=("fixed", "float", "ode"), help="default fixed, the emulator"
     )
     parser.add_argument("--trajectory", metavar="FILE.csv", help="write every step of the first case")
+    _add_force(parser)
     parser.add_argument("--port", help="the serial port of a board that holds DIR's bitstream")
     parser.add_argument("--timeout", type=float, default=2.0, metavar="SECONDS", help="for each answer of the board")
 
@@ -116,12 +123,20 @@ def _verify(parser: ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR")
     _add_cases(parser)
     _add_simulator(parser)
+    _add_force(parser)
+
+
+def _check(parser: ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR")
+    parser.add_argument("--draws", type=int, metavar="N", help="how many cases to draw")
+    parser.add_argument("--seed", type=int, metavar="N", help="of the draws")
 
 
 def _synth(parser: ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR")
     parser.add_argument("--board", required=True, help=_BOARDS)
     _add_routing(parser)
+    _add_force(parser)
 
 
 def _study(parser: ArgumentParser) -> None:
@@ -145,6 +160,7 @@ _COMMANDS = (
     ("solve", "solve without making hardware, or on a board", _solve),
     ("build", "write the Verilog and what goes with it", _build),
     ("verify", "run cocotb on the Verilog in DIR", _verify),
+    ("check", "try the core in DIR on fresh inputs, against an independent solver", _check),
     ("synth", "make a bitstream from the Verilog in DIR", _synth),
     ("study", "find how many bits the problem needs, and where", _study),
     ("examples", "list the examples, or print one to start from", _examples),

@@ -12,6 +12,7 @@ from optigate.flow.compiler.base import Compiler
 from optigate.flow.compiler.choice import choose
 from optigate.flow.compiler.request import Request
 from optigate.flow.results import Result
+from optigate.reference.problem.problem import Problem
 from optigate.reference.support.errors import located
 
 from . import flags
@@ -20,13 +21,12 @@ from .reply import Reply
 
 
 @contextmanager
-def designing(arguments: Namespace) -> Iterator[tuple[Compiler, dict[str, Any]]]:
-    """The design and the inputs of the command line. Errors raised inside name the problem's file."""
-    problem, inputs = flags.problem_and_inputs(arguments)
+def designing(arguments: Namespace, problem: Problem, inputs: dict[str, Any]) -> Iterator[Compiler]:
+    """The design of the command line; making it may take long. Errors raised inside name the problem's file."""
     with located(Path(arguments.problem).name):
         request = Request.of(problem, flags.choices(arguments), getattr(arguments, "board", None), arguments.formats)
         request.checker.cases(inputs)  # Refuses bad inputs before any tuning.
-        yield choose(request), inputs
+        yield choose(request)
 
 
 def results_reply(network: str | None, word: int | None, results: list[Result]) -> Reply:

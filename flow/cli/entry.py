@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import json
-import logging
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import ExitStack
 from importlib import import_module
 
 from optigate.reference.support.errors import Failure, OptigateError
-from optigate.reference.support.progress import log
 
 from .arguments import make_parser
+from .heartbeat import progress_on_stderr
 from .reply import Reply
 
 DONE = 0
@@ -49,22 +48,14 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _execute(arguments: Namespace) -> Reply:
-    command = import_module(f".{arguments.command}", __package__)
-    with _progress_on_stderr():
+    with progress_on_stderr(), ExitStack() as context:
+        command = import_module(f".{arguments.command}", __package__)
+        if getattr(arguments, "force", False):
+            from optigate.flow.output.folders import forcing  # Too heavy for --help.
+
+            context.enter_context(forcing())
         reply: Reply = command.execute(arguments)
     return reply
-
-
-@contextmanager
-def _progress_on_stderr() -> Iterator[None]:
-    handler = logging.StreamHandler(sys.stderr)
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
-    try:
-        yield
-    finally:
-        log.removeHandler(handler)
-        log.setLevel(logging.NOTSET)
 
 
 def _message(error: Exception) -> str:

@@ -10,16 +10,18 @@ from typing import Any
 from optigate.flow.compiler.base import Compiler
 from optigate.flow.output.build import Bitstream, Build, Verification
 from optigate.flow.output.folders import staging
-from optigate.flow.output.writer import check_target, replace_folder, write_build
+from optigate.flow.output.ownership import synth_files
+from optigate.flow.output.writer import check_target, file_stem, replace_folder, write_build
 from optigate.flow.progress import log
 from optigate.flow.report.report import write_report
 from optigate.hdl.board.boards import board_named
 from optigate.hdl.board.synthesis import Synthesis
 from optigate.hdl.generate import check_options
+from optigate.reference.problem.problem import Problem
 from optigate.reference.support.errors import Failure
-from optigate.tb.simulator import check_simulator
+from optigate.tb.simulator import WAVEFORMS, check_simulator
 
-from . import display
+from . import display, flags
 from .designing import designing, solve_design
 from .reply import Reply
 
@@ -54,9 +56,10 @@ class _Stages:
 
 def execute(arguments: Namespace) -> Reply:
     folder = Path(arguments.output)
-    check_target(folder)
-    _check_tools(arguments)
-    with designing(arguments) as (design, inputs), staging(folder) as staged:
+    problem, inputs = flags.problem_and_inputs(arguments)
+    _check_tools(arguments, problem)
+    check_target(folder, problem, _later_files(arguments, file_stem(problem)))
+    with designing(arguments, problem, inputs) as design, staging(folder) as staged:
         solved = solve_design(design, inputs, "fixed", arguments.warm)
         if not solved.data["network"]:
             data = {"solve": solved.data, "build": None, "verify": None, "synth": None, "report": None}
@@ -69,12 +72,22 @@ def execute(arguments: Namespace) -> Reply:
     return _reply(solved, Build(folder), stages.moved(staged, folder))
 
 
-def _check_tools(arguments: Namespace) -> None:
+def _check_tools(arguments: Namespace, problem: Problem) -> None:
     """Refuse a missing tool or a bad flag now, and not after the work."""
     check_simulator(arguments.simulator)
-    check_options(arguments.bus, arguments.interleave, False)
+    check_options(arguments.bus, arguments.interleave, problem.time is not None)
     if arguments.board:
         Synthesis(board_named(arguments.board))
+
+
+def _later_files(arguments: Namespace, stem: str) -> list[str]:
+    """What the stages after the build will write."""
+    names = [REPORT]
+    if arguments.waves:
+        names.append(stem + WAVEFORMS[arguments.simulator])
+    if arguments.board:
+        names += synth_files(stem, arguments.board)
+    return names
 
 
 def _run_stages(design: Compiler, inputs: dict[str, Any], folder: Path, arguments: Namespace) -> _Stages:

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from optigate.flow.compiler.base import Compiler
-from optigate.flow.output.folders import check_writable, write_file
+from optigate.flow.output.folders import check_free_file, write_file
 from optigate.flow.output.spreadsheet import csv_text
 from optigate.reference.readers.examples import examples
+from optigate.reference.readers.text import noting_reads
 from optigate.reference.support.errors import OptigateError
 
 from . import flags
@@ -20,12 +21,14 @@ from .reply import Reply
 def execute(arguments: Namespace) -> Reply:
     if arguments.port or _is_built(arguments.problem):
         return _solve_built(arguments)
+    with noting_reads() as sources:
+        problem, inputs = flags.problem_and_inputs(arguments)
     if arguments.trajectory:
-        check_writable(Path(arguments.trajectory).parent)
-    with designing(arguments) as (design, inputs):
+        check_free_file(Path(arguments.trajectory), sources)
+    with designing(arguments, problem, inputs) as design:
         reply = solve_design(design, inputs, arguments.model, arguments.warm)
         if arguments.trajectory and reply.data["network"]:
-            write_file(Path(arguments.trajectory), _trajectory_text(design, inputs, arguments.model))
+            write_file(Path(arguments.trajectory), _trajectory_text(design, inputs, arguments.model), sources)
     return reply
 
 

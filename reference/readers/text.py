@@ -6,6 +6,9 @@ import codecs
 import gzip
 import io
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from optigate.reference.support import limits
@@ -17,6 +20,18 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_noted: ContextVar[list[Path] | None] = ContextVar("noted", default=None)
+
+
+@contextmanager
+def noting_reads() -> Iterator[list[Path]]:
+    """A list that gathers every file read inside, so that a command need not write over its own input."""
+    paths: list[Path] = []
+    token = _noted.set(paths)
+    try:
+        yield paths
+    finally:
+        _noted.reset(token)
 
 
 def check_size(size: int) -> None:
@@ -26,6 +41,8 @@ def check_size(size: int) -> None:
 
 def read_bytes(path: Path) -> bytes:
     """The contents, unpacked if they are gzipped."""
+    if (noted := _noted.get()) is not None:
+        noted.append(path)
     try:
         with path.open("rb") as file:
             data = file.read(limits.FILE_BYTES + 1)
