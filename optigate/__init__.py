@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .reference.problem.declarations import Parameter, Solver, Time, Variable
     from .reference.problem.problem import Problem
     from .reference.readers.cvxpy_model import from_cvxpy
+    from .reference.readers.lcp import lcp
     from .reference.readers.loading import load
     from .reference.simulate.formulas import Formula
     from .reference.support.errors import OptigateError
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Build", "Design", "Device", "Format", "Formula", "OptigateError", "Parameter", "Problem", "Result",
-    "Solver", "Study", "Time", "Variable", "from_cvxpy", "load", "study",
+    "Solver", "Study", "Time", "Variable", "from_cvxpy", "lcp", "load", "study",
 ]  # fmt: skip
 
 _HOMES = {
@@ -38,6 +39,7 @@ _HOMES = {
     "reference.simulate.formulas": ("Formula",),
     "reference.problem.problem": ("Problem",),
     "reference.readers.cvxpy_model": ("from_cvxpy",),
+    "reference.readers.lcp": ("lcp",),
     "reference.readers.loading": ("load",),
 }
 

@@ -1,145 +1,186 @@
-"""Tables of numbers as spreadsheets save them. What could be read in two ways is refused."""
+"""Splits delimited text into rows of cells."""
 
 from __future__ import annotations
 
 import csv
+import itertools
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Collection, Iterator
 
-import numpy as np
-
-from optigate.reference.support import limits
-from optigate.reference.support.arrays import Floats
 from optigate.reference.support.errors import OptigateError
 
-from .text import read_text
+from .cells import Kind, is_whole, kind_of
+from .table import Grid, Row, check_cells
 
-_NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.IGNORECASE | re.ASCII)
-_PLAIN = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": "", "∞": "inf", "，": ","})
-Row = tuple[int, list[str]]
+_PLAIN = {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": "", "∞": "inf", "，": ",", "；": ";"}
+_THOUSANDS_SPACE = re.compile("[\xa0\u202f\u2009](?<=\\d.)(?=\\d{3}(?!\\d))")
+_LINE = re.compile(r"\S[^\n]*")
+_COMMENT = re.compile(r"\s*(?:#+(?![,;\t|]|N/A|[A-Z/0]+[!?]|#*$)|#$|%+(?=\s*\w)|//)\s*")
+_DECLARATION = re.compile(r'"?sep=(.)"? *', re.IGNORECASE)  # Excel's way to state the delimiter.
+_ONE_NUMBER = re.compile(r"\s*[+-]?\d[\d']*(,\d+)?([eE][+-]?\d+)?\s*")
+_RUN_TOGETHER = re.compile(r"(?!\d{1,3}( \d{3})+$).*\d\s+[+-]?\d.*")  # Two values in a cell, but not 1 200.
+_DELIMITERS = ";\t|,"  # Where two fit equally, the earlier wins: 1,5;2,5 has decimal commas.
+_SAMPLE_LINES = 200  # The delimiter is judged on this many lines, and this much of each.
+_SAMPLE_CHARACTERS = 2000
+_LINES_IN_A_CELL = 5  # The most in a quoted cell, so that a stray quote cannot swallow the table.
 
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    header: list[str] | None
-    values: Floats
-
-
-def _numeric(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None
-
-
-def _wordy(cell: str) -> bool:
-    """Whether a cell is a label, and not a number or an attempt at one."""
-    attempt = re.match(r"[+-]?[.,]?\d|#|n/?a$|null$|none$", cell, re.IGNORECASE)
-    return bool(cell) and not attempt and not _numeric(cell)
+Line = tuple[int, str]
 
 
-def _split(lines: list[tuple[int, str]], delimiter: str | None) -> list[Row]:
+def read_grid(text: str, columns: int | None = None, names: Collection[str] = ()) -> Grid:
+    """The cells of a CSV file or the like.
+
+    Whether 1,5 is one number or two is settled by the number of `columns` that the caller expects, or by a title
+    above it that is one of the `names` of single columns.
+    """
+    lines = _lines(_plain(text))
+    sample = list(itertools.islice(lines, _SAMPLE_LINES))
+    delimiter: str | None
+    if sample and (declared := _DECLARATION.fullmatch(sample[0][1])):
+        delimiter = declared[1]
+        del sample[0]
+    else:
+        delimiter = _delimiter([line for line in sample if not _COMMENT.match(line[1])], columns, names)
     rows = []
-    for number, line in lines:
-        try:
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if delimiter else line.split()
-        except csv.Error as error:
-            raise OptigateError(f"line {number}: {error}") from None
-        cells = [cell.strip().removeprefix("'") for cell in cells]
+    comments = []
+    total = 0
+    for number, line in itertools.chain(sample, lines):
+        check_cells(total + line.count(delimiter or " ") * bool(delimiter))
+        if mark := _COMMENT.match(line):
+            comments.append(Row(number, _comment_cells(line[mark.end() :])))
+            total += 1
+            continue
+        cells = _cells(number, line, delimiter)
+        total += len(cells)
         while cells and not cells[-1]:
             cells.pop()
         if cells:
-            rows.append((number, cells))
-    return rows
+            rows.append(Row(number, cells))
+    check_cells(total)
+    return Grid(rows, comments, delimiter)
 
 
-def _delimiter(lines: list[tuple[int, str]], columns: int | None) -> str | None:
-    """Judged on the lines of numbers, since a title may hold anything."""
-    bare = [re.sub(r'"[^"]*"', "0", line) for _, line in lines]
-    data = [line for line in bare if len(re.findall(r"[^\W\d_eE]", line)) < len(re.findall(r"\d", line))] or bare
-    for delimiter in ";\t|":
-        if any(delimiter in line.strip() for line in data):
-            return delimiter
-    if not any("," in line for line in data):
-        return None if any(len(line.split()) > 1 for line in data) else ","
-    if all(re.fullmatch(r"\s*[+-]?\d+(,\d+)?([eE][+-]?\d+)?\s*", line) for line in data):  # One column of 1,5 or two?
-        titles = [line for line in bare if line not in data]
-        single = any("," not in line or re.search(r",0\d", line) for line in data)
-        if (
-            single
-            or columns == 1
-            or (columns is None and titles and "," not in titles[-1] and len(titles[-1].split()) == 1)
-        ):
-            return ";"
-    return ","
+def _plain(text: str) -> str:
+    """The text with a word processor's characters undone."""
+    if text.isascii():
+        return text
+    text = _THOUSANDS_SPACE.sub("'", text)
+    for fancy, plain in _PLAIN.items():
+        text = text.replace(fancy, plain)
+    return text
 
 
-def _without_titles(rows: list[Row]) -> tuple[list[str] | None, list[Row]]:
-    """The header, and the rows of numbers without a column of labels or pandas' index."""
-    labelled = all(_wordy(cells[0]) for _, cells in rows[-2:]) and len(rows[-1][1]) > 1
-    header = None
-    while rows:
-        cells = rows[0][1]
-        counting = cells[1:] == [str(i) for i in range(len(cells) - 1)] and not cells[0]
-        titled = not any(map(_numeric, cells)) and any(map(_wordy, cells))
-        if not (counting or titled or (_wordy(cells[0]) and not labelled and len(cells) != len(rows[-1][1]))):
-            break
-        header, rows = cells, rows[1:]
-    if header is None and len(rows) > 1 and len(first := rows[0][1]) > 2:
-        decimals = all(not cell.lstrip("+-").isdigit() for _, cells in rows[1:] for cell in cells)
-        if decimals and first == [str(i) for i in range(len(first))]:
-            raise OptigateError(f"line {rows[0][0]} may be a header or data; name the columns, or write 0.0, 1.0, ...")
-    indexed = header is not None and not header[0] and all(cells[0].isdigit() for _, cells in rows)
-    if rows and (indexed or (labelled and all(_wordy(cells[0]) for _, cells in rows))):
-        rows = [(number, cells[1:]) for number, cells in rows]
-        header = header and header[-len(rows[0][1]) :]
-    return header, rows
+def _lines(text: str) -> Iterator[Line]:
+    """The lines that are not blank, with their numbers. A quoted cell may go on over the next few."""
+    number = 1
+    counted = position = 0
+    while found := _LINE.search(text, position):
+        start = text.rfind("\n", position, found.start()) + 1
+        position = found.end()
+        if found[0].count('"') % 2:
+            rest = re.compile(rf'(?:\n[^"\n]*){{1,{_LINES_IN_A_CELL}}}"[^\n]*').match(text, position)
+            if rest and re.search(r'(^|[,;\t|])"[^"]*$', found[0]):
+                position = rest.end()
+        number += text.count("\n", counted, start)
+        counted = start
+        yield number, text[start:position].replace("\n", " ")
 
 
-def _without_remarks(header: list[str], rows: list[Row], wanted: Sequence[str]) -> tuple[list[str], list[Row]]:
-    """Drop the columns that hold no number at all, unless their title is a wanted name."""
-    padded = [(number, cells + [""] * (len(header) - len(cells))) for number, cells in rows]
-    names = tuple(name.lower() for name in wanted)
-    remarks = {
-        place
-        for place, title in enumerate(header)
-        if re.sub(r"[\W_\d]+$", "", title.lower()) not in names
-        and not any(_numeric(cells[place]) for _, cells in padded)
-    }
-    header, *kept = (
-        [c for i, c in enumerate(cells) if i not in remarks] for cells in (header, *(c for _, c in padded))
-    )
-    return header, [(number, cells) for (number, _), cells in zip(rows, kept, strict=True)]
+def _cells(number: int, line: str, delimiter: str | None) -> list[str]:
+    """A line's cells, split at `delimiter`, or at runs of blanks if there is none."""
+    if '"' in line:
+        line = line if delimiter else line.strip().replace("\t", " ")
+        check_cells(line.count(delimiter or " "))
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter or " ", skipinitialspace=True))
+        except csv.Error as error:
+            raise OptigateError(f"line {number}: {error}") from None
+    else:
+        cells = line.split(delimiter, Grid.most_cells())
+    cells = [cell.strip().removeprefix("'") for cell in cells]  # A spreadsheet's mark of a text cell.
+    return _rejoined(cells, delimiter) if "(" in line or "[" in line else cells
 
 
-def read_table(path: Path, columns: int | None = None, wanted: Sequence[str] = ()) -> Table:
-    """`columns` is the width that the caller expects, which settles whether 1,5 is one number or two.
+def _rejoined(cells: list[str], delimiter: str | None) -> list[str]:
+    """The cells, with titles such as X[0,1] and `speed (m/s)` in one piece again."""
+    joined: list[str] = []
+    for cell in cells:
+        titled = bool(joined) and joined[-1][:1].isalpha()
+        if titled and re.search(r"[(\[]\d+$", joined[-1]) and re.match(r"\d+[)\]]", cell):
+            joined[-1] += f",{cell}"
+        elif titled and delimiter is None and re.fullmatch(r"\(\D.*\)|\[\D.*\]", cell):
+            joined[-1] += f" {cell}"
+        else:
+            joined.append(cell)
+    return joined
 
-    A caller that names the columns it has `wanted` lets others hold text.
-    """
-    text = read_text(path).translate(_PLAIN)
-    lines = [
-        (n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip() and not re.match(r"\s*#(\s|$)", line)
-    ]
-    declared = re.fullmatch(r'"?sep=(.)"?', lines[0][1].strip(" "), re.IGNORECASE) if lines else None
-    rows = _split(lines[1:], declared[1]) if declared else _split(lines, _delimiter(lines, columns))
-    header, rows = _without_titles(rows) if rows else (None, [])
-    if not rows:
-        raise OptigateError("the file holds no numbers")
-    if header and wanted and len(header) >= len(rows[0][1]):
-        header, rows = _without_remarks(header, rows, wanted)
-    width = len(rows[0][1])
-    if width * len(rows) > limits.ENTRIES:
-        raise OptigateError(f"{width * len(rows):,} entries are past the limit of {limits.ENTRIES:,}")
-    marks: dict[str, str] = {}
-    for number, cells in rows:
-        if len(cells) != width:
-            raise OptigateError(f"line {number} has {len(cells)} values, but line {rows[0][0]} has {width}")
-        for column, cell in enumerate(cells, 1):
-            if not _numeric(cell) or cell.lower().endswith("nan"):
-                found = f"{cell[:30]!r} is not a number" if cell else "the cell is empty"
-                raise OptigateError(f"line {number}, column {column}: {found}")
-            marks |= {mark: f"{cell} on line {number}" for mark in ".," if mark in cell and mark not in marks}
-    if len(marks) > 1:
-        raise OptigateError(f"{marks['.']} and {marks[',']} use different decimal marks; remove thousands separators")
-    values = np.array([[float(cell.replace(",", ".")) for cell in cells] for _, cells in rows])
-    return Table(header if header and len(header) == width else None, values)
+
+def _comment_cells(comment: str) -> list[str]:
+    """A comment split as a header, which NumPy and others write that way with any delimiter."""
+    comment = re.sub(r"^\w[\w ]*:", "", comment[: _SAMPLE_LINES * _SAMPLE_CHARACTERS])  # As in "columns: b, a".
+    outside_brackets = re.sub(r"\[.*?\]", "", comment)
+    delimiter = next((mark for mark in _DELIMITERS if mark in outside_brackets), None)
+    return _cells(0, comment.replace('"', ""), delimiter)
+
+
+def _delimiter(lines: list[Line], columns: int | None, names: Collection[str]) -> str | None:
+    """The delimiter that gives the most numbers and the fewest broken ones; None for blanks."""
+    texts = [line[:_SAMPLE_CHARACTERS] for _, line in lines]
+    if _is_one_column(lines, columns, names):
+        return ";"
+    unquoted = [re.sub(r'"[^"]*"', "0", text).strip() for text in texts]
+    numeric = [text for text in unquoted if re.search(r"(?<![^\W\d])\d|inf", text, re.IGNORECASE)]
+    present = [mark for mark in _DELIMITERS if any(mark in text for text in numeric)]
+    best = max(present, key=lambda mark: _score(texts, mark), default=None)
+    if best is None:
+        return None if _has_blank_columns(texts) else "\t"
+    cells = [cell for text in texts for cell in _cells(0, text, best)]
+    run_together = any(kind_of(cell) is Kind.SPOILT and _RUN_TOGETHER.fullmatch(cell) for cell in cells)
+    fits_badly = run_together or Kind.NUMBER not in map(kind_of, cells)
+    return None if fits_badly and _score(texts, None) > _score(texts, best) else best
+
+
+def _has_blank_columns(texts: list[str]) -> bool:
+    """Whether the last line with a number has several cells. In one column, a title keeps its blanks."""
+    for text in reversed(texts):
+        cells = _cells(0, text, None)
+        if any(kind_of(cell) is Kind.NUMBER for cell in cells):
+            return len(cells) > 1
+    return False
+
+
+def _score(texts: list[str], delimiter: str | None) -> int:
+    """How many numbers a delimiter gives, less the cells that look like pieces of numbers."""
+    numbers = broken = 0
+    for text in texts:
+        for cell in _cells(0, text, delimiter):
+            kind = kind_of(cell)
+            numbers += kind is Kind.NUMBER and not cell.endswith(",")
+            broken += kind is Kind.SPOILT or bool(re.search(r"[;\t|] *[+-]?\d", cell))
+    return numbers - broken
+
+
+def _is_one_column(lines: list[Line], columns: int | None, names: Collection[str]) -> bool:
+    """Whether lines such as 1,5 are one column with decimal commas."""
+    start = next((index for index, (_, line) in enumerate(lines) if _ONE_NUMBER.fullmatch(line)), len(lines))
+    data = [line.strip() for _, line in lines[start:]]
+    if not all(_ONE_NUMBER.fullmatch(line) for line in data) or all(map(is_whole, data)):
+        return False
+    above = [line.strip() for _, line in lines[:start]]
+    if any(kind_of(cell.strip()) is Kind.NUMBER for line in above[-1:] for cell in re.split("[,;\t]", line)):
+        return False
+    title = above[-1].strip('"') if above else ""
+    if "," in title:
+        return False
+    if title in names or any(re.search(r",0\d", line) for line in data):
+        return True
+    if columns is not None:
+        return columns == 1
+    if any("," not in line for line in data):
+        return True
+    if len(title.split()) == 1:
+        raise OptigateError(
+            f"line {lines[start][0]}: {data[0]} may be one number or two; "
+            "write decimals with a point, or give each column a title"
+        )
+    return False

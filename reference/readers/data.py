@@ -1,13 +1,13 @@
-"""Arrays from CSV, .npy, .npz and MATLAB .mat files."""
+"""Arrays from data files: tables, workbooks, Matrix Market, NumPy's .npy and .npz, and MATLAB's .mat."""
 
 from __future__ import annotations
 
 import io
 import math
-import re
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,16 +17,102 @@ import scipy.io
 from scipy import sparse
 
 from optigate.reference.problem.declarations import Input
-from optigate.reference.problem.problem import entry_names
 from optigate.reference.support import limits
 from optigate.reference.support.errors import OptigateError, located, unknown
+from optigate.reference.support.progress import log
 
-from .csv_file import read_table
-from .text import check_size, read_bytes
+from . import columns, workbook
+from .csv_file import read_grid
+from .matrix_market import is_matrix_market, read_matrix_market
+from .table import Grid
+from .text import check_size, read_bytes, read_text
+
+_ARCHIVES = (".npz", ".mat")
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Says that a file holds a parameter's samples. `shape` is None if the file decides it."""
+
+    shape: tuple[int, ...] | None
+    other_parameters: Collection[str] = ()
 
 
 def suffix(path: Path) -> str:
+    """The suffix that tells a file's format: in lower case, and without .gz."""
     return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def read_array(
+    path: Path, key: str | None = None, *, name: str = "", sheet: str | None = None, samples: Samples | None = None
+) -> Any:
+    """The array for the constant or parameter `name`.
+
+    `key` picks an array of an archive, a sheet of a workbook or a column of a table; `sheet` picks a sheet too.
+    """
+    kind = suffix(path)
+    with located(path.name), _undamaged(kind):
+        if sheet is not None and kind not in workbook.SUFFIXES:
+            raise OptigateError("only a workbook has sheets")
+        if kind in _ARCHIVES:
+            arrays = _archive(path)
+            key = key or (next(iter(arrays)) if len(arrays) == 1 else name)
+            if key not in arrays:
+                raise unknown("key", key, arrays)
+            return arrays[key]()
+        if kind == ".npy":
+            return np.load(io.BytesIO(read_bytes(path)), allow_pickle=False)
+        if kind in workbook.SUFFIXES:
+            book = workbook.Workbook(read_bytes(path))
+            if sheet is None and key in book.names:
+                return _from_grid(book.grid(key, path.name), None, name, samples, path.name)
+            if sheet is None and name in book.names:
+                sheet = name
+            return _from_grid(book.grid(sheet, path.name), key, name, samples, path.name)
+        text = _table_text(path)
+        if is_matrix_market(text):
+            return _flattened(read_matrix_market(text))
+        width = math.prod(samples.shape) if samples and samples.shape is not None and not key else None
+        return _from_grid(
+            read_grid(text, width, [key or name] if key or samples else ()), key, name, samples, path.name
+        )
+
+
+def read_inputs(path: Path, inputs: Mapping[str, Input]) -> dict[str, Any]:
+    """The parameters that a file gives, with a row for each case."""
+    if not inputs:
+        raise OptigateError(f"{path.name}: the problem has no parameters to take from it")
+    kind = suffix(path)
+    shapes = {name: declared.shape for name, declared in inputs.items()}
+    if kind in (".npy", ".mtx"):
+        if len(inputs) > 1:
+            raise OptigateError(f"{path.name}: it holds one array without a name; use .npz or a table with a header")
+        return {next(iter(inputs)): read_array(path)}
+    with located(path.name), _undamaged(kind):
+        if kind in _ARCHIVES:
+            return _named_arrays(path, inputs)
+        if kind in workbook.SUFFIXES:
+            return columns.read_cases(workbook.Workbook(read_bytes(path)).grid(None, path.name), shapes, path.name)
+        text = _table_text(path)
+        if is_matrix_market(text):
+            raise OptigateError("it is a Matrix Market file; give it the suffix .mtx")
+        width = sum(map(math.prod, shapes.values()))
+        scalars = [name for name, shape in shapes.items() if not shape]
+        return columns.read_cases(read_grid(text, width, scalars), shapes, path.name)
+
+
+def _table_text(path: Path) -> str:
+    if suffix(path) in (".xls", ".xlsb"):  # Their cells with errors cannot be told from empty ones.
+        raise OptigateError("Excel's binary formats are not supported; save it as .xlsx")
+    return read_text(path)
+
+
+def _from_grid(grid: Grid, key: str | None, name: str, samples: Samples | None, source: str) -> Any:
+    if key:
+        return columns.read_column(grid, key, source)
+    if samples:
+        return columns.read_samples(grid, name, samples.shape, samples.other_parameters, source)
+    return columns.read_constant(grid, name, source)
 
 
 @contextmanager
@@ -37,14 +123,13 @@ def _undamaged(kind: str) -> Iterator[None]:
         raise
     except NotImplementedError:
         raise OptigateError("MATLAB 7.3 files are not supported; save it with -v7") from None
-    except Exception as error:  # NumPy and SciPy raise a dozen kinds for damaged files.
+    except Exception as error:  # NumPy, SciPy and calamine raise a dozen kinds for damaged files.
         cause = "it holds Python objects" if "pickle" in str(error) else str(error) or type(error).__name__
         raise OptigateError(f"cannot read it as {kind} data: {cause}") from None
 
 
 def _flattened(array: Any) -> Any:
-    """Tables and MATLAB have no vectors, so one row or one column is one."""
-    return array if sparse.issparse(array) or min(array.shape, default=1) > 1 else np.squeeze(array)
+    return array if sparse.issparse(array) else columns.as_vector(array)
 
 
 def _matlab(data: bytes, name: str, shape: tuple[int, ...], kind: str) -> Any:
@@ -66,70 +151,11 @@ def _archive(path: Path) -> dict[str, Callable[[], Any]]:
     return {name: partial(arrays.__getitem__, name) for name in arrays}
 
 
-def read_array(path: Path, key: str | None = None, *, default_key: str = "", columns: int | None = None) -> Any:
-    """One array. `key` picks it from an archive, or picks a named column of a table."""
-    kind = suffix(path)
-    with located(path.name), _undamaged(kind):
-        if kind in (".npz", ".mat"):
-            arrays = _archive(path)
-            key = key or (next(iter(arrays)) if len(arrays) == 1 else default_key)
-            if key not in arrays:
-                raise unknown("key", key, arrays)
-            return arrays[key]()
-        if kind == ".npy":
-            return np.load(io.BytesIO(read_bytes(path)), allow_pickle=False)
-        if kind in (".xlsx", ".xls", ".ods"):
-            raise OptigateError("workbooks are not supported; save the sheet as CSV")
-        table = read_table(path, None if key else columns)
-        if key and key not in (table.header or ()):
-            raise unknown("column", key, table.header or ())
-        return _flattened(table.values[:, (table.header or []).index(key)] if key else table.values)
-
-
-def read_inputs(path: Path, inputs: Mapping[str, Input]) -> dict[str, Any]:
-    """The parameters that a file gives. A table's columns go by name, or else in the order of declaration."""
-    if not inputs:
-        raise OptigateError(f"{path.name}: the problem has no parameters to take from it")
-    kind, sizes = suffix(path), [math.prod(declared.shape) for declared in inputs.values()]
-    if kind == ".npy" and len(inputs) == 1:
-        return {next(iter(inputs)): read_array(path)}
-    with located(path.name), _undamaged(kind):
-        if kind in (".npz", ".mat"):
-            found = {name: load() for name, load in _archive(path).items() if name in inputs}
-            if not found:
-                raise OptigateError(f"no array is named after a parameter ({', '.join(inputs)})")
-            return found
-        table = read_table(path, sum(sizes), list(inputs))
-        if named := _by_name(table.header or [], inputs):
-            return {name: table.values[:, places] for name, places in named.items()}
-        if table.values.shape[1] != sum(sizes):
-            raise OptigateError(f"there are {table.values.shape[1]} columns, and {', '.join(inputs)} take {sum(sizes)}")
-        return dict(zip(inputs, np.split(table.values, np.cumsum(sizes)[:-1], axis=1), strict=True))
-
-
-def _by_name(header: list[str], inputs: Mapping[str, Input]) -> dict[str, list[int]]:
-    """The columns of each parameter that the header names: as `q[0]`, or also as `q0`, `q_0` or `Q 0`."""
-
-    def loose(text: str) -> str:
-        return re.sub(r"[\W_]+", "", text).lower()
-
-    found, strict = {}, len({loose(name) for name in inputs}) < len(inputs)
-    titles = header if strict else [loose(title) for title in header]
-    for name, declared in inputs.items():
-        wanted = entry_names(name, declared.shape)
-        from_one = [f"{name}{i + 1}" for i in range(len(wanted))]
-        spellings = [[w if strict else loose(w) for w in spelling] for spelling in (wanted, from_one)]
-        if complete := next((s for s in spellings if set(s) <= set(titles)), None):
-            if twice := [title for title in complete if titles.count(title) > 1]:
-                raise OptigateError(f"two columns are named {header[titles.index(twice[0])]}")
-            found[name] = [titles.index(title) for title in complete]
-        elif set(spellings[0]) & set(titles):
-            missing = next(w for w, s in zip(wanted, spellings[0], strict=True) if s not in titles)
-            raise OptigateError(f"there is no column {missing}")
-    unused = [title for i, title in enumerate(header) if all(i not in places for places in found.values())]
-    if found and unused and len(found) < len(inputs):
-        absent = ", ".join(name for name in inputs if name not in found)
-        raise OptigateError(
-            f"the column {unused[0]!r} is no parameter, and {absent} has no column; rename or remove it"
-        )
+def _named_arrays(path: Path, inputs: Collection[str]) -> dict[str, Any]:
+    arrays = _archive(path)
+    found = {name: load() for name, load in arrays.items() if name in inputs}
+    if not found:
+        raise OptigateError(f"no array is named after a parameter ({', '.join(inputs)})")
+    if skipped := [name for name in arrays if name not in inputs]:
+        log.info("%s: skipped the arrays %s", path.name, ", ".join(map(repr, skipped)))
     return found

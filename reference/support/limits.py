@@ -6,5 +6,5 @@ ROWS = 50_000
 ENTRIES = 2_000_000  # Of one array or intermediate value; the nonzeros, for a sparse one.
 FILE_BYTES = 100 * 2**20  # Also after decompression.
 EXPRESSION_DEPTH = 100  # Nested brackets and calls. A flat chain of sums or products counts once.
-EXPRESSION_CHARACTERS = 200_000
+EXPRESSION_CHARACTERS = 1_000_000  # Room for a flat sum of 10,000 terms.
 STEPS = 2**24 - 1  # The width of the core's step counter.

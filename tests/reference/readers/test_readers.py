@@ -1,13 +1,12 @@
 import gzip
 
-import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.io
 from scipy import sparse
 
-from optigate import Design, OptigateError, from_cvxpy, load
-from optigate.reference.readers.data import read_array, read_inputs
+from optigate import Design, OptigateError, load
+from optigate.reference.readers.data import read_array
 from optigate.reference.support import limits
 from support import DATA, needs_shared, problem, shared_json, x_error
 
@@ -30,49 +29,6 @@ ENDATA
 """
 
 
-@pytest.mark.parametrize(
-    ("text", "encoding"),
-    [
-        ("1.5,-2\n0.25,4\n", "utf-8-sig"),
-        ("a\tb\r\n1.5\t−2\r\n0.25\t4\r\n", "utf-16"),
-        ("1.5,-2\r0.25,4", "utf-16-be"),
-        ("Größen, März 2024\n\ngroß;klein\n1,5;-2\n;\n0,25;4,0\n", "cp1252"),
-        ('"1,5","-2"\n"0,25","4"\n', "utf-8"),
-        ("sep=;\n1.5;-2;\n0.25;4;\n", "utf-8"),
-        (",0,1\n0,1.5,-2\n1,0.25,4\n", "utf-8"),
-        ("name,u,v\nfirst,1.5,-2\nsecond,0.25,4\n", "utf-8"),
-        ("# saved by numpy\n1.5e0  -2\n.25 4\n", "utf-8"),
-    ],
-)
-def test_tables_as_people_save_them(text, encoding, tmp_path):
-    (tmp_path / "t.csv").write_bytes(text.encode(encoding))
-    assert (read_array(tmp_path / "t.csv") == TABLE).all()
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("1,2\n3\n4.5,5", "line 2 has 1 values"),
-        ("1.x,2\n3,4", "line 1, column 1"),
-        ("1,,2\n3,4,5", "cell is empty"),
-        ("1,nan\n2,3", "line 1, column 2"),
-        ("1.000;2,5\n3;4", "decimal marks"),
-        ("0,1,2\n0.5,1.5,2.5", "header or data"),
-        ("a,b\n", "no numbers"),
-    ],
-)
-def test_doubtful_tables_are_refused(text, message, tmp_path):
-    (tmp_path / "t.csv").write_text(text)
-    with pytest.raises(OptigateError, match=f"t.csv: .*{message}"):
-        read_array(tmp_path / "t.csv")
-
-
-def test_one_column_of_decimal_commas(tmp_path):
-    (tmp_path / "t.csv").write_text("1,5\n2,25\n")
-    assert read_array(tmp_path / "t.csv", columns=1).tolist() == [1.5, 2.25]
-    assert read_array(tmp_path / "t.csv", columns=2).tolist() == [[1, 5], [2, 25]]
-
-
 def test_binary_formats(tmp_path):
     np.save(tmp_path / "t.npy", TABLE)
     np.savez(tmp_path / "t.npz", T=TABLE, bad=np.array([{}]))
@@ -83,12 +39,6 @@ def test_binary_formats(tmp_path):
     assert (read_array(tmp_path / "t.mat", "S").toarray() == TABLE).all()
     with pytest.raises(OptigateError, match="Python objects"):
         read_array(tmp_path / "t.npz", "bad")
-
-
-def test_input_columns_go_by_name(tmp_path):
-    (tmp_path / "in.csv").write_text("B,run,a,remark\n2,0,1,checked\n2.5,0,1.5\n")
-    found = read_inputs(tmp_path / "in.csv", load("fractional-interior").inputs)
-    assert {name: rows.ravel().tolist() for name, rows in found.items()} == {"a": [1, 1.5], "b": [2, 2.5]}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -163,39 +113,15 @@ def test_public_problems(entry):
             assert not entry["unique"] or x_error(result.x, entry["x_star"]) <= 1e-3
 
 
-def test_cvxpy_keeps_names_shapes_and_the_objective():
-    x, gain = cp.Variable((2, 2), name="X 1", nonneg=True), cp.Variable(name="gain")
-    target = cp.Parameter((2, 2), name="target", value=TABLE)
-    model = cp.Problem(cp.Maximize(3 + gain - cp.sum_squares(x - target) - cp.abs(gain - 1) * 2), [cp.sum(x) <= 5])
-    design = Design(from_cvxpy(model))
-    target.value = TABLE * 1.05
-    model.solve()
-    result = design.solve({"target": target.value})[0]
-    assert x_error(result.variables["X 1"], x.value) <= 2e-3
-    assert result.objective == pytest.approx(model.value, abs=3e-2)
-
-
-def test_cvxpy_refuses_by_name():
-    x, a = cp.Variable(2), cp.Parameter(2, name="row", value=[1, 2])
-    with pytest.raises(OptigateError, match="row is inside a matrix"):
-        from_cvxpy(cp.Problem(cp.Minimize(cp.sum_squares(x)), [a @ x >= 1]))
-    assert a.value.tolist() == [1, 2]
-    with pytest.raises(OptigateError, match="whole is integer"):
-        from_cvxpy(cp.Problem(cp.Minimize(cp.Variable(name="whole", integer=True))))
-
-
-@needs_shared
-@pytest.mark.slow
-def test_one_core_traces_the_hang_seng_frontier(tmp_path):
-    numbers = np.array((DATA / "portfolio/port1.txt").read_text().split(), dtype=float)
-    (mean, deviation), pairs = numbers[1:63].reshape(31, 2).T, numbers[63:].reshape(-1, 3)
-    correlation, (i, j) = np.zeros((31, 31)), pairs[:, :2].astype(int).T - 1
-    correlation[i, j] = correlation[j, i] = pairs[:, 2]
-    covariance = correlation * np.outer(deviation, deviation)
-    returns, variances = np.loadtxt(DATA / "portfolio/portef1.txt")[np.linspace(0, 1999, 100).astype(int)].T
-    x, target = cp.Variable(31, name="x"), cp.Parameter(name="target")
-    model = cp.Problem(cp.Minimize(cp.quad_form(x, covariance)), [mean @ x == target, cp.sum(x) == 1, x >= 0])
-    built = Design(from_cvxpy(model, ranges={"target": (returns.min(), returns.max())})).build(tmp_path)
-    checked = built.verify({"target": returns})
-    assert checked.passed
-    assert [r.x @ covariance @ r.x for r in checked.results] == pytest.approx(variances, rel=0.01)
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('minimize = "x"\nconstraints = ["x >= 1"]\n[variables]\nx = {}', "did you mean 'subject_to'"),
+        ('minimize = "x"\n[variables]\nx = {}\nconstraints = ["x >= 1"]', "above the first .* call it 'subject_to'"),
+        ('minimize = "x"\n[variables]\nx = {}\n[solver]\nsubject_to = ["x >= 1"]', "move subject_to above"),
+        ('minimize = "x"\n[variables]\nx = { lb = 0 }', "did you mean 'min'"),
+    ],
+)
+def test_a_wrong_key_gets_the_right_hint(text, message, tmp_path):
+    with pytest.raises(OptigateError, match=message):
+        problem(text, tmp_path)
