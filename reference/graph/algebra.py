@@ -5,14 +5,33 @@ The arithmetic behind the nodes' operators is offered here too, so that one impo
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from optigate.reference.support.arrays import Sparse
+
 from .functions import Function
-from .nodes import Apply, Clip, Linear, Named, Node, Operand, Product, Select, Source, folded, ordered, overlay
+from .nodes import (
+    MOST_WEIGHTS,
+    Apply,
+    Clip,
+    Kink,
+    Linear,
+    Named,
+    Node,
+    Operand,
+    Product,
+    Select,
+    Source,
+    check_weights,
+    folded,
+    ordered,
+    overlay,
+)
 from .nodes import add as add
 from .nodes import as_linear as as_linear
 from .nodes import broadcast as broadcast
@@ -22,6 +41,8 @@ from .nodes import lift as lift
 from .nodes import linear as linear
 from .nodes import multiply as multiply
 from .nodes import power as power
+
+_MANY_TERMS = 64  # From here on, a node for each term would make every later stage slow.
 
 
 def concatenate(values: Sequence[Operand]) -> Node:
@@ -35,14 +56,41 @@ def matvec(matrix: Any, vector: Node) -> Node:
     """A constant matrix, dense or sparse, times a node."""
     matrix = sparse.csr_array(matrix, dtype=np.float64)
     inner = as_linear(vector)
-    merged = (matrix @ inner.matrix).tocoo() if inner.operands else sparse.coo_array((matrix.shape[0], 1))
+    if not inner.operands:
+        return lift(matrix @ inner.bias)
+    _check_product(matrix, inner.matrix)
+    merged = (matrix @ inner.matrix).tocoo()
     return linear(inner.operands, merged.row, merged.col, merged.data, matrix @ inner.bias)
+
+
+def _check_product(left: Sparse, right: Sparse) -> None:
+    """Refuses a product of sparse matrices that is too large. In doubt, it is counted a few rows at a time."""
+    rows, columns = left.shape[0], right.shape[1]
+    if rows * columns <= MOST_WEIGHTS or np.diff(right.indptr)[left.indices].sum() <= MOST_WEIGHTS:
+        return
+    stride = max(MOST_WEIGHTS // columns, 1)
+    count = 0
+    for first in range(0, rows, stride):
+        count += (left[first : first + stride] @ right).nnz
+        check_weights(count)
 
 
 def total(vector: Node) -> Node:
     """The sum of the entries."""
     inner = as_linear(vector)
     return linear(inner.operands, inner.rows * 0, inner.columns, inner.weights, inner.bias.sum(keepdims=True))
+
+
+def row_sums(matrix: Node, width: int) -> Node:
+    """The sum of each `width` entries in a row."""
+    inner = as_linear(matrix)
+    bias = inner.bias.reshape(-1, width).sum(axis=1)
+    return linear(inner.operands, inner.rows // width, inner.columns, inner.weights, bias)
+
+
+def repeat(vector: Node, width: int) -> Node:
+    """Each entry `width` times in a row."""
+    return gather(vector, np.repeat(np.arange(vector.size), width))
 
 
 def product(vector: Node) -> Node:
@@ -99,7 +147,39 @@ def rebuild(node: Node, operands: Sequence[Node]) -> Node:
             return folded(Apply(node.function, operands[0]))
         case Named():
             return named(node.name, operands[0])
+        case Kink():
+            return Kink(node.kind, node.called, *operands) if "variable" in operands[0].roles else operands[0]
     raise TypeError(f"{type(node).__name__} has no operands to replace")
+
+
+def _operation(node: Node) -> Hashable:
+    """What nodes must share to be the parts of one longer node."""
+    match node:
+        case Product():
+            return Product, node.operands[0] == node.operands[1]
+        case Apply():
+            return node.function
+        case Clip():
+            return Clip
+        case Kink():
+            return node.kind, node.called, node.width
+    return node
+
+
+def vectorised(node: Node) -> Node:
+    """A sum of many like terms, such as x[0]**2 + x[1]**2 + ..., as a sum over one vector operation."""
+    if not isinstance(node, Linear) or len(node.operands) < _MANY_TERMS:
+        return node
+    alike: dict[Hashable, list[int]] = defaultdict(list)
+    for position, operand in enumerate(node.operands):
+        alike[_operation(operand), operand.roles].append(position)
+    joined = []
+    for positions in alike.values():
+        parts = [node.operands[position] for position in positions]
+        sides = zip(*(part.operands for part in parts), strict=True)
+        joined.append(parts[0] if len(parts) == 1 else rebuild(parts[0], [vectorised(concatenate(s)) for s in sides]))
+    order = [np.arange(*node.offsets[position : position + 2]) for group in alike.values() for position in group]
+    return matvec(node.matrix[:, np.concatenate(order)], concatenate(joined)) + node.bias
 
 
 def rewrite(roots: Sequence[Node], rule: Callable[[Node], Node]) -> list[Node]:

@@ -8,7 +8,7 @@ from optigate.reference.support.arrays import Sparse
 
 from .algebra import add, apply, as_linear, constant, lift, linear, matvec, select, total
 from .functions import Call
-from .nodes import Apply, Clip, Linear, Named, Node, Product, Select, Source, ordered
+from .nodes import Apply, Clip, Kink, Linear, Named, Node, Product, Select, Source, ordered
 
 
 def _slope(node: Apply) -> Node:
@@ -28,6 +28,8 @@ def _pull_back(node: Node, position: int, weight: Node) -> Node:
             return weight * _slope(node)
         case Named():
             return weight
+        case Kink():
+            return [weight, lift(np.zeros(node.arguments.size))][position]
         case Select():
             test = node.operands[0]
             return [weight * 0.0, select(test, weight, 0.0), select(test, 0.0, weight)][position]

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from .functions import Interval as Interval
-from .nodes import Apply, Clip, Linear, Named, Node, Product, Select, Source, ordered
+from .nodes import Apply, Clip, Kink, Linear, Named, Node, Product, Select, Source, ordered
 
 
 def _enclose(node: Node, operands: list[Interval]) -> Interval:
@@ -37,7 +37,7 @@ def _enclose(node: Node, operands: list[Interval]) -> Interval:
             return np.minimum(operands[1][0], operands[2][0]), np.maximum(operands[1][1], operands[2][1])
         case Apply():
             return node.function.interval(*operands[0])
-        case Named():
+        case Named() | Kink():
             return operands[0]
     raise TypeError(f"cannot bound {type(node).__name__}")
 

@@ -15,11 +15,15 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
+from optigate.reference.support import limits
 from optigate.reference.support.arrays import Floats, Ints, Sparse
+from optigate.reference.support.errors import OptigateError
 
 from .functions import Function
 
 Role = Literal["variable", "parameter", "state"]
+
+MOST_WEIGHTS = 2 * limits.ENTRIES  # Of one linear map. The largest array fits twice, as in Q + Q'.
 
 _NO_INDICES: Ints = np.zeros(0, dtype=np.int64)
 _CANCELLED = 1e-13  # A sum this small beside its terms is float64 round-off, and costs no multiplier.
@@ -40,6 +44,12 @@ class Node:
     def evaluate(self, *operands: Floats) -> Floats:
         """The value from the operands' values; each has one row per case."""
         raise NotImplementedError
+
+    @cached_property
+    def identity_map(self) -> Linear:
+        """The node as a linear map of itself."""
+        index = np.arange(self.size)
+        return Linear((self,), index, index, np.ones(self.size), np.zeros(self.size))
 
     def __hash__(self) -> int:
         return hash(self.digest)
@@ -262,10 +272,16 @@ def folded(node: Node) -> Node:
 
 def as_linear(node: Node) -> Linear:
     """`node` itself, or the identity map of it."""
-    if isinstance(node, Linear):
-        return node
-    index = np.arange(node.size)
-    return Linear((node,), index, index, np.ones(node.size), np.zeros(node.size))
+    return node if isinstance(node, Linear) else node.identity_map
+
+
+def check_weights(count: int) -> None:
+    """Refuses a linear map of `count` weights that is too large, before its memory is spent."""
+    if count > MOST_WEIGHTS:
+        raise OptigateError(
+            f"this makes a matrix of more than {MOST_WEIGHTS:,} nonzeros, which is the limit; give a long sum "
+            "or a product of matrices a variable of its own, with an equality that defines it"
+        )
 
 
 def linear(operands: Sequence[Node], rows: Ints, columns: Ints, weights: Floats, bias: Floats) -> Node:
@@ -315,6 +331,7 @@ def gather(vector: Node, index: Ints) -> Node:
     inner = as_linear(vector)
     first = np.searchsorted(inner.rows, index)
     counts = np.searchsorted(inner.rows, index, side="right") - first
+    check_weights(int(counts.sum()))
     taken = np.repeat(first - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
     rows = np.repeat(np.arange(len(index)), counts)
     return linear(inner.operands, rows, inner.columns[taken], inner.weights[taken], inner.bias[index])

@@ -1,85 +1,58 @@
-"""Expressions in Python syntax, parsed into graphs. Nothing in them is ever executed."""
+"""Expressions in Python syntax, read into graphs. Nothing in them is ever executed."""
 
 from __future__ import annotations
 
 import ast
-import keyword
 import math
-import re
-import unicodedata
-import warnings
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from optigate.reference.graph.algebra import add, apply, concatenate, constant, lift, power, product, total
+from optigate.reference.graph.algebra import add, apply, concatenate, constant, lift, power, vectorised
 from optigate.reference.graph.nodes import Linear, Node, ordered
 from optigate.reference.support import limits
-from optigate.reference.support.errors import OptigateError, unknown
+from optigate.reference.support.errors import OptigateError, located, unknown
 
+from .calls import FUNCTIONS, call
+from .syntax import JOIN, Syntax
 from .tensor import Tensor, common_shape, describe, matmul
 
-FUNCTIONS = ("sum", "prod", "abs", "sqrt", "exp", "log", "sin", "cos", "tanh")
-_TYPOGRAPHY = str.maketrans(
-    {"≤": "<=", "⩽": "<=", "≥": ">=", "⩾": ">=", "−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/"}
-    | {"^": "**", "²": "**2", "³": "**3", "\u200b": "", "\ufeff": ""}
-)
 _RELATIONS: dict[type[ast.cmpop], str] = {ast.Eq: "==", ast.LtE: "<=", ast.GtE: ">="}
+_LARGEST_EXPONENT = 64  # A higher power of a variable has no useful range in any word.
+_LARGEST_INDEX = 1e9  # Past every size, and still exact as an integer.
+_LARGEST_NUMBER = 1e308  # A longer whole number has no float64, and reads as infinity.
+
+
+@dataclass(frozen=True)
+class _Quoted:
+    """A part of an expression. Its text takes time to make, so that waits for a message that needs it."""
+
+    syntax: Syntax
+    tree: ast.expr
+
+    def __str__(self) -> str:
+        return self.syntax.quote(self.tree)
 
 
 class Parser:
     """Reads one expression, in which `scope` gives the names their values."""
 
     def __init__(self, text: str, scope: Mapping[str, Tensor]) -> None:
-        if not isinstance(text, str):
-            raise OptigateError(f"expected an expression in quotes, found {text!r}")
-        if len(text) > limits.EXPRESSION_CHARACTERS:
-            raise OptigateError(f"the expression is longer than {limits.EXPRESSION_CHARACTERS:,} characters")
-        self._scope = dict(scope)
-        self._aliases: dict[str, str] = {}
-        text = self._alias_names(text).translate(_TYPOGRAPHY)
-        text = re.sub(r"(?<![<>=!])=(?![=<>])", "==", " ".join(text.split()))
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                self._tree = ast.parse(text, mode="eval").body
-        except SyntaxError as error:
-            near = self._restore(text[max((error.offset or 1) - 20, 0) :][:40])
-            raise OptigateError(f"cannot read the expression near {near!r}: {error.msg}") from None
-        except (RecursionError, MemoryError, ValueError):
-            raise OptigateError("the expression is nested too deeply; use vectors and sum()") from None
+        self._scope = scope
+        self._syntax = Syntax(text, scope)
 
-    def _alias_names(self, text: str) -> str:
-        """Stand in for declared names that Python would reject or change, such as `lambda` and `µ`."""
-
-        def alias(match: re.Match[str]) -> str:
-            name = match.group(1) or match.group()
-            awkward = keyword.iskeyword(name) or unicodedata.normalize("NFKC", name) != name
-            if match.group(1) or (awkward and name in self._scope):
-                return self._aliases.setdefault(name, f"_quoted{len(self._aliases)}_")
-            return name
-
-        return re.sub(r"`([^`]+)`|[^\W\d][^\W²³]*", alias, text)
-
-    def _restore(self, text: str) -> str:
-        for name, alias in self._aliases.items():
-            text = text.replace(alias, name)
-        return text
-
-    def _quote(self, tree: ast.expr) -> str:
-        try:
-            text = self._restore(ast.unparse(tree))
-        except RecursionError:
-            return "the expression"
-        return text if len(text) <= 50 else text[:47] + "..."
+    def _quote(self, tree: ast.expr) -> _Quoted:
+        return _Quoted(self._syntax, tree)
 
     def value(self) -> Tensor:
-        return self._checked(self._tree)
+        """The value of an expression that is no comparison."""
+        return self._checked(self._syntax.tree)
 
     def relations(self) -> list[tuple[Tensor, str, Tensor]]:
         """The comparisons of `a <= b <= c`, each with its sides broadcast to one shape."""
-        tree = self._tree
+        tree = self._syntax.tree
         if not isinstance(tree, ast.Compare):
             raise OptigateError("a constraint needs '==', '<=' or '>='")
         trees = [tree.left, *tree.comparators]
@@ -95,6 +68,7 @@ class Parser:
         return found
 
     def _checked(self, tree: ast.expr) -> Tensor:
+        """The value of `tree`, in which only a bound may be infinite."""
         with np.errstate(all="ignore"):
             tensor = self._read(tree, 0)
         for node in ordered([tensor.node]):
@@ -112,9 +86,9 @@ class Parser:
             raise OptigateError(f"the expression is nested more than {limits.EXPRESSION_DEPTH} deep")
         match tree:
             case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
-                return Tensor.of(float(number) if abs(number) < 1e308 else math.inf)
+                return Tensor.of(float(number) if abs(number) < _LARGEST_NUMBER else math.inf)
             case ast.Name(id=name):
-                return self._name(self._restore(name))
+                return self._name(self._syntax.restore(name))
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign):
                 inner = self._read(tree.operand, depth + 1)
                 return Tensor(inner.shape, -inner.data) if isinstance(sign, ast.USub) else inner
@@ -125,14 +99,16 @@ class Parser:
             case ast.Subscript():
                 return self._subscript(tree, depth)
             case ast.Call(func=ast.Name(id=name)):
-                return self._call(name, tree, depth)
+                return self._call(self._syntax.restore(name), tree, depth)
+            case ast.Call(func=ast.Attribute(attr="reshape", value=inner_tree), keywords=[]):
+                return self._reshaped(inner_tree, tree, depth)
             case ast.List(elts=[_, *_]):
                 entries = [self._read(entry, depth + 1) for entry in tree.elts]
                 if len({entry.shape for entry in entries}) > 1 or len(entries[0].shape) > 1:
                     raise OptigateError(f"{self._quote(tree)} is neither a vector nor a matrix")
                 return Tensor((len(entries), *entries[0].shape), concatenate([e.node for e in entries]))
         raise OptigateError(
-            f"{self._quote(tree)} is not allowed; use numbers, names, + - * / ** @, .T, indexing and "
+            f"{self._quote(tree)} is not allowed; use numbers, names, + - * / ** @, .T, .reshape, indexing and "
             + ", ".join(FUNCTIONS)
         )
 
@@ -153,26 +129,28 @@ class Parser:
             links.append(first)
             first = first.left
         value = self._read(first, depth + 1)
-        pending: list[Node] = []  # Scalar terms, added in one go.
+        terms: list[Node] = []  # Those of the shape of `value`, to be added in one go.
         for link in reversed(links):
             right = self._read(link.right, depth + 1)
-            if isinstance(link.op, ast.Add | ast.Sub) and not value.shape and not right.shape:
-                pending.append(right.node if isinstance(link.op, ast.Add) else -right.node)
-                continue
-            if pending:
-                value, pending = Tensor((), add(value.node, *pending)), []
-            value = self._binary(link, value, right)
-        return Tensor((), add(value.node, *pending)) if pending else value
+            dense = isinstance(value.data, Node) and isinstance(right.data, Node)
+            if isinstance(link.op, ast.Add | ast.Sub | JOIN) and dense and right.shape == value.shape:
+                terms.append(-right.node if isinstance(link.op, ast.Sub) else right.node)
+            else:
+                value = self._binary(link, _summed(value, terms), right)
+                terms = []
+        return _summed(value, terms)
 
     def _binary(self, tree: ast.BinOp, left: Tensor, right: Tensor) -> Tensor:
         names = self._quote(tree.left), self._quote(tree.right)
-        if isinstance(tree.op, ast.MatMult):
+        operator = ast.Add() if isinstance(tree.op, JOIN) else tree.op
+        if isinstance(operator, ast.MatMult):
             return matmul(left, right, names)
         shape = common_shape(left, right, names)
-        if (kept := _sparse_binary(tree.op, left, right)) is not None:
+        if (kept := _sparse_binary(operator, left, right)) is not None:
             return kept
-        a, b = left.spread(shape), right.spread(shape)
-        match tree.op:
+        a = left.spread(shape)
+        b = right.spread(shape)
+        match operator:
             case ast.Add():
                 return Tensor(shape, a + b)
             case ast.Sub():
@@ -186,14 +164,39 @@ class Parser:
         raise OptigateError(f"{self._quote(tree)}: only + - * / ** and @ are allowed")
 
     def _call(self, name: str, tree: ast.Call, depth: int) -> Tensor:
+        if name not in FUNCTIONS and name in self._scope:
+            raise OptigateError(f"{name} is no function; write {name}[0] for its first entry, or {name}*(...)")
         if name not in FUNCTIONS:
             raise unknown("function", name, FUNCTIONS)
-        if len(tree.args) != 1 or tree.keywords:
-            raise OptigateError(f"{name}() takes one argument")
-        inner = self._read(tree.args[0], depth + 1)
-        if name in ("sum", "prod"):
-            return Tensor((), total(inner.node) if name == "sum" else product(inner.node))
-        return Tensor(inner.shape, power(inner.node, 0.5) if name == "sqrt" else apply(name, inner.node))
+        arguments = [self._read(argument, depth + 1) for argument in tree.args]
+        keywords = {str(keyword.arg): self._read(keyword.value, depth + 1) for keyword in tree.keywords}
+        try:
+            return call(name, arguments, keywords)
+        except OptigateError:
+            with located(str(self._quote(tree))):
+                raise
+
+    def _whole(self, part: ast.expr, tree: ast.expr, what: str, depth: int) -> int:
+        """The whole number `part`, which is `what` in `tree`."""
+        value = constant(self._read(part, depth + 1).node)
+        if value is None or value.size != 1 or not abs(value[0]) < _LARGEST_INDEX or value[0] % 1:
+            raise OptigateError(f"{self._quote(tree)}: {what} must be a whole number")
+        return int(value[0])
+
+    def _reshaped(self, inner_tree: ast.expr, tree: ast.Call, depth: int) -> Tensor:
+        """The same entries, row by row, in another shape."""
+        inner = self._read(inner_tree, depth + 1)
+        extents = tree.args[0].elts if len(tree.args) == 1 and isinstance(tree.args[0], ast.Tuple) else tree.args
+        shape = [self._whole(extent, tree, "a size", depth) for extent in extents]
+        try:
+            if len(shape) in (1, 2):
+                return inner.rearranged(lambda places: places.reshape(shape))
+        except ValueError:
+            pass
+        raise OptigateError(
+            f"{self._quote(tree)} is no vector or matrix of the same size: {self._quote(inner_tree)} has "
+            f"{describe(inner.shape)}"
+        )
 
     def _subscript(self, tree: ast.Subscript, depth: int) -> Tensor:
         inner = self._read(tree.value, depth + 1)
@@ -203,10 +206,7 @@ class Parser:
                 return None
             if isinstance(part, ast.Slice):
                 return slice(whole(part.lower), whole(part.upper), whole(part.step))
-            value = constant(self._read(part, depth + 1).node)
-            if value is None or value.size != 1 or not abs(value[0]) < 1e9 or value[0] % 1:
-                raise OptigateError(f"{self._quote(tree)}: an index must be a whole number")
-            return int(value[0])
+            return self._whole(part, tree, "an index", depth)
 
         index = tuple(map(whole, tree.slice.elts if isinstance(tree.slice, ast.Tuple) else [tree.slice]))
         try:
@@ -219,6 +219,10 @@ class Parser:
                 f"{describe(inner.shape)}, and indexing starts at 0"
             )
         return picked
+
+
+def _summed(first: Tensor, terms: list[Node]) -> Tensor:
+    return Tensor(first.shape, vectorised(add(first.node, *terms))) if terms else first
 
 
 def _sparse_binary(operator: ast.operator, left: Tensor, right: Tensor) -> Tensor | None:
@@ -236,13 +240,14 @@ def _sparse_binary(operator: ast.operator, left: Tensor, right: Tensor) -> Tenso
 
 
 def _power(base: Node, exponent: Node) -> Node:
-    known, fixed = constant(exponent), constant(base)
+    known = constant(exponent)
+    fixed = constant(base)
     if known is None:
         return apply("exp", exponent * apply("log", base))
     if fixed is not None:
         return lift(fixed**known)
-    if not (np.abs(known) <= 64).all():
-        raise OptigateError("an exponent must lie between -64 and 64")
+    if not (np.abs(known) <= _LARGEST_EXPONENT).all():
+        raise OptigateError(f"an exponent must lie between -{_LARGEST_EXPONENT} and {_LARGEST_EXPONENT}")
     if (known == known[0]).all():
         return power(base, float(known[0]))
     return concatenate([power(base[index], float(entry)) for index, entry in enumerate(known)])

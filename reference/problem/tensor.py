@@ -82,7 +82,7 @@ class Tensor:
         return None if value is None else sparse.csr_array(value.reshape(rows, columns))
 
 
-def common_shape(left: Tensor, right: Tensor, names: tuple[str, str]) -> tuple[int, ...]:
+def common_shape(left: Tensor, right: Tensor, names: tuple[object, object]) -> tuple[int, ...]:
     """The shape of an elementwise result. A column against a vector is refused: NumPy would make a matrix."""
     try:
         shape = np.broadcast_shapes(left.shape, right.shape)
@@ -93,7 +93,7 @@ def common_shape(left: Tensor, right: Tensor, names: tuple[str, str]) -> tuple[i
     return shape
 
 
-def matmul(left: Tensor, right: Tensor, names: tuple[str, str]) -> Tensor:
+def matmul(left: Tensor, right: Tensor, names: tuple[object, object]) -> Tensor:
     """`left @ right`, as in NumPy. `names` are the two sides as the user wrote them."""
     for tensor, name in zip((left, right), names, strict=True):
         if not tensor.shape:

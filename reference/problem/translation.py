@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from optigate.reference.graph.nodes import Node, Source
 from optigate.reference.support import limits
 from optigate.reference.support.errors import OptigateError, located
 
-from .declarations import Variable, check_order, fitted
+from .declarations import Input, Variable, check_order, fitted
 from .expression import Parser
 from .model import Model, Rows, finite
 from .tensor import Tensor, common_shape, describe
@@ -40,6 +40,7 @@ class Statement:
     objective: str
     sense: float
     subject_to: Sequence[str]
+    inputs: Mapping[str, Input] = field(default_factory=dict)
 
 
 def enter(scope: dict[str, Tensor], name: str, value: Tensor, *, timed: bool) -> None:
@@ -66,7 +67,7 @@ def translate(statement: Statement) -> Model:
         objective = _objective(statement.objective, scope)
     rows, curved = _constraints(statement.subject_to, scope, x)
     lower, upper, start = (concatenate(part) for part in zip(*boxes, strict=True))
-    return Model(
+    model = Model(
         x=x,
         parameters=statement.parameters,
         objective=objective * statement.sense,
@@ -80,6 +81,9 @@ def translate(statement: Statement) -> Model:
         slack=lift(np.zeros(0)),
         time=statement.time,
     )
+    with located(f"{statement.objective_key}: its Hessian is too large"):
+        _ = model.slope
+    return model
 
 
 def _with_variables(statement: Statement, x: Source) -> dict[str, Tensor]:
