@@ -3,36 +3,44 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from optigate.reference.graph.algebra import lift
-from optigate.reference.graph.nodes import Evaluator, Source
-from optigate.reference.networks.zhang import Conditions, zhang
+from optigate.reference.graph.algebra import clip, lift, substitute
+from optigate.reference.graph.calculus import gradient, push_forward
+from optigate.reference.graph.nodes import Evaluator, evaluate
+from optigate.reference.networks.base import no_kinks
+from optigate.reference.networks.held_bounds import HeldBounds
+from optigate.reference.networks.optimality import Conditions
+from optigate.reference.networks.zhang import Zhang
 from optigate.reference.oracle.oracle import x_error
 from optigate.reference.problem.declarations import Solver
-from optigate.reference.problem.model import Cases, count
+from optigate.reference.problem.model import Cases, count, pick
+from optigate.reference.problem.presolve import tidy
 from optigate.reference.problem.problem import Problem
 from optigate.reference.problem.sampling import SPREAD, given_cases
 from optigate.reference.simulate.float_solver import FloatSolver
 from optigate.reference.simulate.formulas import Formula
 from optigate.reference.simulate.step import Step
-from optigate.reference.support.arrays import Floats
+from optigate.reference.support.arrays import Bools, Floats, power_of_two
 from optigate.reference.support.errors import OptigateError, unknown
-from optigate.reference.support.runs import Runs
+from optigate.reference.support.runs import Runs, Status
 
 from .candidates import read_formula
+from .sample_optima import SampleOptima
 
 TICKS = " ticks"  # A column without entries, which gives a stream its length even if it has no parameters.
-_NEWTON_STEPS = 30  # From a tracker's answer a handful do; the rest are for one that is far off.
-_NEWTON_DONE = 1e-10  # A move this small ends the iteration.
-_NEWTON_SETTLED = 1e-7  # A last move above this share of the state means that no optimum is near.
 _AUGMENTATIONS = (0, 1, 8, 64)  # Multiples of the natural scale, tried in turn until the Hessian is definite.
 _DEFINITE = 1e-6  # The least ratio of the Hessian's extreme eigenvalues that counts as definite.
+_WELL_DEFINITE = 1e-3  # A ratio that is preferred, since it keeps the factors small.
+_SURVEYED = 8  # Samples whose optima show the curvature along the way, for a problem with bounds.
+_OFF_BOUND = 1e-6  # A variable this far from its bounds at an optimum is free.
+_TRIALS = range(1, 5)  # Each costs a factorisation in every step.
+_START_UP = 30  # Samples, after which the error of the start has died away at the default gain.
 _UNSTABLE_GAIN = 0.1  # For a formula that has no stable gain, and is only being studied.
 
 
@@ -51,13 +59,15 @@ class MovingOptimum:
         model = problem.model
         if problem.time is None or model.time is None:
             raise ValueError("the problem has no time")
-        if model.bounded.any() or not model.rows.equal.all() or not model.curved_equal.all():
-            raise OptigateError("a time-varying problem may have equalities, but no bounds or inequalities")
+        if objection := no_kinks(model):
+            raise OptigateError(f"a time-varying problem runs on 'zhang', which {objection}")
         self.problem = problem
-        self.model = model
+        # A row with one entry becomes a bound, which needs no multiplier and is never passed.
+        self.model = model if model.rows.equal.all() else tidy(model)
         self.time = problem.time
         self.clock = model.time
-        self.conditions = Conditions.of(model)
+        self.conditions = Conditions.of(self.model)
+        self.optima = SampleOptima(self.model, self.conditions)
 
     def stream(self, given: Mapping[str, Any] | None = None) -> Cases:
         """One row per sample. Parameters without samples are held until `stop`."""
@@ -89,104 +99,172 @@ class MovingOptimum:
         later = {name: rows[np.minimum(following, len(rows) - 1)] for name, rows in stream.items()}
         return later | {"t": self.time.sample * following[:, None].astype(np.float64)}
 
-    @cached_property
-    def _newton(self) -> Evaluator:
-        return Evaluator(self.conditions.g, *self.conditions.hessian())
-
-    def curvature(self, cases: Cases, z: Floats) -> tuple[Floats, Floats]:
-        """The conditions g and their Jacobian, for each row of `z`."""
-        g, *rows = self._newton(self.model.bind(cases) | {self.conditions.z: z})
-        return g, np.stack(rows, axis=1)
-
     def errors(self, stream: Cases, x: Floats) -> tuple[Floats, Floats]:
         """Per answer: the relative error in x, against Newton's method run to the end, and the residual |g|₂."""
         cases = self.instants(stream)
         size = self.model.size
         x = x[: count(cases)]
-        z = np.hstack([np.nan_to_num(x), np.zeros((len(x), self.conditions.z.size - size))])
         with np.errstate(all="ignore"):
-            for _ in range(_NEWTON_STEPS):
-                g, hessian = self.curvature(cases, z)
-                sound = np.asarray(np.isfinite(hessian).all(axis=(1, 2)) & np.isfinite(g).all(axis=1))
-                sound[sound] = (np.linalg.eigvalsh(hessian[sound]) > 0).sum(axis=1) == size
-                sound[sound] = np.linalg.det(hessian[sound]) != 0
-                move = np.linalg.solve(hessian[sound], g[sound, :, None])[..., 0]
-                z[sound] -= move
-                if np.abs(move).max(initial=0.0) < _NEWTON_DONE:
-                    break
-            scale = np.maximum(1, np.abs(z[sound]).max(axis=1))
-            sound[sound] = np.abs(move).max(axis=1, initial=0.0) < _NEWTON_SETTLED * scale
-            residual = np.linalg.norm(self.curvature(cases, np.hstack([x, z[:, size:]]))[0], axis=1)
-            error = np.where(sound, x_error(x, z[:, :size]), np.inf)
+            z, found = self.optima.near(cases, x)
+            residual = self.optima.residuals(cases, np.hstack([x, z[:, size:]]))
+            error = np.where(found, x_error(x, z[:, :size]), np.inf)
         return np.where(np.isnan(error), np.inf, error), residual
 
     def start(self, stream: Cases) -> tuple[Cases, Floats]:
         """The first sample, and z there."""
         first = {name: rows[:1] for name, rows in stream.items()} | {"t": np.zeros((1, 1))}
-        x = Evaluator(self.model.start)(self.model.bind(first))[0]
-        return first, np.hstack([x, np.zeros((1, self.conditions.z.size - self.model.size))])
+        return first, self.optima.with_multipliers(evaluate(self.model.start, self.model.bind(first)))
+
+    @cached_property
+    def curvatures(self) -> list[tuple[Floats, Bools]]:
+        """The Jacobian of g with the variables that are free: at the start, and with bounds also at a few optima."""
+        size = self.model.size
+        everywhere = np.ones(size, dtype=bool)
+        first, z = self.start(self.stream())
+        found = [(np.nan_to_num(self.optima.linearised(first, z)[1][0]), everywhere)]
+        if not self.conditions.bounded.any():
+            return found
+        instants = self.instants(self.sizing_stream())
+        x = z[0, :size]
+        for index in np.linspace(0, count(instants) - 1, _SURVEYED).astype(int):
+            case = pick(instants, index)
+            optimum = self.optima.local.solve(case, x)
+            if optimum.status == Status.CONVERGED:
+                x = optimum.x
+                lower, upper, _ = self.optima.local.box(case)
+                hessian = np.nan_to_num(self.optima.linearised(case, self.optima.with_multipliers(x[None]))[1][0])
+                found += [(hessian, everywhere), (hessian, np.minimum(x - lower, upper - x) > _OFF_BOUND)]
+        return found
 
 
 @dataclass(frozen=True, eq=False)
 class Tracker:
-    """The Zhang network for a course, with its formula and its gain per sample."""
+    """The Zhang network for a moving optimum, with its formula and its gain per sample.
+
+    With bounds or inequalities, each sample revises the active ones by `trials` trial steps. None leaves
+    their number to `trial_count`.
+    """
 
     course: MovingOptimum
     formula: Formula
     gain: float
+    trials: int | None = None
 
     @staticmethod
     def of(course: MovingOptimum, solver: Solver) -> Tracker:
         if solver.network not in (None, "auto", "zhang"):
             raise OptigateError(f"{solver.network!r} solves one fixed problem, and this one has [time]; use 'zhang'")
-        for option in set(solver.options) - {"unstable"}:
-            raise unknown("option", option, ["unstable"])
+        for option in set(solver.options) - {"trials", "unstable"}:
+            raise unknown("option", option, ["trials", "unstable"])
+        trials = solver.options.get("trials")
+        if trials is not None and (isinstance(trials, bool) or trials not in _TRIALS):
+            raise OptigateError(f"the option trials must be a whole number from 1 to {_TRIALS[-1]}, found {trials!r}")
         formula = read_formula(solver, "three-step", solver.step)
-        return Tracker(course, formula, solver.step or formula.best_step or _UNSTABLE_GAIN)
+        gain = solver.step or formula.best_step or _UNSTABLE_GAIN
+        return Tracker(course, formula, gain, None if trials is None else int(trials))
+
+    def settings(self) -> dict[str, Any]:
+        """The formula, the gain, and the options that apply to this problem."""
+        chosen = {"formula": self.formula.name, "step": self.gain}
+        return chosen | {"trials": self.trial_count} if self.course.conditions.bounded.any() else chosen
+
+    @cached_property
+    def trial_count(self) -> int:
+        """One, or two if there are rows; and more while each halves the worst error on the sizing stream."""
+        conditions = self.course.conditions
+        if self.trials or not conditions.bounded.any():
+            return self.trials or 1
+        stream = self.course.sizing_stream()
+
+        @cache
+        def worst_error(trials: int) -> float:
+            errors, _ = self.course.errors(stream, replace(self, trials=trials).run(stream).x)
+            return float(errors[min(_START_UP, len(errors) // 2) :].max(initial=0.0))
+
+        trials = 2 if conditions.z.size > conditions.variables else 1
+        while trials < _TRIALS[-1] and worst_error(trials + 1) < worst_error(trials) / 2:
+            trials += 1
+        return trials
+
+    def _augmented(self, jacobian: Floats, augmentation: float) -> Floats:
+        """The Hessian of the Lagrangian in x, with `augmentation` for the equalities."""
+        size = self.course.model.size
+        rows = jacobian[size:, :size][~self.course.conditions.bounded[size:]]
+        return np.asarray(jacobian[:size, :size] + augmentation * rows.T @ rows)
+
+    @cached_property
+    def _augmentation(self) -> float:
+        """The least that makes the Hessian definite wherever any does, so that LDL' needs no pivoting."""
+        course = self.course
+        size = course.model.size
+        first, _ = course.curvatures[0]
+        rows = first[size:, :size][~course.conditions.bounded[size:]]
+        scale = (np.abs(first[:size, :size]).max() or 1.0) / (np.abs(rows).max(initial=0.0) ** 2 or 1.0)
+        margins = (_DEFINITE, _WELL_DEFINITE) if course.conditions.bounded.any() else (_DEFINITE,)
+
+        def definite_places(multiple: int) -> int:
+            spectra = [
+                np.linalg.eigvalsh(self._augmented(jacobian, multiple * scale)[np.ix_(free, free)])
+                for jacobian, free in course.curvatures
+                if free.any()
+            ]
+            return sum(values[0] > margin * values[-1] for values in spectra for margin in margins)
+
+        return float(scale * max(_AUGMENTATIONS, key=definite_places))
 
     @cached_property
     def conditions(self) -> Conditions:
-        """The optimality conditions, augmented until LDL' needs no pivoting at the start."""
-        course = self.course
-        size = course.model.size
-        hessian = np.nan_to_num(course.curvature(*course.start(course.stream()))[1][0])
-        inner = hessian[:size, :size]
-        rows = hessian[size:, :size]
-        scale = (np.abs(inner).max() or 1.0) / (np.abs(rows).max(initial=0.0) ** 2 or 1.0)
-        for multiple in _AUGMENTATIONS:
-            values = np.linalg.eigvalsh(inner + multiple * scale * rows.T @ rows)
-            if values[0] > _DEFINITE * values[-1]:
-                return Conditions.of(course.model, multiple * scale)
-        return course.conditions
+        return Conditions.of(self.course.model, self._augmentation) if self._augmentation else self.course.conditions
+
+    @cached_property
+    def _usual_pivots(self) -> Floats:
+        """For a variable its curvature, and for a row its squared length in units of equal curvature."""
+        size = self.course.model.size
+        jacobians = [jacobian for jacobian, _ in self.course.curvatures]
+        diagonals = [np.abs(np.diagonal(self._augmented(jacobian, self._augmentation))) for jacobian in jacobians]
+        curvature = np.median(diagonals, axis=0)
+        if not curvature.any():
+            raise OptigateError("the Hessian is singular, so there is no single minimum to track")
+        curvature = np.where(curvature > 0, curvature, curvature.max())
+        lengths = np.median([(jacobian[size:, :size] ** 2 / curvature).sum(axis=1) for jacobian in jacobians], axis=0)
+        return power_of_two(np.concatenate([curvature, np.where(lengths > 0, lengths, 1.0)]))
 
     @cached_property
     def step(self) -> Step:
-        return zhang(self.course.model, self.conditions, self.formula, self.gain, self.course.time.sample)
+        network = Zhang(self.course.model, self.conditions, self.formula, self.gain, self.course.time.sample)
+        if not self.conditions.bounded.any():
+            return network.free_step()
+        return network.bounded_step(HeldBounds(self.conditions, self._usual_pivots), self.trial_count)
 
     def run(self, stream: Cases) -> Runs:
         return FloatSolver(self.step).solve(stream, 1, 1.0, warm=True)
 
     def continuous(self, stream: Cases) -> Floats:
-        """The continuous network's answers at the same instants."""
+        """The continuous network's answers at the same instants.
+
+        Its state w is free, and z is the projection of w onto the bounds. What decays is Robinson's normal map,
+        sense·g(z) + w - z, which is ±g where there are no bounds.
+        """
         course = self.course
         conditions = self.conditions
-        sample = course.time.sample
         if any(np.ptp(rows, axis=0).any() for rows in stream.values()):
             raise OptigateError("the ode model needs time as 't'; sampled parameters have no values in between")
+        w = conditions.z
+        z = clip(w, conditions.lower, conditions.upper)
+        error = conditions.sense * substitute(conditions.g, {w: z}) + (w - z)
+        right = self.gain / course.time.sample * error + push_forward(error, course.clock, lift(1.0))
+        system = Evaluator(right, *(gradient(error[index], w) for index in range(w.size)))
         first, start = course.start(stream)
-        rate = Evaluator(
-            -conditions.newton(self.gain / sample * conditions.g + conditions.drift({course.clock: lift(1.0)}))[0]
-        )
+        inputs = course.model.bind(first)
 
-        def derivative(t: float, z: Floats) -> Floats:
-            bound: dict[Source, Floats] = course.model.bind(first) | {
-                course.clock: np.array([t]),
-                conditions.z: z,
-            }
-            return np.asarray(rate(bound)[0][0])
+        def derivative(t: float, state: Floats) -> Floats:
+            values = np.vstack(system(inputs | {course.clock: np.array([t]), w: state}))
+            if not np.isfinite(values).all():
+                return np.full(w.size, np.nan)
+            return np.asarray(-np.linalg.lstsq(values[1:], values[0], rcond=None)[0])
 
-        times = sample * np.arange(1, count(stream) + 1)
+        times = course.time.sample * np.arange(1, count(stream) + 1)
         found = solve_ivp(derivative, (0, times[-1]), start[0], t_eval=times, method="DOP853", rtol=1e-9, atol=1e-11)
-        x = np.full((len(times), course.model.size), np.nan)
-        x[: len(found.t)] = np.reshape(found.y, (len(start[0]), -1)).T[:, : course.model.size]
-        return x
+        path = np.full((len(times), w.size), np.nan)
+        path[: len(found.t)] = np.reshape(found.y, (w.size, -1)).T
+        return evaluate(z, inputs | {course.clock: times[:, None], w: path})[:, : course.model.size]
