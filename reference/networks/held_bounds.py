@@ -97,7 +97,7 @@ class HeldBounds:
         return named(f"{trial}move", free + onto_bounds), lost
 
     def revised(self, held: Node, right: Node, z: Node, limits: Node, cautious: Node, trial: str) -> Node:
-        """The set after a trial step from `z`: a bound that is passed joins, and one that pulls instead of pushing goes.
+        """The set after a trial step from `z`: a bound that is passed joins, and one that no longer pushes goes.
 
         Where `cautious` is negative only the first such bound changes, which ends a cycle (Murty's least-index rule).
         """

@@ -23,7 +23,8 @@ from .held_bounds import HeldBounds
 from .optimality import Conditions
 
 _PAST_CHANGES = 3  # Of a sampled bound. The median of three ignores one jump.
-_MOST_SPEED_UP = 4.0  # Its next change is limited to this many medians. A parabola near its turn needs 3.
+_MOST_SPEED_UP = 6.0  # Its next change is limited to this many medians. A parabola near its turn needs 5.
+_FIRST_STEPS = 3.0  # Newton steps from the start, which is far from the path and would spoil the formula's history.
 _BOLD_SAMPLES = 3  # After so many samples in a row with a new set of held bounds, only one changes at a time.
 
 
@@ -53,7 +54,7 @@ class Zhang:
         update = self._extrapolated - self.formula.drive * move
         ages = []
         if self._past:
-            ages.append(Register(self._age, lift(0.0), self._older))
+            ages.append(Register(self._age, lift(0.0), clip(self._age + 1, 0.0, float(len(self._past)))))
             update = select(self._young, self._z - move, update)
         return self._step(Register(self._z, self._start, update), ages, self._z[: self.model.size], pivots)
 
@@ -87,11 +88,12 @@ class Zhang:
         longer = clip(streak + 1, 0.0, float(_BOLD_SAMPLES))
         registers = [
             Register(held, bounds.touched(self._start, first_limits), self._now(chosen), flags),
-            Register(streak, lift(0.0), self._now(select(switches, longer, 0.0)), _count_to(_BOLD_SAMPLES)),
+            Register(streak, lift(0.0), self._now(select(switches, longer, 0.0)), _between(0, _BOLD_SAMPLES)),
         ]
         if self._past:
-            age = self._now(select(switches, 0.0, self._older))
-            registers.append(Register(self._age, lift(0.0), age, _count_to(len(self._past))))
+            older = clip(self._age + 1, -_FIRST_STEPS, float(len(self._past)))
+            age = self._now(select(switches, clip(older, -_FIRST_STEPS, 0.0), older))
+            registers.append(Register(self._age, lift(-_FIRST_STEPS), age, _between(-_FIRST_STEPS, len(self._past))))
         own = Register(self._z, self._start, self._now(clip(base - move, lower, upper)), box)
         size = self.model.size
         return self._step(own, registers, clip(self._z[:size], box[0][:size], box[1][:size]), self._now(lost))
@@ -131,10 +133,6 @@ class Zhang:
     def _age(self) -> Source:
         """How many past values of z lie on the present smooth piece of its path."""
         return state("age", 1)
-
-    @property
-    def _older(self) -> Node:
-        return clip(self._age + 1, 0.0, float(len(self._past)))
 
     @property
     def _young(self) -> Node:
@@ -208,5 +206,5 @@ def _constant_box(lower: Node, upper: Node) -> Interval:
     return ends[lower][0], ends[upper][1]
 
 
-def _count_to(most: int) -> Interval:
-    return np.zeros(1), np.full(1, float(most))
+def _between(least: float, most: float) -> Interval:
+    return np.full(1, float(least)), np.full(1, float(most))

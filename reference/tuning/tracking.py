@@ -12,7 +12,8 @@ from scipy.integrate import solve_ivp
 
 from optigate.reference.graph.algebra import clip, lift, substitute
 from optigate.reference.graph.calculus import gradient, push_forward
-from optigate.reference.graph.nodes import Evaluator, evaluate
+from optigate.reference.graph.intervals import Interval
+from optigate.reference.graph.nodes import Evaluator, Node, evaluate
 from optigate.reference.networks.base import no_kinks
 from optigate.reference.networks.held_bounds import HeldBounds
 from optigate.reference.networks.optimality import Conditions
@@ -41,6 +42,9 @@ _SURVEYED = 8  # Samples whose optima show the curvature along the way, for a pr
 _OFF_BOUND = 1e-6  # A variable this far from its bounds at an optimum is free.
 _TRIALS = range(1, 5)  # Each costs a factorisation in every step.
 _START_UP = 30  # Samples, after which the error of the start has died away at the default gain.
+_EXCURSIONS = 8  # Streams, besides the user's, on which a core with bounds is sized.
+_PIECES = 4  # Of each of them.
+_FOLLOWED = 0.05  # An error above this shows a jump or a fold in the optimum's path, which no format is sized for.
 _UNSTABLE_GAIN = 0.1  # For a formula that has no stable gain, and is only being studied.
 
 
@@ -91,6 +95,25 @@ class MovingOptimum:
                 wave = np.sin(np.linspace(0, 2 * np.pi, count(stream))[:, None] + np.arange(len(held)))
                 stream[name] = (low + high) / 2 + (high - low) / 2 * wave
         return stream
+
+    def excursions(self, length: int) -> list[Cases]:
+        """Seeded streams of `length` samples that wander over the declared ranges, and short pieces of them.
+
+        The pieces add starts, which make the largest moves.
+        """
+        random = np.random.default_rng(0)
+        turns = np.linspace(0, 2 * np.pi, length)[:, None]
+        ranged = {name: declared for name, declared in self.problem.inputs.items() if declared.ranged}
+        streams = []
+        for _ in range(_EXCURSIONS if ranged else 0):
+            stream = dict(pick(self.sizing_stream(), slice(length)))
+            for name, declared in ranged.items():
+                rates = random.uniform(0.5, 1.5, len(declared.low))
+                wave = np.sin(rates * turns + random.uniform(0, 2 * np.pi, len(rates)))
+                stream[name] = declared.low + (declared.high - declared.low) * (1 + wave) / 2
+            starts = np.linspace(0, length, _PIECES + 2).astype(int)[1:-1]
+            streams += [stream, *(pick(stream, slice(start, start + 2 * _START_UP)) for start in starts)]
+        return streams
 
     def instants(self, stream: Cases) -> Cases:
         """The parameters and time that each answer is meant for. The last is unknown if parameters move."""
@@ -238,6 +261,25 @@ class Tracker:
 
     def run(self, stream: Cases) -> Runs:
         return FloatSolver(self.step).solve(stream, 1, 1.0, warm=True)
+
+    def observe(self, step: Step, stream: Cases) -> dict[Node, Interval]:
+        """The range of each node of `step`, a form of the tracker's own, over `stream`.
+
+        One stream meets few of the sets of active bounds, and each set has its own pivots. So with bounds, the
+        excursions count too, as far as float64 follows them.
+        """
+        solver = FloatSolver(step)
+        ranges = solver.observe(stream, 1, 1.0, warm=True)
+        for other in self.course.excursions(count(stream)) if self.conditions.bounded.any() else ():
+            runs = self.run(other)
+            errors, _ = self.course.errors(other, runs.x)
+            lost = runs.status[: len(errors)] != Status.CONVERGED
+            lost[_START_UP:] |= errors[_START_UP:] > _FOLLOWED
+            followed = int(np.argmax(np.append(lost, True)))
+            if followed > _START_UP:
+                for node, (low, high) in solver.observe(pick(other, slice(followed)), 1, 1.0, warm=True).items():
+                    ranges[node] = np.minimum(ranges[node][0], low), np.maximum(ranges[node][1], high)
+        return ranges
 
     def continuous(self, stream: Cases) -> Floats:
         """The continuous network's answers at the same instants.
