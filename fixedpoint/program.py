@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from optigate.reference.simulate.step import Phase
-from optigate.reference.support.arrays import Ints
+from optigate.reference.support.arrays import Floats, Ints
 
 from .format import Format
 
@@ -100,12 +100,26 @@ class Lookup(Operation):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Port:
-    """An input or the answer. An input outside the two rows of `accepts` raises the overflow flag."""
+    """An input or the answer. An input outside the two rows of `accepts` raises the overflow flag.
+
+    The answer's entries share the width of `format`. With `exponents`, each is worth that power of two times what
+    `format` says, so that each output has a binary point of its own.
+    """
 
     name: str
     format: Format
     slots: Ints
     accepts: Ints = field(default_factory=lambda: np.zeros((2, 0), dtype=np.int64))
+    exponents: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+
+    def real(self, codes: Ints) -> Floats:
+        """The values of codes, whose last axis is the port's entries."""
+        values = self.format.real(codes)
+        return np.ldexp(values, self.exponents) if len(self.exponents) else values
+
+    def format_of(self, entry: int) -> Format:
+        exponent = int(self.exponents[entry]) if len(self.exponents) else 0
+        return Format(self.format.integer + exponent, self.format.fraction - exponent, self.format.signed)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -130,7 +144,8 @@ class Program:
     """`low` and `high` bound each slot for all inputs; they are equal for a constant.
 
     The overflow status covers set-up, read-out and the last step. An earlier saturation only changes the
-    path to the answer, since the stop test passed on a step that had none.
+    path to the answer, since the stop test passed on a step that had none. A core that `recovers` starts cold,
+    whatever is asked of it, after a solve that ended in an overflow or worse.
     """
 
     low: Ints
@@ -143,6 +158,7 @@ class Program:
     slack: Ints
     pivots: Ints
     threshold: Format
+    recovers: bool = False
 
     @property
     def streams(self) -> bool:

@@ -10,16 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from optigate.reference.oracle.oracle import Oracle
+from optigate.reference.oracle.global_optima import CONVEX, GlobalOptima, optimum_note
+from optigate.reference.oracle.optimum import Optimum
+from optigate.reference.oracle.oracle import DesignOracle, Oracle
+from optigate.reference.problem.declarations import positive
 from optigate.reference.problem.model import Cases, count, pick
 from optigate.reference.problem.problem import Problem
 from optigate.reference.problem.sampling import given_cases
 from optigate.reference.support.arrays import Floats
+from optigate.reference.support.errors import OptigateError, located
+from optigate.reference.support.progress import counted
 from optigate.reference.support.runs import Runs, Status
 from optigate.reference.tuning.tracking import MovingOptimum, steady
 
 Inputs = Mapping[str, Any] | None
 """Parameter values by name: one value, or one row per case."""
+
+NO_REFERENCE = "there is no reliable reference for this case"
 
 
 def plain(value: Any) -> Any:
@@ -37,12 +44,16 @@ def plain(value: Any) -> Any:
 class Result:
     """One solve, or one whole run of a time-varying problem.
 
-    `x` is all of `variables` end to end. `error` is what the tolerance bounds, measured against an independent
-    solver; a `converged` result is always within it. `local` says that the problem is not convex, so a better
-    optimum may lie elsewhere. `details` holds what only some networks report.
+    `core_status` is what the core or its model said. `status` is that after a check against an independent solver:
+    a `converged` result is always within the tolerance, which bounds `error`.
+
+    `variables` has the outputs, and `x` has them end to end. For `objective` and `violation`, any entries that are
+    no outputs are taken from the optimum. `global_reason` says why no better optimum lies elsewhere, and `local`
+    is true where nothing shows that. `details` holds what only some networks report.
     """
 
     status: str
+    core_status: str = ""
     steps: int
     objective: float
     violation: float
@@ -50,25 +61,53 @@ class Result:
     x: Floats
     error: float
     local: bool = False
+    global_reason: str = ""
     note: str = ""
     cycles: int | None = None
     details: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def wrong(self) -> bool:
+        """Whether the core said `converged` of an answer that the reference rejects."""
+        refuted = self.status in ("infeasible", "unbounded") or math.isfinite(self.error)
+        return self.core_status == "converged" and self.status != "converged" and refuted
 
     def to_json(self) -> dict[str, Any]:
         shown = {key: value for key, value in vars(self).items() if key not in ("x", "details") and value is not None}
         return dict(plain(shown | self.details))
 
 
+def _checked(scales: Any, problem: Problem) -> dict[str, float]:
+    with located("design.json: scales"):
+        if not isinstance(scales, Mapping) or set(scales) != set(problem.output_shapes):
+            raise OptigateError("expected one number for each output; build again")
+        return {name: positive(scale, name) for name, scale in scales.items()}
+
+
 class ResultChecker:
     """Turns inputs into cases, and runs into results. A stop outside the tolerance never counts as converged."""
 
     def __init__(self, problem: Problem, tolerance: float) -> None:
-        self.problem, self.tolerance = problem, tolerance
+        self.problem = problem
+        self.tolerance = tolerance
         self.course = MovingOptimum(problem) if problem.time else None
+
+    @staticmethod
+    def stored(problem: Problem, tolerance: float, summary: Mapping[str, Any]) -> ResultChecker:
+        """The checker of a built core, which holds it to the tolerance that it was built for."""
+        checker = ResultChecker(problem, tolerance)
+        if not problem.time:
+            scales = summary.get("scales")
+            checker.oracle = DesignOracle(problem, _checked(scales, problem)) if scales else Oracle(problem.model)
+        return checker
 
     @cached_property
     def oracle(self) -> Oracle:
-        return Oracle(self.problem.model)
+        return DesignOracle(self.problem)
+
+    @cached_property
+    def global_optima(self) -> GlobalOptima:
+        return GlobalOptima(self.problem)
 
     def cases(self, inputs: Inputs) -> Cases:
         return self.course.stream(inputs) if self.course else given_cases(self.problem.inputs, inputs)
@@ -76,49 +115,67 @@ class ResultChecker:
     def results(self, cases: Cases, runs: Runs) -> list[Result]:
         if self.course:
             return [self._tracked(self.course, cases, runs)]
-        local = self.oracle.nonconvex(pick(cases, 0))
+        self.oracle.optima(cases)  # All at once is far quicker than one by one.
         return [
-            self._settled(pick(cases, i), runs.x[i], Status(runs.status[i]), int(runs.steps[i]), local)
-            for i in range(count(cases))
+            self._settled(pick(cases, i), runs.x[i], Status(runs.status[i]), int(runs.steps[i]))
+            for i in counted(range(count(cases)), "checking answers")
         ]
 
-    def _result(self, case: Cases, x: Floats, status: Status, **more: Any) -> Result:
-        objective, violation = self.problem.model.measure(case, x[None])
+    def _result(
+        self, case: Cases, answer: Floats, point: Floats, said: Status, status: Status, reason: str, **more: Any
+    ) -> Result:
+        objective, violation = self.problem.model.measure(case, point[None])
         return Result(
             status=str(status),
+            core_status=str(said),
             objective=float(self.problem.sense * objective[0]) + 0.0,
             violation=float(violation[0]),
-            variables=self.problem.unpack(x),
-            x=x,
+            variables=self.problem.unpack(answer),
+            x=answer,
+            local=not reason,
+            global_reason=reason,
             **more,
         )
 
-    def _settled(self, case: Cases, x: Floats, status: Status, steps: int, local: bool) -> Result:
-        optimum = self.oracle.nearest(case, x, self.tolerance)
-        error, note = float(self.oracle.errors(case, x[None], optimum)[0]), ""
-        outside = [n for n, (low, high) in self.problem.ranges.items() if ((case[n] < low) | (case[n] > high)).any()]
+    def _settled(self, case: Cases, answer: Floats, said: Status, steps: int) -> Result:
+        optimum = self.oracle.nearest(case, answer, self.tolerance)
+        error = float(self.oracle.errors(case, answer[None], optimum)[0])
+        status, note = self._verdict(case, said, optimum, error)
+        reason = self.global_optima.reason(case, optimum.x if optimum.found else None) if optimum.local else CONVEX
+        if status == Status.CONVERGED:
+            note = optimum_note(reason)
+        point = self.oracle.completed(answer, optimum.x if optimum.found else np.full(1, np.nan))
+        return self._result(case, answer, point, said, status, reason, steps=steps, error=error, note=note)
+
+    def _verdict(self, case: Cases, said: Status, optimum: Optimum, error: float) -> tuple[Status, str]:
+        """The status after the check, and what users should know about it."""
         if optimum.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-            status, note = optimum.status, "an interior-point solver gives a certificate of this"
-        elif status == Status.INFEASIBLE:
-            status, note = Status.OVERFLOW, "the bounds cross once the inputs are rounded to their formats"
-        elif status == Status.CONVERGED and error > self.tolerance:
-            status, note = Status.STEP_LIMIT, "the state stood still outside the tolerance"
-        elif status != Status.CONVERGED and outside:
-            note = f"{outside[0]} is outside its declared range"
-        elif status == Status.OVERFLOW:
-            note = "a value left its designed range; widen the parameters' ranges or add samples like this case"
-        elif status == Status.STEP_LIMIT:
-            note = "the state did not settle " + (
-                "within the step limit" if error > self.tolerance else "enough to stop"
-            )
-        elif status == Status.CONVERGED and local:
-            note = "a local optimum: the problem is nonconvex"
-        return self._result(case, x, status, steps=steps, error=error, local=local, note=note)
+            return optimum.status, "the reference solver gives a certificate of this"
+        if not optimum.found and said == Status.CONVERGED:
+            return Status.STEP_LIMIT, f"{NO_REFERENCE}, so the answer is not confirmed"
+        if said == Status.CONVERGED:
+            if error > self.tolerance:
+                return Status.STEP_LIMIT, "the core said converged, but it stopped outside the tolerance"
+            return said, ""
+        if said == Status.INFEASIBLE:
+            if not optimum.found:
+                return said, f"{NO_REFERENCE}, so this is not confirmed"
+            return Status.OVERFLOW, "the core said infeasible, but the case is feasible until its inputs are rounded"
+        for name, (low, high) in self.problem.ranges.items():
+            if ((case[name] < low) | (case[name] > high)).any():
+                return said, f"{name} is outside its declared range"
+        if said == Status.OVERFLOW:
+            return said, "a value left its designed range; widen the parameters' ranges or add samples like this case"
+        if said == Status.STEP_LIMIT:
+            when = "within the step limit" if error > self.tolerance else "enough to stop"
+            return said, f"the state did not settle {when}" + ("" if optimum.found else f", and {NO_REFERENCE}")
+        return said, ""
 
     def _tracked(self, course: MovingOptimum, stream: Cases, runs: Runs) -> Result:
         errors, residuals = course.errors(stream, runs.x)
-        error, note = float(steady(errors).max()), ""
-        status = Status(runs.status.max())
+        error = float(steady(errors).max())
+        note = ""
+        said = status = Status(runs.status.max())
         if status != Status.CONVERGED:
             lost = (
                 status == Status.DIVERGED
@@ -136,4 +193,8 @@ class ResultChecker:
             )
         last = {**pick(stream, -1), "t": np.array([[count(stream) * course.time.sample]])}
         details = {"residual": float(steady(residuals).max())}
-        return self._result(last, runs.x[-1], status, steps=count(stream), error=error, note=note, details=details)
+        answer = runs.x[-1]
+        reason = self.global_optima.reason(last, answer if status == Status.CONVERGED else None)
+        return self._result(
+            last, answer, answer, said, status, reason, steps=count(stream), error=error, note=note, details=details
+        )

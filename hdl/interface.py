@@ -80,7 +80,12 @@ class Interface:
     ) -> Interface:
         names = Names()
         inputs = [Vector(p.name, names.new(f"in_{p.name}"), len(p.slots), p.format) for p in program.inputs]
-        outputs = [Vector(v, names.new(f"out_{v}"), math.prod(s), program.answer.format) for v, s in shapes.items()]
+        outputs = []
+        first = 0
+        for output, shape in shapes.items():
+            size = math.prod(shape)
+            outputs.append(Vector(output, names.new(f"out_{output}"), size, program.answer.format_of(first)))
+            first += size
         top = identifier(name)
         return Interface(
             top=top if all(top != vector.port for vector in inputs + outputs) else f"{top}_core",

@@ -14,6 +14,7 @@ from optigate.reference.graph.algebra import constant
 from optigate.reference.graph.intervals import Interval
 from optigate.reference.graph.nodes import Apply, Clip, Linear, Node, Product, Select, Source
 from optigate.reference.simulate.step import LOOP, Phase, Step
+from optigate.reference.support.arrays import Ints
 from optigate.reference.support.errors import located, unknown
 
 from .curves import fuse_curves
@@ -59,7 +60,7 @@ class Analysis:
     """What is known about a prepared step before any word length is chosen. Each fact is found when first needed.
 
     `inputs` has the declared range of each parameter, and `observed` what each node reached in float64.
-    `columns` names the variables' entries.
+    `columns` names the variables' entries. The step's answer is the outputs over 2^`exponents`.
     """
 
     def __init__(
@@ -68,11 +69,13 @@ class Analysis:
         inputs: Mapping[Source, Interval],
         observed: Mapping[Node, Interval],
         columns: Sequence[str] = (),
+        exponents: Ints | None = None,
     ) -> None:
         self.declared = inputs
         self._given_step = step
         self._given_observed = observed
         self._columns = columns
+        self.exponents = np.arange(0) if exponents is None or not exponents.any() else exponents
 
     @cached_property
     def _fused(self) -> tuple[Step, Mapping[Node, Interval]]:

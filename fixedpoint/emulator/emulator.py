@@ -12,7 +12,7 @@ import numpy as np
 from optigate.fixedpoint.program import Operation, Program
 from optigate.reference.problem.model import Cases, count
 from optigate.reference.support.arrays import Ints
-from optigate.reference.support.runs import Runs
+from optigate.reference.support.runs import Runs, Status
 
 from . import kernel
 from .simd import LANES
@@ -127,7 +127,8 @@ class Emulator:
             cases = np.minimum(np.arange(first, first + lanes), number - 1)
             before = None if state is None else state[cases]
             if warm and first:
-                before = final[cases - 1, :states]
+                recovering = self.program.recovers and outcome[first - 1, 0] >= Status.OVERFLOW
+                before = None if recovering else final[cases - 1, :states]
             block = self._block(inputs[cases], limit, threshold, before)
             outcome[cases] = block.outcome
             final[cases] = block.final
@@ -146,5 +147,5 @@ class Emulator:
             for first in firsts:
                 solve(first)
         codes = final[:, states:]
-        x = self.program.answer.format.real(codes)
+        x = self.program.answer.real(codes)
         return Emulation(x, outcome[:, 0], outcome[:, 1], codes, final[:, :states], spills, counts, paths)

@@ -184,6 +184,9 @@ class _Lowerer:
         values = [live.get(side) or self._constant(as_linear(side).bias, fraction) for side in sides]
         if selects:
             return self._select(place, self._value(node.operands[0]), values, fraction)
+        if node == bare(self.analysis.step.answer) and not any(side.roles for side in sides[1:]):
+            inside = _rounded_inwards(as_linear(sides[1]).bias, as_linear(sides[2]).bias, fraction)
+            values[1:] = [self._constant(bound, fraction) for bound in inside]
         return self._clip(place, sides, values, fraction)
 
     def _ends(self, value: Value, fraction: int) -> tuple[Any, Any]:
@@ -274,7 +277,7 @@ class _Lowerer:
     def _finish(self, threshold: float, answer_format: Format | None) -> Program:
         step, names, builder = self.analysis.step, self.analysis.names, self._builder
         states = [self._state(register) for register in step.registers]
-        answer = self._answer(answer_format)
+        answer = replace(self._answer(answer_format), exponents=self.analysis.exponents)
         residuals = [self._value(node) for node in step.residuals]
         # A threshold under a residual's last place would take a stall for convergence; it rounds to zero.
         fraction = min(
@@ -298,6 +301,13 @@ class _Lowerer:
             pivots=pivots,
             threshold=Format(width - fraction, fraction, signed=False),
         )
+
+
+def _rounded_inwards(lower: Floats, upper: Floats, fraction: int) -> tuple[Floats, Floats]:
+    """Bounds as multiples of the last place that lie within them. A pair that holds none stays as it is."""
+    low = np.ldexp(np.ceil(np.ldexp(lower, fraction)), -fraction)
+    high = np.ldexp(np.floor(np.ldexp(upper, fraction)), -fraction)
+    return np.where(low <= high, low, lower), np.where(low <= high, high, upper)
 
 
 def _width(pin: Format | int) -> int:

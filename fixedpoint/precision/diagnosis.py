@@ -66,7 +66,7 @@ def diagnose(
     if later.saturations[0].max(initial=0) > _OFTEN:
         return Diagnosis("overflow", node=emulator.operations[int(later.saturations[0].argmax())].name)
     path, answer = later.paths[0], emulator.program.answer
-    x = answer.format.real(path[WINDOW // 2 :, -len(answer.slots) :])
+    x = answer.real(path[WINDOW // 2 :, -len(answer.slots) :])
     amplitude, period = float(np.ptp(x, axis=0).max()), _period(path)
     if not amplitude:
         return Diagnosis("stalled")

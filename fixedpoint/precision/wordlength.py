@@ -9,6 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
+from optigate.fixedpoint.analysis.outputs import levelled, output_exponents
 from optigate.fixedpoint.analysis.prepare import prepare
 from optigate.fixedpoint.analysis.sizing import HEADROOM, Analysis, Precision
 from optigate.fixedpoint.emulator.emulator import Emulator, encode
@@ -60,7 +61,7 @@ class Quantised:
         """The variables at the start and after each of exactly `steps` steps."""
         answer = self.lowering.program.answer
         rows = self.emulator.run(encode(self.lowering.program, case), steps, 0, record=True).paths[0]
-        return answer.format.real(rows[:, -len(answer.slots) :])
+        return answer.real(rows[:, -len(answer.slots) :])
 
 
 class Target(Protocol):
@@ -256,11 +257,13 @@ def _wide_operands(analysis: Analysis, precision: Precision) -> list[str]:
 
 def static_target(plan: Plan, ranges: Mapping[str, Interval], columns: Sequence[str]) -> StaticTarget:
     """Observe the float64 runs of `plan`, whose parameters have the declared `ranges`."""
-    step = prepare(plan.step)
+    oracle = plan.accuracy.oracle
+    exponents = output_exponents(oracle.error_measure, oracle.outputs_of(oracle.solve_all(plan.cases).x))
+    step = prepare(replace(plan.step, answer=levelled(plan.step.answer, exponents)))
     observed = FloatSolver(step).observe(
         plan.cases, 2 * plan.steps + 8 if plan.steps else plan.step_limit, plan.threshold / 4
     )
-    analysis = Analysis(step, {s: ranges[s.name] for s in step.inputs}, observed, columns)
+    analysis = Analysis(step, {s: ranges[s.name] for s in step.inputs}, observed, columns, exponents)
     words = [word for word in _LADDER if word >= _SHORTEST_WITH_INPUTS or not step.inputs]
     return StaticTarget(plan, analysis, plan.cases, words)
 

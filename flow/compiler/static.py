@@ -50,7 +50,7 @@ class StaticCompiler(FlowCompiler):
 
     @cached_property
     def target(self) -> StaticTarget:
-        return static_target(self.plan, self.problem.ranges, self.problem.columns())
+        return static_target(self.plan, self.problem.ranges, self.problem.variable_columns())
 
     @cached_property
     def fixed(self) -> Quantised:

@@ -10,26 +10,34 @@ import scipy.linalg
 from scipy import sparse
 
 from optigate.reference.graph.algebra import lift, matvec
-from optigate.reference.graph.nodes import Evaluator, Linear, evaluate, ordered
+from optigate.reference.graph.calculus import is_affine
+from optigate.reference.graph.nodes import Evaluator, Linear, Node, evaluate, ordered
 from optigate.reference.oracle.local import LocalSolver
+from optigate.reference.oracle.units import own_units
 from optigate.reference.problem.model import Cases, Model, Rows, count, pick
-from optigate.reference.problem.presolve import log_objective, rescale, tidy
+from optigate.reference.problem.presolve import log_objective, rescale, tidy, with_slack
 from optigate.reference.support.arrays import Floats, Sparse, power_of_two
 from optigate.reference.support.matrices import cleaned, equilibrate, independent_rows, norm, row_norms
 
 SCALINGS = ("none", "rows", "curvature", "ruiz")
+_DIFFERENCE = 1e-6  # The step of a difference quotient.
 _DENSE_ROWS = 64  # Up to this many equalities are made orthonormal, which fills them in.
 
 
 @dataclass(frozen=True, eq=False)
 class Landscape:
-    """A model with typical cases and their optima, one row each, and the `tolerance` of its design."""
+    """A model with typical cases and their optima, one row each, and the `tolerance` of its design.
+
+    `sizes` has the magnitude of each entry's variable. `answer_bounds` are the outputs' declared bounds.
+    """
 
     model: Model
     cases: Cases
     optima: Floats
     convex_quadratic: bool
     tolerance: float = 1e-3
+    sizes: Floats | None = None
+    answer_bounds: tuple[Node, Node] | None = None
 
     @cached_property
     def hessians(self) -> list[Sparse]:
@@ -68,14 +76,19 @@ class Landscape:
         return float(np.clip(least, self.stiffness / 64, self.stiffness))
 
     @cached_property
+    def _curved_jacobian(self) -> Floats:
+        """At the first optimum, by differences."""
+        model = self.model
+        points = self.optima[0] + _DIFFERENCE * np.vstack([np.zeros(model.size), np.eye(model.size)])
+        values = evaluate(model.curved, model.bind(pick(self.cases, 0), points))
+        return np.asarray((values[1:] - values[0]).T / _DIFFERENCE)
+
+    @cached_property
     def row_norm(self) -> float:
         """The norm of the Jacobian of all rows."""
-        model = self.model
-        matrix = model.rows.matrix
-        if model.curved.size:
-            points = self.optima[0] + 1e-6 * np.vstack([np.zeros(model.size), np.eye(model.size)])
-            values = evaluate(model.curved, model.bind(pick(self.cases, 0), points))
-            matrix = sparse.vstack([matrix, sparse.csr_array((values[1:] - values[0]).T / 1e-6)])
+        matrix = self.model.rows.matrix
+        if self.model.curved.size:
+            matrix = sparse.vstack([matrix, sparse.csr_array(self._curved_jacobian)])
         return norm(matrix) or 1.0
 
     def activity(self, rows: Rows) -> Floats:
@@ -84,6 +97,22 @@ class Landscape:
         values = (rows.matrix @ self.optima.T).T
         near = 1e-7 * row_norms(rows.matrix) * np.maximum(np.abs(self.optima).max(axis=1, keepdims=True), 1.0)
         return np.asarray(((values - lower < near) | (upper - values < near)).mean(axis=0))
+
+    def in_own_units(self) -> Landscape:
+        """The same problem, with each variable and row that is far from one in size brought there by a power of two."""
+        land = self
+        if self.sizes is not None and ((units := own_units(self.sizes)) != 1).any():
+            model = rescale(self.model, units, lift(np.zeros(len(units))))
+            land = replace(self, model=model, optima=self.optima / units, sizes=self.sizes / units)
+        model = land.model
+        straight = own_units(row_norms(model.rows.matrix))
+        curved = np.ones(model.curved.size)
+        if model.curved.size and not model.nonsmooth and is_affine(model.curved, model.x):
+            curved = own_units(np.linalg.norm(land._curved_jacobian, axis=1))
+        if land is self and (straight == 1).all() and (curved == 1).all():
+            return self
+        model = replace(model, rows=model.rows.scaled(1 / straight), curved=model.curved * (1 / curved))
+        return replace(land, model=with_slack(model))
 
     def scaled(self, scaling: str) -> Landscape:
         """The same problem in better units. `none` leaves it as it was written."""

@@ -2,174 +2,242 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
-import scipy.linalg
-from scipy import sparse
 
-from optigate.reference.graph.calculus import is_affine
-from optigate.reference.graph.nodes import Evaluator
+from optigate.reference.graph.algebra import as_linear
 from optigate.reference.problem.model import Cases, Model, count, pick
-from optigate.reference.problem.presolve import box_rows, log_objective
-from optigate.reference.support import limits
-from optigate.reference.support.arrays import Floats
-from optigate.reference.support.errors import OptigateError
-from optigate.reference.support.matrices import definite
+from optigate.reference.problem.problem import Problem
+from optigate.reference.problem.sampling import design_cases
+from optigate.reference.support.arrays import Floats, Ints
+from optigate.reference.support.progress import counted
 from optigate.reference.support.runs import Status
 
-from .convex import ConvexSolver, Optimum
-from .local import LocalSolver
-from .structure import linear_ratio
+from .optimiser import Optimiser
+from .optimum import Optima, Optimum
+from .tolerance import ErrorMeasure, output_scales
 
-_STARTS = 6
+_SAME = 1e-6  # Two local optima this close, by the error measure, are one.
+_NEARBY = 10  # Radii. An optimum that Newton's method finds this near to an answer is the one that it was after.
+_KEPT_BATCHES = 8
+_KEPT_CASES = 20_000
+_FEWEST_DRAWS = 4
+_MOST_DRAWS = 256
+# A design's draws times the problem's size. A QP's optimum is ten times as quick to find as any other.
+_QP_DRAW_EFFORT = 40_000
+_NONLINEAR_DRAW_EFFORT = 4000
+
+_Kept = TypeVar("_Kept")
 
 
 class Oracle:
-    """A problem that is not a convex QP may have several local optima; each case keeps those found so far."""
+    """Judges answers, which hold the outputs alone, against optima, which hold all of x.
+
+    A problem that is not convex may have several local optima; each case keeps those found so far. Made from a model
+    alone, the oracle measures an answer as one output with a scale of 1.
+    """
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self._rows = box_rows(model) + model.rows
-        self._sides = Evaluator(self._rows.lower, self._rows.upper)
-        self._known: dict[bytes, list[Optimum]] = {}
-        self._tables: dict[bytes, Floats | None] = {}
-        self.convex_quadratic = model.quadratic is not None and definite(model.quadratic[0], -1e-9)
-        if not self.convex_quadratic and model.size > limits.NONLINEAR_VARIABLES:
-            kind = "nonconvex" if model.quadratic else "not a convex quadratic"
-            raise OptigateError(
-                f"the objective is {kind}, and such problems are limited to {limits.NONLINEAR_VARIABLES} "
-                f"variables; this one has {model.size:,}"
-            )
+        self._optimiser = Optimiser(model)
+        self.convex_quadratic = self._optimiser.convex_quadratic
+        self._indices = as_linear(model.answer).columns
+        self._whole = len(self._indices) == model.size
+        self._first: dict[bytes, Optimum] = {}
+        self._others: dict[bytes, list[Optimum]] = {}
+        self._batches: dict[bytes, Optima] = {}
+        self._last_judged: dict[bytes, Optima] = {}
 
     @cached_property
-    def local(self) -> LocalSolver:
-        return LocalSolver(log_objective(self.model))
+    def error_measure(self) -> ErrorMeasure:
+        return ErrorMeasure.as_one(len(self._indices))
 
-    @cached_property
-    def _convex(self) -> tuple[ConvexSolver, Evaluator]:
-        """The problem itself, or else the search for the feasible point nearest the start."""
-        if self.convex_quadratic and self.model.quadratic:
-            hessian, q = self.model.quadratic
-        else:
-            hessian, q = sparse.eye_array(self.model.size), -self.model.start
-        return ConvexSolver(hessian, self._rows.matrix), Evaluator(q)
+    @property
+    def quick(self) -> bool:
+        """Whether `solve_all` takes only some tens of microseconds a case."""
+        return self._optimiser.batched
 
-    def _found(self, case: Cases) -> list[Optimum]:
-        if (key := _key(case)) not in self._known:
-            bound = self.model.bind(case)
-            solver, q = self._convex
-            first = solver.solve(q(bound)[0][0], *(side[0] for side in self._sides(bound)))
-            if not self.convex_quadratic and first.status == Status.CONVERGED:
-                feasible, first = first.x, self.local.solve(case, self.local.box(case)[2])
-                if first.status != Status.CONVERGED or self._beyond_pole(case, first.x, feasible):
-                    first = self.local.solve(case, feasible)
-                for start in self._scatter(case, feasible) if first.status != Status.CONVERGED else ():
-                    if (first := self.local.solve(case, start)).status == Status.CONVERGED:
-                        break
-            self._known[key] = [first]
-        return self._known[key]
+    def outputs_of(self, x: Floats) -> Floats:
+        return x[..., self._indices]
+
+    def completed(self, answers: Floats, x: Floats) -> Floats:
+        """Each answer as a whole point, with the entries that are no outputs taken from `x`."""
+        points = np.array(np.broadcast_to(x, (*answers.shape[:-1], self.model.size)))
+        points[..., self._indices] = answers
+        return points
+
+    def _alone(self, case: Cases) -> Optimum:
+        """The optimum by the slower solvers. It is unique if its outputs are."""
+        if (key := _key(case)) not in self._first:
+            found = self._optimiser.solve_alone(case)
+            if found.face is not None and not found.face[self._indices].any():
+                found = replace(found, unique=True, face=None)
+            _keep(self._first, key, found, _KEPT_CASES)
+        return self._first[key]
+
+    def solve_all(self, cases: Cases) -> Optima:
+        """The optimum of each case; for a nonconvex problem, the one that descent from the start reaches."""
+        if (key := _key(cases)) not in self._batches:
+            optima = self._optimiser.solve_batch(cases)
+            for index in counted(np.flatnonzero(optima.status == Status.DIVERGED).tolist(), "reference solves"):
+                optima.put(index, self._alone(pick(cases, index)))
+            _keep(self._batches, key, optima, _KEPT_BATCHES)
+        return self._batches[key]
+
+    def optima(self, cases: Cases) -> list[Optimum]:
+        """As `solve_all`, with all that is known of each."""
+        keys = [_key(pick(cases, index)) for index in range(count(cases))]
+        if not all(key in self._first for key in keys):
+            batch = self._optimiser.solve_batch(cases)
+            for index in np.flatnonzero(batch.status != Status.DIVERGED):
+                _keep(self._first, keys[index], Optimum(Status(batch.status[index]), batch.x[index]), _KEPT_CASES)
+        found = []
+        for index in counted(range(len(keys)), "reference solves"):
+            known = self._first.get(keys[index])
+            found.append(known or self._alone(pick(cases, index)))
+        return found
+
+    def optimum(self, case: Cases) -> Optimum:
+        return self._first.get(_key(case)) or self.optima(case)[0]
 
     @property
     def several_optima(self) -> bool:
         """Whether any case so far has shown more than one local optimum."""
-        return any(len(found) > 1 for found in self._known.values())
+        return any(self._others.values())
 
-    def _beyond_pole(self, case: Cases, x: Floats, feasible: Floats) -> bool:
-        """Whether a descent ended above a feasible point, as it can when it starts across a pole."""
-        values = self.model.measure(case, np.stack([x, feasible]))[0]
-        return bool(values[0] > values[1] + 1e-9 * abs(values[1]))
+    def _distance(self, answer: Floats, optimum: Optimum) -> float:
+        return float(self.error_measure.errors(answer, self.outputs_of(optimum.x))) if optimum.found else np.inf
 
-    def _scatter(self, case: Cases, centre: Floats) -> Floats:
-        lower, upper, _ = self.local.box(case)
-        reach = np.maximum(np.abs(centre), 1.0)
-        low, high = np.maximum(lower, centre - 2 * reach), np.minimum(upper, centre + 2 * reach)
-        return np.random.default_rng(0).uniform(low, high, (_STARTS, len(centre)))
+    def nearest(self, case: Cases, answer: Floats, radius: float) -> Optimum:
+        """The optimum that `answer` should be judged against; one within the relative `radius` ends the search."""
+        first = self.optimum(case)
+        if not np.isfinite(answer).all():
+            return first
+        if first.found and not first.unique and not self._whole:  # Then its objective and violation are unknown.
+            weights = self.completed(1 / self.error_measure.allowed(self.outputs_of(first.x)), np.zeros(1))
+            return self._optimiser.nearest_on_face(case, first, self.completed(answer, first.x), weights)
+        if not first.local:
+            return first
+        others = self._others.setdefault(_key(case), [])
+        if min(self._distance(answer, known) for known in (first, *others)) > radius:
+            start = self.completed(answer, first.x)
+            new = self._optimiser.polish(case, start)
+            if self._distance(answer, new) > _NEARBY * radius:
+                new = self._optimiser.solve_from(case, start)
+            if new.found and all(self._distance(self.outputs_of(new.x), old) > _SAME for old in (first, *others)):
+                others.append(new)
+        return min((first, *others), key=lambda known: self._distance(answer, known))
 
-    def optimum(self, case: Cases) -> Optimum:
-        """The optimum of one case; for a nonconvex problem, the one that descent from the start reaches."""
-        return self._found(case)[0]
+    def errors(self, case: Cases, answers: Floats, optimum: Optimum, *, strict: bool = False) -> Floats:
+        """What the tolerance bounds, for each row of `answers`.
 
-    def optima(self, cases: Cases) -> list[Optimum]:
-        return [self.optimum(pick(cases, index)) for index in range(count(cases))]
-
-    def nearest(self, case: Cases, x: Floats, radius: float) -> Optimum:
-        """The optimum that `x` should be judged against; one within the relative `radius` ends the search."""
-        known = self._found(case)
-        if self.convex_quadratic or known[0].status == Status.INFEASIBLE or not np.isfinite(x).all():
-            return known[0]
-
-        def distance(optimum: Optimum) -> float:
-            return float(x_error(x, optimum.x)) if optimum.status == Status.CONVERGED else np.inf
-
-        if min(map(distance, known)) > radius:
-            new = self.local.solve(case, x)
-            fresh = all(old.status != Status.CONVERGED or x_error(new.x, old.x) > 1e-6 for old in known)
-            known += [new] if fresh and new.status == Status.CONVERGED else []
-        return min(known, key=distance)
-
-    def errors(self, case: Cases, x: Floats, optimum: Optimum, *, strict: bool = False) -> Floats:
-        """What the tolerance bounds, for each row of `x`.
-
-        That is the relative error in x, or, where the optimum is not unique, the larger of the relative
-        objective error and the violation. With `strict`, all that apply count.
+        That is the relative error of the outputs. Where the optimum is not unique, the relative objective error and
+        the violation stand in for that of the outputs that can move. With `strict`, they count in any case.
         """
-        if optimum.status != Status.CONVERGED:
-            return np.full(len(x), np.inf)
-        error = x_error(x, optimum.x) if optimum.unique else np.zeros(len(x))
-        if strict or not optimum.unique:
-            objective, violation = self.model.measure(case, np.vstack([optimum.x, x]))
+        if not optimum.found:
+            return np.full(len(answers), np.inf)
+        measure = self.error_measure
+        wanted = self.outputs_of(optimum.x)
+        if not optimum.unique:
+            loose = True if optimum.face is None else measure.largest(optimum.face[self._indices].any(axis=1)) > 0
+            error = measure.errors(np.where(loose, wanted, answers), wanted)
+        else:
+            error = measure.errors(answers, wanted)
+        if (strict and self._whole) or not optimum.unique:
+            objective, violation = self.model.measure(case, np.vstack([optimum.x, self.completed(answers, optimum.x)]))
             with np.errstate(invalid="ignore"):
                 gap = np.abs(objective[1:] - objective[0]) / max(1.0, abs(objective[0]))
             error = np.maximum(error, np.maximum(gap, violation[1:]))
         return np.where(np.isnan(error), np.inf, error)
 
-    def answer_errors(self, cases: Cases, x: Floats, tolerance: float, *, strict: bool = False) -> Floats:
-        """The error of each case's answer."""
-        if self.convex_quadratic and not strict:  # The usual case in a search, so it is done for all cases at once.
-            if (key := _key(cases)) not in self._tables:
-                found = self.optima(cases)
-                plain = all(optimum.unique and optimum.status == Status.CONVERGED for optimum in found)
-                self._tables[key] = np.array([optimum.x for optimum in found]) if plain else None
-            if (table := self._tables[key]) is not None:
-                return np.nan_to_num(x_error(x, table), nan=np.inf, posinf=np.inf)
-        errors = np.zeros(len(x))
-        for index, answer in enumerate(x):
+    def _references(self, cases: Cases) -> Optima:
+        """The optima that the last answers to these cases were judged against, as far as they are cheap to have."""
+        if (key := _key(cases)) not in self._last_judged:
+            _keep(self._last_judged, key, self._optimiser.solve_batch(cases), _KEPT_BATCHES)
+        return self._last_judged[key]
+
+    def _beside(self, case: Cases, answer: Floats, radius: float) -> Optimum:
+        """As `nearest`, but a right answer to a new nonlinear case spares the descent from the start."""
+        if self._whole and self._optimiser.descends and _key(case) not in self._first and np.isfinite(answer).all():
+            polished = self._optimiser.polish(case, self.completed(answer, np.zeros(1)))
+            if self._distance(answer, polished) <= _NEARBY * radius:
+                return polished
+        return self.nearest(case, answer, radius)
+
+    def _judge(self, cases: Cases, answers: Floats, radius: float, strict: bool, errors: Floats) -> Iterator[float]:
+        """Fill in `errors`, all at once where that can be done. Yields the worst of those, and then each other one."""
+        known = self._references(cases)
+        errors[:] = self.error_measure.errors(answers, self.outputs_of(known.x))
+        doubtful = (known.status == Status.DIVERGED) | ~known.unique | (known.local & (errors > radius)) | strict
+        yield float(errors[~doubtful].max(initial=0.0))
+        for index in counted(np.flatnonzero(doubtful).tolist(), "reference solves"):
             case = pick(cases, index)
-            errors[index] = self.errors(case, answer[None], self.nearest(case, answer, tolerance), strict=strict)[0]
+            optimum = self._beside(case, answers[index], radius)
+            known.put(index, optimum if self._whole else self.optimum(case))
+            errors[index] = self.errors(case, answers[[index]], optimum, strict=strict)[0]
+            yield float(errors[index])
+
+    def answer_errors(self, cases: Cases, answers: Floats, tolerance: float, *, strict: bool = False) -> Floats:
+        """The error of each case's answer. It is infinite for a case that has no optimum, or no reliable one."""
+        errors = np.zeros(len(answers))
+        for _ in self._judge(cases, answers, tolerance, strict, errors):
+            pass
         return errors
 
-    def all_within(self, cases: Cases, x: Floats, bound: float, *, strict: bool = False) -> bool:
-        """Whether every answer is within `bound`. Only those that miss their case's first optimum cost a search."""
-        if strict or self.convex_quadratic:
-            return bool((self.answer_errors(cases, x, bound, strict=strict) <= bound).all())
-        if (key := _key(cases)) not in self._tables:
-            found = self.optima(cases)
-            self._tables[key] = np.array([o.x if o.status == Status.CONVERGED else o.x * np.nan for o in found])
-        doubtful = np.flatnonzero(~(x_error(x, np.asarray(self._tables[key])) <= bound))
-        return all(self.answer_errors(pick(cases, index), x[[index]], bound)[0] <= bound for index in doubtful)
+    def all_within(self, cases: Cases, answers: Floats, bound: float, *, strict: bool = False) -> bool:
+        """Whether every answer is within `bound`. It stops at the first that is not."""
+        return all(error <= bound for error in self._judge(cases, answers, bound, strict, np.zeros(len(answers))))
 
-    def nonconvex(self, case: Cases) -> bool:
-        """Whether the problem was seen to be nonconvex, so that an optimum may be only local."""
-        model = self.model
-        if self.convex_quadratic or (linear_ratio(model) and not model.curved.size):
-            return False
-        if model.curved_equal.any() and not is_affine(model.curved, model.x):
-            return True
-        equal = model.rows.matrix[model.rows.equal].toarray()
-        free = scipy.linalg.null_space(equal) if len(equal) else np.eye(model.size)
-        centre = self.optimum(case).x
-        for point in self._scatter(case, centre):
-            for share in (1.0, 0.1, 0.01):
-                hessian = self.local.hessian(case, centre + share * (point - centre))
-                values = np.linalg.eigvalsh(free.T @ hessian @ free)
-                if len(values) and values[0] < -1e-5 * np.abs(values).max() - 1e-12:
-                    return True
-        return False
+    def statuses(self, cases: Cases) -> Ints:
+        """The status of the optimum that each case's last answer was judged against."""
+        return self._references(cases).status
+
+
+class DesignOracle(Oracle):
+    """The oracle of a problem, with a tolerance for each output. Without `scales`, it finds them when first needed."""
+
+    def __init__(self, problem: Problem, scales: Mapping[str, float] | None = None) -> None:
+        super().__init__(problem.model)
+        self._problem = problem
+        self._given_scales = scales
+
+    @cached_property
+    def design_cases(self) -> Cases:
+        return typical_cases(self._problem, self)
+
+    @cached_property
+    def scales(self) -> Mapping[str, float]:
+        def optima() -> Floats:
+            found = self.solve_all(self.design_cases)
+            return found.x[found.found]
+
+        return self._given_scales or output_scales(self._problem, optima)
+
+    @cached_property
+    def error_measure(self) -> ErrorMeasure:
+        return ErrorMeasure.of(self._problem, self.scales)
+
+
+def typical_cases(problem: Problem, oracle: Oracle) -> Cases:
+    """The cases that a design is tuned and sized on: the samples, and as many seeded draws as a fixed effort allows."""
+    effort = _QP_DRAW_EFFORT if oracle.convex_quadratic or oracle.quick else _NONLINEAR_DRAW_EFFORT
+    draws = effort // (problem.model.size + len(problem.model.rows))
+    return design_cases(problem.inputs, max(_FEWEST_DRAWS, min(_MOST_DRAWS, draws)))
 
 
 def _key(cases: Cases) -> bytes:
     return b"".join(cases[name].tobytes() for name in sorted(cases))
+
+
+def _keep(cache: dict[bytes, _Kept], key: bytes, value: _Kept, most: int) -> None:
+    """Add to a cache, from which the oldest entry goes when it is full."""
+    if len(cache) >= most:
+        del cache[next(iter(cache))]
+    cache[key] = value
 
 
 def x_error(x: Floats, optimum: Floats) -> Floats:

@@ -30,6 +30,8 @@ class Variable:
         max: The upper bound, in the same forms.
         start: Where a cold solve begins, in the same forms. By default the middle of the bounds, or zero.
         labels: A name for each entry, under which results then list it.
+        scale: The size that the tolerance is relative to, where the optimum is smaller. By default the least of 1,
+            the largest bound, and the largest optimum over the design's cases.
     """
 
     size: Size = None
@@ -37,6 +39,7 @@ class Variable:
     max: ArrayLike | str | None = None
     start: ArrayLike | str | None = None
     labels: Sequence[str] | None = None
+    scale: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -69,6 +72,20 @@ class Time:
         positive(self.sample, "sample")
         if self.stop is not None and not 1 <= positive(self.stop, "stop") / self.sample <= limits.ENTRIES:
             raise OptigateError(f"stop must be between 1 and {limits.ENTRIES:,} times sample")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Loop:
+    """The plant around the solver, for a simulation.
+
+    Args:
+        next: For each parameter that moves, the expression for its next value. It may use the parameters, the
+            constants, the outputs and `k`, the sample's number.
+        samples: The number of solves in a row.
+    """
+
+    next: Mapping[str, str]
+    samples: int = 100
 
 
 ROUNDINGS = ("floor", "zero", "nearest", "even")
@@ -140,9 +157,28 @@ def _is_whole(value: object) -> bool:
 
 
 def positive(value: object, name: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < math.inf:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float | np.floating | np.integer)
+        or not 0 < value < math.inf
+    ):
         raise OptigateError(f"{name} must be a positive number, found {value!r}")
     return float(value)
+
+
+def checked_labels(labels: Any, size: int) -> list[str]:
+    """A variable's labels as text; none if it has none. A whole number, such as a year, is a name too."""
+    if labels is None:
+        return []
+    if not isinstance(labels, list | tuple | np.ndarray) or not all(isinstance(x, str) or _is_whole(x) for x in labels):
+        raise OptigateError(f"labels: expected a list of names, found {str(labels)[:40]}")
+    names = [str(label) for label in labels]
+    if names and not len(names) == len(set(names)) == size:
+        raise OptigateError(
+            f"labels must give each entry a name of its own: there are {size} entries "
+            f"and {len(names)} labels, {len(set(names))} of them different"
+        )
+    return names
 
 
 def shape_of(size: Size) -> tuple[int, ...]:

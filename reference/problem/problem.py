@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from optigate.reference.graph.nodes import Source
+from optigate.reference.graph.nodes import Node, Source
 from optigate.reference.support.arrays import Floats
 from optigate.reference.support.errors import OptigateError, located
 
-from .declarations import Input, Parameter, Solver, Time, Variable, numbers, shape_of
+from .declarations import Input, Loop, Parameter, Solver, Time, Variable, checked_labels, numbers, positive, shape_of
+from .outputs import Output, chosen_parts, whole_variables
 from .tensor import Tensor
 from .translation import Statement, enter, translate
 
-KEYS = ("name", "minimize", "maximize", "subject_to", "variables", "constants", "parameters", "time", "solver")
+KEYS = (
+    *("name", "minimize", "maximize", "subject_to", "outputs"),
+    *("variables", "constants", "parameters", "time", "loop", "solver"),
+)
 
 
 class Problem:
@@ -28,9 +33,11 @@ class Problem:
         minimize: The objective, such as "x @ P @ x / 2 + q @ x". Give this or `maximize`.
         maximize: The objective, if it is to be made large.
         subject_to: A constraint or a list of them, such as "G @ x <= h".
+        outputs: The variables, or parts such as "U[0]", that the core gives out. By default all of them.
         constants: Numbers, arrays or SciPy sparse matrices by name. They are built into the core.
         parameters: The core's inputs by name.
         time: Makes the problem time-varying, with `t` as a name.
+        loop: The plant around the solver, for a simulation.
         solver: Choices of network and arithmetic that belong with this problem.
         name: What the core's module is called after.
     """
@@ -42,9 +49,11 @@ class Problem:
         minimize: str | None = None,
         maximize: str | None = None,
         subject_to: Sequence[str] | str = (),
+        outputs: Sequence[str] | str | None = None,
         constants: Mapping[str, Any] | None = None,
         parameters: Mapping[str, Parameter] | None = None,
         time: Time | None = None,
+        loop: Loop | None = None,
         solver: Solver | None = None,
         name: str = "problem",
     ) -> None:
@@ -54,14 +63,25 @@ class Problem:
             raise OptigateError("give one of 'minimize' and 'maximize'")
         if not isinstance(subject_to, str | list | tuple):
             raise OptigateError(f"subject_to: expected a list of constraints in quotes, found {subject_to!r}")
-        self.name, self.minimize, self.maximize = name, minimize, maximize
+        if outputs is not None and not (isinstance(outputs, str | list | tuple) and outputs):
+            raise OptigateError(f'outputs: expected a list such as ["U[0]"], found {outputs!r}')
+        if outputs is not None and time:
+            raise OptigateError("outputs: a time-varying problem gives out all of its variables")
+        self.name = name
+        self.minimize = minimize
+        self.maximize = maximize
+        self.outputs = [outputs] if isinstance(outputs, str) else outputs and list(outputs)
         self.subject_to = [subject_to] if isinstance(subject_to, str) else list(subject_to)
-        self.variables, self.parameters = dict(variables), dict(parameters or {})
-        self.time, self.solver = time, solver or Solver()
+        self.variables = dict(variables)
+        self.parameters = dict(parameters or {})
+        self.time = time
+        self.loop = loop
+        self.solver = solver or Solver()
         self.constants: dict[str, Any] = {}
         self.inputs: dict[str, Input] = {}
         self.shapes: dict[str, tuple[int, ...]] = {}
         self.scope: dict[str, Tensor] = {}
+        self._labels: dict[str, list[str]] = {}
         self._declare(constants or {})
         statement = Statement(
             variables=self.variables,
@@ -69,12 +89,19 @@ class Problem:
             parameters=tuple(Source("parameter", n, math.prod(i.shape)) for n, i in self.inputs.items()),
             time=Source("parameter", "t", 1) if self.time else None,
             scope=self.scope,
+            inputs=self.inputs,
             objective_key=self.objective_key,
             objective=getattr(self, self.objective_key),
             sense=self.sense,
             subject_to=self.subject_to,
         )
-        self.model = translate(statement)
+        model = translate(statement)
+        self.whole_variables = whole_variables(self.shapes, self._labels)
+        self.ports = tuple(
+            chosen_parts(self.outputs, self.whole_variables, self.scope) if self.outputs else self.whole_variables
+        )
+        self.output_indices = np.concatenate([port.indices for port in self.ports])
+        self.model = replace(model, answer=model.x[self.output_indices]) if self.outputs else model
 
     @property
     def sense(self) -> float:
@@ -97,23 +124,34 @@ class Problem:
     def ranges(self) -> dict[str, tuple[Floats, Floats]]:
         return {name: (declared.low, declared.high) for name, declared in self.inputs.items()}
 
+    @property
+    def output_shapes(self) -> dict[str, tuple[int, ...]]:
+        return {port.name: port.shape for port in self.ports}
+
+    @property
+    def output_bounds(self) -> tuple[Node, Node]:
+        """The declared `min` and `max` of each entry of the answer."""
+        return self.model.lower[self.output_indices], self.model.upper[self.output_indices]
+
     def columns(self) -> list[str]:
-        """A name for each entry of the solution."""
-        names: list[str] = []
-        for name, shape in self.shapes.items():
-            names += self.variables[name].labels or entry_names(name, shape)
-        return names
+        """A name for each entry of the answer."""
+        return _columns(self.ports)
+
+    def variable_columns(self) -> list[str]:
+        """A name for each entry of the variables, whether it is an output or not."""
+        return _columns(self.whole_variables)
 
     def unpack(self, x: Floats) -> dict[str, Any]:
-        """A flat solution as name to number or array."""
+        """A flat answer as name to number or array."""
         values: dict[str, Any] = {}
-        end = 0
-        for name, shape in self.shapes.items():
-            start, end = end, end + math.prod(shape)
-            if labels := self.variables[name].labels:
-                values.update(zip(labels, x[start:end].tolist(), strict=True))
+        start = 0
+        for port in self.ports:
+            part = x[start : start + port.size]
+            if port.labels:
+                values.update(zip(port.labels, part.tolist(), strict=True))
             else:
-                values[name] = x[start:end].reshape(shape) if shape else float(x[start])
+                values[port.name] = part.reshape(port.shape) if port.shape else float(part[0])
+            start += port.size
         return values
 
     def _declare(self, constants: Mapping[str, Any]) -> None:
@@ -140,8 +178,13 @@ class Problem:
                 if not isinstance(variable, Variable):
                     raise OptigateError(f"expected a Variable, found {type(variable).__name__}")
                 self.shapes[name] = shape_of(variable.size)
-                if variable.labels and len(set(variable.labels)) != math.prod(self.shapes[name]):
-                    raise OptigateError("labels must give each entry a name of its own")
+                self._labels[name] = checked_labels(variable.labels, math.prod(self.shapes[name]))
+                if variable.scale is not None:
+                    positive(variable.scale, "scale")
+
+
+def _columns(outputs: Sequence[Output]) -> list[str]:
+    return [name for output in outputs for name in output.labels or entry_names(output.name, output.shape)]
 
 
 def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:

@@ -11,13 +11,35 @@ from optigate.reference.support.arrays import Floats
 from optigate.reference.support.errors import OptigateError, located, unknown
 
 from .declarations import Input, case_rows
-from .model import Cases
+from .model import Cases, count, pick
 
 SPREAD = 0.1  # A parameter with a value alone is taken to vary by this share of it.
+_MOST_SAMPLES = 128  # Of the user's samples, evenly spread, that a design is tuned on.
+_DESIGN_SEED = 1
+_NEAREST = 1e-3  # A step of the inputs that is shorter leaves the optimum within the usual tolerance.
 
 
 def join(first: Cases, second: Cases) -> Cases:
     return {name: np.vstack([rows, second[name]]) for name, rows in first.items()}
+
+
+def between(first: Cases, second: Cases, shares: Floats) -> Cases:
+    """The cases that lie each its share of the way from `first` to `second`."""
+    return {
+        name: np.clip(
+            rows + shares[:, None] * (second[name] - rows),
+            np.minimum(rows, second[name]),
+            np.maximum(rows, second[name]),
+        )
+        for name, rows in first.items()
+    }
+
+
+def neighbours(cases: Cases, others: Cases, random: np.random.Generator) -> Cases:
+    """A case near each of `cases`, towards one of `others`: from a thousandth of the way to all of it."""
+    number = count(cases)
+    towards = pick(others, random.integers(count(others), size=number))
+    return between(cases, towards, _NEAREST ** random.uniform(size=number))
 
 
 def given_cases(inputs: Mapping[str, Input], given: Mapping[str, Any] | None = None) -> Cases:
@@ -66,3 +88,10 @@ def drawn_cases(inputs: Mapping[str, Input], number: int, seed: int) -> Cases:
             rows = rows + SPREAD * reach * (2 * place - 1)
         drawn[name] = np.clip(rows, declared.low, declared.high)
     return drawn
+
+
+def design_cases(inputs: Mapping[str, Input], draws: int) -> Cases:
+    """The samples or default values, and then that many seeded draws."""
+    cases = given_cases(inputs)
+    cases = pick(cases, np.unique(np.linspace(0, count(cases) - 1, _MOST_SAMPLES).astype(int)))
+    return join(cases, drawn_cases(inputs, draws, _DESIGN_SEED)) if inputs else cases

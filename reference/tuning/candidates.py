@@ -54,6 +54,8 @@ def _named_network(solver: Solver) -> Network | None:
 
 def _suited(land: Landscape, named: Network | None, forced: str | None) -> Iterator[tuple[Network, str, Landscape]]:
     """Each network with each scaling that suits it, and the problem in that scaling."""
+    as_written = (named and named.published) if forced is None else forced == "none"
+    land = land if as_written else land.in_own_units()
     scaled = {"none": land}
     for network in [named] if named else NETWORKS.values():
         scalings = ("none",) if named and named.published else network.scalings

@@ -9,13 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from optigate.reference.networks.landscape import Landscape
-from optigate.reference.oracle.oracle import Oracle
+from optigate.reference.oracle.oracle import Oracle, typical_cases
 from optigate.reference.oracle.structure import check_denominators
+from optigate.reference.oracle.tolerance import variable_sizes
 from optigate.reference.problem.declarations import Solver
 from optigate.reference.problem.model import Cases, count, pick
 from optigate.reference.problem.presolve import with_slack
 from optigate.reference.problem.problem import Problem
-from optigate.reference.problem.sampling import drawn_cases, given_cases, join
 from optigate.reference.simulate.step import Step
 from optigate.reference.support import limits
 from optigate.reference.support.arrays import Ints
@@ -28,12 +28,6 @@ from .search import HORIZONS, Candidate, Recipe, best_of
 from .trials import Accuracy, Trial
 
 TOLERANCE = 1e-3
-_MOST_SAMPLES = 128  # Of the user's samples, evenly spread, that a design is sized on.
-_FEWEST_DRAWS = 4
-_MOST_DRAWS = 256
-# Draws times the problem's size. A QP's optimum is ten times as quick to find as any other.
-_QP_DRAW_EFFORT = 40_000
-_NONLINEAR_DRAW_EFFORT = 4000
 _TUNED_ON = 12  # Cases in each trial of the search.
 _ROUNDS = 4
 _SHORT = 3  # How many of the horizons are short enough for all of those cases.
@@ -78,21 +72,22 @@ class Plan:
 
 def survey(problem: Problem, oracle: Oracle) -> Landscape:
     """The typical cases that have an optimum: the samples, then seeded draws."""
-    cases = given_cases(problem.inputs)
-    cases = pick(cases, np.unique(np.linspace(0, count(cases) - 1, _MOST_SAMPLES).astype(int)))
-    if problem.inputs:
-        size = problem.model.size + len(problem.model.rows)
-        effort = _QP_DRAW_EFFORT if oracle.convex_quadratic else _NONLINEAR_DRAW_EFFORT
-        number = max(_FEWEST_DRAWS, min(_MOST_DRAWS, effort // size))
-        cases = join(cases, drawn_cases(problem.inputs, number, seed=1))
+    cases = typical_cases(problem, oracle)
     with located(problem.objective_key):
-        check_denominators(problem.model, problem.ranges, cases, problem.columns())
+        check_denominators(problem.model, problem.ranges, cases, problem.variable_columns())
     optima = oracle.optima(cases)
     solved = [index for index, optimum in enumerate(optima) if optimum.status == Status.CONVERGED]
     if not solved:
         raise NoOptimum(optima[0].status)
     points = np.array([optima[index].x for index in solved])
-    return Landscape(with_slack(problem.model), pick(cases, solved), points, oracle.convex_quadratic)
+    return Landscape(
+        model=with_slack(problem.model),
+        cases=pick(cases, solved),
+        optima=points,
+        convex_quadratic=oracle.convex_quadratic,
+        sizes=variable_sizes(problem, points),
+        answer_bounds=problem.output_bounds,
+    )
 
 
 def _tune(candidates: list[Candidate], accuracy: Accuracy, cases: Cases, few: Ints) -> tuple[Candidate, Ints]:

@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from optigate.reference.graph.algebra import concatenate
+from optigate.reference.graph.algebra import clip, concatenate
+from optigate.reference.graph.nodes import Clip
 from optigate.reference.networks.base import Network, Option, Settings
 from optigate.reference.networks.landscape import Landscape
 from optigate.reference.problem.model import Cases
@@ -85,7 +86,11 @@ class Recipe:
 
     def flow(self) -> Flow:
         flow = self.network.flow(self.land, self.settings)
-        return replace(flow, slack=concatenate([self.land.model.slack, flow.slack]))
+        answer = flow.answer
+        if bounds := self.land.answer_bounds:
+            limited = isinstance(answer, Clip) and answer.operands[1:] == bounds
+            answer = answer if limited else clip(answer, *bounds)
+        return replace(flow, answer=answer, slack=concatenate([self.land.model.slack, flow.slack]))
 
     def step(self) -> Step:
         return discretise(self.flow(), self.land.model.parameters, self.settings["step"], self.formula)

@@ -68,9 +68,9 @@ class Accuracy:
         for index in range(count(cases)):
             case = pick(cases, index)
             optimum = first = self.oracle.optimum(case)
-            if settled[index] and not self.oracle.convex_quadratic:
+            if settled[index]:
                 optimum = self.oracle.nearest(case, trace.x[index, -1], 10 * target)
-            if optimum is not first:
+            if optimum is not first and optimum.local:
                 usual, reached = self.oracle.model.measure(case, np.stack([first.x, optimum.x]))[0]
                 detours += bool(reached > usual + 1e-6 * abs(usual))
             errors[index] = self.oracle.errors(case, trace.x[index], optimum, strict=self.strict)

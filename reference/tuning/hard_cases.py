@@ -1,0 +1,28 @@
+"""Cases on which a solver is likeliest to go wrong: at the edge of feasibility, and near ones that were hard."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from optigate.reference.oracle.oracle import Oracle
+from optigate.reference.problem.model import Cases, count, pick
+from optigate.reference.problem.sampling import between
+from optigate.reference.support.runs import Status
+
+_HALVINGS = 10  # The edge is then known to a thousandth of the way between two cases.
+
+
+def edge_cases(oracle: Oracle, cases: Cases, number: int) -> Cases:
+    """Up to `number` feasible cases near the edge of feasibility, by bisection between `cases` on either side."""
+    status = oracle.solve_all(cases).status
+    feasible = np.flatnonzero(status == Status.CONVERGED)
+    infeasible = np.flatnonzero(status == Status.INFEASIBLE)[:number]
+    if not len(feasible) or not len(infeasible):
+        return pick(cases, slice(0))
+    inside = pick(cases, np.resize(feasible, len(infeasible)))
+    outside = pick(cases, infeasible)
+    share = np.zeros(count(inside))
+    for halving in range(1, _HALVINGS + 1):
+        further = share + 2.0**-halving
+        share = np.where(oracle.solve_all(between(inside, outside, further)).found, further, share)
+    return between(inside, outside, share)
