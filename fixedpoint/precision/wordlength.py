@@ -296,7 +296,7 @@ class TrackingTarget:
     @cached_property
     def analysis(self) -> Analysis:
         step = prepare(self._tracker.step)
-        observed = FloatSolver(step).observe(self._stream, 1, 1.0, warm=True)
+        observed = self._tracker.observe(step, self._stream)
         declared = {source: self._ranges[source.name] for source in step.inputs}
         return Analysis(step, declared, observed, self._course.problem.columns())
 
