@@ -84,7 +84,7 @@ def _later_files(arguments: Namespace, stem: str) -> list[str]:
     """What the stages after the build will write."""
     names = [REPORT]
     if arguments.waves:
-        names.append(stem + WAVEFORMS[arguments.simulator])
+        names.append(stem + WAVEFORMS[check_simulator(arguments.simulator)])
     if arguments.board:
         names += synth_files(stem, arguments.board)
     return names

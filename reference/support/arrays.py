@@ -18,14 +18,18 @@ def compiled(function: _F) -> _F:
     """Compile with Numba, once per installation. The result releases the interpreter lock."""
     import numba
 
-    return cast(_F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    from .numba_cache import cached
+
+    return cast(_F, cached(numba.njit(nogil=True, error_model="numpy")(function)))
 
 
 def compiled_in_place(function: _F) -> _F:
     """`compiled`, for a loop that makes no array. It counts no references, which are atomic operations."""
     import numba
 
-    return cast(_F, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+    from .numba_cache import cached
+
+    return cast(_F, cached(numba.njit(nogil=True, error_model="numpy", _nrt=False)(function)))
 
 
 def inlined(function: _F) -> _F:

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
+import serial
 
 from optigate import Device, OptigateError
 from optigate.hdl import verilog
@@ -112,6 +113,46 @@ def test_lasting_trouble_is_reported(board, method, damage, message):
         spoil(device, method, damage, 99)
         with pytest.raises(OptigateError, match=message):
             device.solve()
+
+
+class ScriptedPort:
+    """Stands for a board that answers each solve with `code`, `delay` seconds late."""
+
+    in_waiting = 0
+
+    def __init__(self, interface, code, delay=0.0):
+        self.interface, self.code, self.delay = interface, code, delay
+        self.response, self.due = b"", 0.0
+
+    def write(self, data):
+        if request := frames.unframe(data.strip(bytes([frames.FLAG]))):
+            solves = len(request) > 1
+            body = bytes([request[0], self.code if solves else frames.HELLO])
+            body += self.interface.digest.to_bytes(4, "little") + bytes([1, 0, 0])
+            body += bytes(-(-sum(vector.bits for vector in self.interface.outputs) // 8) * solves)
+            self.response, self.due = frames.frame(body), time.monotonic() + self.delay * solves
+
+    def read(self, _):
+        time.sleep(0.01)
+        if time.monotonic() < self.due:
+            return b""
+        response, self.response = self.response, b""
+        return response
+
+    def close(self):
+        pass
+
+
+def test_it_waits_for_the_step_limit_and_takes_no_invalid_status(tmp_path, monkeypatch):
+    built = design("linear-fractional-box", step_limit=10**7).build(tmp_path)
+    port = ScriptedPort(built._interface, code=1, delay=0.6)
+    monkeypatch.setattr(serial, "Serial", lambda *_, **__: port)
+    with Device(built, "scripted", timeout=0.1) as device:
+        assert device.solve()[0].status == "step_limit"
+        port.delay = 0
+        for port.code in (5, 7, 0x10, frames.HELLO):
+            with pytest.raises(OptigateError, match="invalid status"):
+                device.solve()
 
 
 @pytest.mark.slow
