@@ -69,7 +69,8 @@ class FlowCompiler(Compiler):
     def interface(self) -> Interface:
         threshold = self.fixed.threshold
         digest = digest_of(self.program, self.step_limit, threshold)
-        return Interface.of(self.problem.name, self.program, self.problem.shapes, self.step_limit, threshold, digest)
+        shapes = self.problem.output_shapes
+        return Interface.of(self.problem.name, self.program, shapes, self.step_limit, threshold, digest)
 
     def emulate(self, cases: Cases, warm: bool) -> Runs:
         return self.fixed.emulator.run(encode(self.program, cases), self.step_limit, self.fixed.threshold, warm=warm)
