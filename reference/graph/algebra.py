@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -41,6 +41,8 @@ from .nodes import lift as lift
 from .nodes import linear as linear
 from .nodes import multiply as multiply
 from .nodes import power as power
+
+_Replaced = TypeVar("_Replaced", bound=Node)
 
 _MANY_TERMS = 64  # From here on, a node for each term would make every later stage slow.
 
@@ -190,9 +192,9 @@ def rewrite(roots: Sequence[Node], rule: Callable[[Node], Node]) -> list[Node]:
     return [new[root] for root in roots]
 
 
-def substitute(root: Node, replacements: Mapping[Source, Node]) -> Node:
-    """`root` with some sources replaced."""
-    new: dict[Node, Node] = dict(replacements.items())
+def substitute(root: Node, replacements: Mapping[_Replaced, Node]) -> Node:
+    """`root` with some of its nodes replaced, usually sources."""
+    new: dict[Node, Node] = {old: node for old, node in replacements.items()}  # noqa: C416  (widens the key type)
     for node in ordered([root]):
         if node not in new:
             new[node] = rebuild(node, [new[operand] for operand in node.operands])

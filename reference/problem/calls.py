@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import inspect
+import math
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from optigate.reference.graph import kinks
 from optigate.reference.graph.algebra import apply, constant, power, product, row_sums
 from optigate.reference.graph.nodes import Node
 from optigate.reference.support.errors import OptigateError
 
-from .tensor import Tensor, describe
+from .tensor import Tensor, common_shape, describe
 
 
 def _number(value: Tensor) -> float | None:
@@ -37,6 +39,55 @@ def _sum(v: Tensor, /, *, axis: Tensor | None = None) -> Tensor:
     return Tensor(shape, row_sums(entries, width))
 
 
+def _norm(v: Tensor, /, ord: Tensor | None = None, *, axis: Tensor | None = None) -> Tensor:
+    entries, width, shape = _groups(v, axis)
+    order = 2.0 if ord is None else _number(ord)
+    if order == 1:
+        return Tensor(shape, row_sums(kinks.absolute(entries, "norm"), width))
+    if order == 2:
+        return Tensor(shape, kinks.length(entries, width, "norm"))
+    if order == math.inf:
+        return Tensor(shape, kinks.largest(kinks.absolute(entries, "norm"), width, "norm"))
+    raise OptigateError("the order of a norm is 1, 2 or inf")
+
+
+def _aligned(values: Sequence[Tensor]) -> tuple[list[Node], tuple[int, ...]]:
+    """The values broadcast to one shape, and that shape."""
+    widest = max(values, key=lambda value: (math.prod(value.shape), len(value.shape)))
+    for value in values:
+        common_shape(widest, value, ("one argument", "another"))
+    return [value.spread(widest.shape) for value in values], widest.shape
+
+
+def _extreme(called: str, sign: float) -> Callable[..., Tensor]:
+    """`max`, or with a negative `sign`, `min`: of the entries of one argument, or entry by entry of several."""
+
+    def extreme(v: Tensor, /, *others: Tensor, axis: Tensor | None = None) -> Tensor:
+        if others and axis is not None:
+            raise OptigateError("several arguments are compared entry by entry, so they take no axis")
+        if others:
+            columns, shape = _aligned([v, *others])
+            entries = kinks.interleave(columns)
+            width = len(columns)
+        else:
+            entries, width, shape = _groups(v, axis)
+        return Tensor(shape, sign * kinks.largest(sign * entries, width, called))
+
+    return extreme
+
+
+def _pos(v: Tensor, /) -> Tensor:
+    return Tensor(v.shape, kinks.largest(kinks.interleave([v.node, 0.0]), 2, "pos"))
+
+
+def _huber(v: Tensor, /, M: Tensor | None = None) -> Tensor:
+    (entries, knee), shape = _aligned([v, M or Tensor.of(1.0)])
+    known = constant(knee)
+    if "variable" in knee.roles or (known is not None and (known < 0).any()):
+        raise OptigateError("M must be a constant or a parameter, and not negative")
+    return Tensor(shape, kinks.huber(entries, knee))
+
+
 def _elementwise(name: str) -> Callable[[Tensor], Tensor]:
     return lambda v, /: Tensor(v.shape, apply(name, v.node))
 
@@ -45,7 +96,13 @@ FUNCTIONS: dict[str, tuple[Callable[..., Tensor], str]] = {
     "sum": (_sum, "sum(v) or sum(v, axis=0)"),
     "prod": (lambda v, /: Tensor((), product(v.node)), "prod(v)"),
     "sqrt": (lambda v, /: Tensor(v.shape, power(v.node, 0.5)), "sqrt(v)"),
-    **{name: (_elementwise(name), f"{name}(v)") for name in ("abs", "exp", "log", "sin", "cos", "tanh")},
+    **{name: (_elementwise(name), f"{name}(v)") for name in ("exp", "log", "sin", "cos", "tanh")},
+    "abs": (lambda v, /: Tensor(v.shape, kinks.absolute(v.node, "abs")), "abs(v)"),
+    "norm": (_norm, "norm(v), norm(v, 1) or norm(v, inf), with axis=0 or axis=1 for each column or row"),
+    "max": (_extreme("max", 1.0), "max(v), max(v, axis=0) or max(a, b)"),
+    "min": (_extreme("min", -1.0), "min(v), min(v, axis=0) or min(a, b)"),
+    "pos": (_pos, "pos(v)"),
+    "huber": (_huber, "huber(v) or huber(v, M)"),
 }
 """Each function, with the ways to call it."""
 

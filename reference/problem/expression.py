@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from optigate.reference.graph.algebra import add, apply, concatenate, constant, lift, power, vectorised
-from optigate.reference.graph.nodes import Linear, Node, ordered
+from optigate.reference.graph.nodes import Clip, Linear, Node, ordered
 from optigate.reference.support import limits
 from optigate.reference.support.errors import OptigateError, located, unknown
 
@@ -71,8 +71,10 @@ class Parser:
         """The value of `tree`, in which only a bound may be infinite."""
         with np.errstate(all="ignore"):
             tensor = self._read(tree, 0)
-        for node in ordered([tensor.node]):
-            if isinstance(node, Linear):
+        nodes = ordered([tensor.node])
+        open_ends = {node.operands[2] for node in nodes if isinstance(node, Clip)}  # A maximum clips from below only.
+        for node in nodes:
+            if isinstance(node, Linear) and (node.operands or node not in open_ends):
                 bad = np.isnan(node.bias) if node is tensor.data else ~np.isfinite(node.bias)
                 if bad.any() or not np.isfinite(node.weights).all():
                     raise OptigateError(
@@ -87,6 +89,8 @@ class Parser:
         match tree:
             case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
                 return Tensor.of(float(number) if abs(number) < _LARGEST_NUMBER else math.inf)
+            case ast.Constant(value="inf"):  # As CVXPY writes the order of a norm.
+                return Tensor.of(math.inf)
             case ast.Name(id=name):
                 return self._name(self._syntax.restore(name))
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign):
@@ -117,6 +121,8 @@ class Parser:
             return self._scope[name]
         if name in ("pi", "π"):
             return Tensor.of(math.pi)
+        if name in ("inf", "Inf"):
+            return Tensor.of(math.inf)
         if name == "t":
             raise OptigateError("unknown name 't'; time needs a [time] table")
         raise unknown("name", name, self._scope)

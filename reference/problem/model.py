@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -80,10 +80,11 @@ def same_entries(lower: Node, upper: Node) -> Bools:
 class Model:
     """Minimise `objective` over `x`, within the box, the `rows` and the `curved` rows.
 
-    `curved` holds what has no constant matrix: nonlinear equalities, and rows whose coefficients are
-    parameters. Each entry must be zero where `curved_equal`, and at most zero elsewhere. `answer` is the
+    `curved` holds what has no constant matrix: nonlinear constraints, cones, and rows whose coefficients
+    are parameters. Each entry must be zero where `curved_equal`, and at most zero elsewhere. `answer` is the
     user's variables in terms of `x`; it differs from `x` once a model is scaled. Where an entry of
-    `slack` is negative, the parameters alone make the problem infeasible.
+    `slack` is negative, the parameters alone make the problem infeasible. `conic.conic_form` finds the cones
+    and kinks in the objective and in `curved`.
     """
 
     x: Source
@@ -107,6 +108,12 @@ class Model:
     def nonsmooth(self) -> bool:
         """Whether the model has cones or kinks, such as `norm` and `abs`. Only a network that projects may take it."""
         return any(isinstance(node, Kink) for node in ordered([self.objective, self.curved]))
+
+    @cached_property
+    def without_corners(self) -> Model:
+        """The model with the kinks of its objective left out, for measuring the curvature of the rest."""
+        corners = {node: lift(np.zeros(node.size)) for node in ordered([self.objective]) if isinstance(node, Kink)}
+        return replace(self, objective=substitute(self.objective, corners)) if corners else self
 
     @cached_property
     def slope(self) -> Node:

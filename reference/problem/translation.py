@@ -8,17 +8,18 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from optigate.reference.graph.algebra import as_linear, clip, concatenate, constant, lift
-from optigate.reference.graph.calculus import is_affine, split_affine
+from optigate.reference.graph.algebra import clip, concatenate, constant, lift
+from optigate.reference.graph.intervals import enclose
 from optigate.reference.graph.nodes import Node, Source
 from optigate.reference.support import limits
 from optigate.reference.support.errors import OptigateError, located
 
+from .constraints import Constraints, without_maxima
 from .declarations import Input, Variable, check_order, fitted
 from .expression import Parser
-from .model import Model, Rows, finite
+from .kink_uses import Domain, convex_uses, without_kinks
+from .model import Model, finite
 from .tensor import Tensor, common_shape, describe
 
 NOMINAL_WIDTH = 1e4  # Bounds further apart than this stand for "no bound", so their middle is no place to start.
@@ -63,20 +64,26 @@ def translate(statement: Statement) -> Model:
         with located(f"variables.{name}"):
             boxes.append(_box(statement.variables[name], shape, statement.scope))
     scope = _with_variables(statement, x)
-    with located(statement.objective_key):
-        objective = _objective(statement.objective, scope)
-    rows, curved = _constraints(statement.subject_to, scope, x)
     lower, upper, start = (concatenate(part) for part in zip(*boxes, strict=True))
+    reach = enclose([lower, upper], {})
+    sources = (*statement.parameters, *filter(None, [statement.time]))
+    domain = Domain.of(x, (reach[lower][0], reach[upper][1]), sources, statement.inputs)
+    with located(statement.objective_key):
+        objective = _objective(statement, scope, domain)
+    constraints = _constraints(statement, scope, domain)
+    rows = constraints.rows
+    if len(rows) > limits.ROWS:
+        raise OptigateError(f"subject_to: {len(rows):,} rows are past the limit of {limits.ROWS:,}")
     model = Model(
         x=x,
         parameters=statement.parameters,
-        objective=objective * statement.sense,
+        objective=objective,
         lower=lower,
         upper=upper,
         start=start,
         rows=rows,
-        curved=concatenate([gap for gap, _ in curved]),
-        curved_equal=np.array([equal for gap, equal in curved for _ in range(gap.size)], dtype=bool),
+        curved=constraints.curved,
+        curved_equal=constraints.curved_equal,
         answer=x,
         slack=lift(np.zeros(0)),
         time=statement.time,
@@ -126,45 +133,28 @@ def _box(variable: Variable, shape: tuple[int, ...], scope: Mapping[str, Tensor]
         return low, high, clip(_setting(given, shape, scope, infinite=False), low, high)
 
 
-def _objective(text: str, scope: Mapping[str, Tensor]) -> Node:
-    objective = Parser(text, scope).value()
+def _objective(statement: Statement, scope: Mapping[str, Tensor], domain: Domain) -> Node:
+    """What is to be minimised."""
+    objective = Parser(statement.objective, scope).value()
     if objective.node.size != 1:
         raise OptigateError(f"the objective has {describe(objective.shape)}; it must be one number")
     if not finite(objective.node).all():
         raise OptigateError("the objective is infinite")
-    return objective.node
+    cost = convex_uses(objective.node * statement.sense, domain)
+    return without_kinks(cost) if statement.time else cost
 
 
-def _constraints(texts: Sequence[str], scope: Mapping[str, Tensor], x: Source) -> tuple[Rows, list[tuple[Node, bool]]]:
-    """The rows that have a constant matrix, and each other constraint's gap with whether it is an equality."""
-    parts = [Rows.none(x.size)]
-    curved = []
-    for index, text in enumerate(texts):
+def _constraints(statement: Statement, scope: Mapping[str, Tensor], domain: Domain) -> Constraints:
+    constraints = Constraints(domain.x)
+    for index, text in enumerate(statement.subject_to):
         with located(f"subject_to[{index}]"):
             for left, relation, right in Parser(text, scope).relations():
                 gap = right.node - left.node if relation == ">=" else left.node - right.node
-                if (straight := _straight(gap, relation == "==", x)) is not None:
-                    parts.append(straight)
+                gap = convex_uses(gap, domain, equality=relation == "==")
+                if statement.time:
+                    gap = without_kinks(without_maxima(gap))
+                if relation == "==":
+                    constraints.add_equality(gap)
                 else:
-                    curved.append((gap, relation == "=="))
-    if (total := sum(map(len, parts))) > limits.ROWS:
-        raise OptigateError(f"subject_to: {total:,} rows are past the limit of {limits.ROWS:,}")
-    rows = Rows(
-        sparse.vstack([part.matrix for part in parts], format="csr"),
-        concatenate([part.lower for part in parts]),
-        concatenate([part.upper for part in parts]),
-    )
-    return rows, curved
-
-
-def _straight(gap: Node, equal: bool, x: Source) -> Rows | None:
-    """`gap == 0` or `gap <= 0` as rows, or None if it has no constant matrix."""
-    if (affine := split_affine(gap, x)) is None:
-        if not equal and not is_affine(gap, x):
-            raise OptigateError("an inequality must be linear in the variables; only equalities may be nonlinear")
-        return None
-    matrix, limit = affine[0], -affine[1]
-    real = finite(limit)
-    if not real.all() and (equal or (as_linear(limit).bias == -np.inf).any()):
-        raise OptigateError("no point satisfies this infinite bound")
-    return Rows(matrix, limit if equal else lift(np.full(gap.size, -np.inf)), limit)[real]
+                    constraints.add_inequality(gap)
+    return constraints
