@@ -1,60 +1,93 @@
-"""The Douglas-Rachford flow, for convex quadratic and linear programs with constant matrices."""
+"""The Douglas-Rachford flow, for convex quadratic objectives with linear rows, cones and kinks of constant matrices."""
 
-from optigate.reference.graph.algebra import clip, matvec, named
+from optigate.reference.graph.algebra import clip, concatenate, matvec, named
+from optigate.reference.graph.calculus import split_affine
 from optigate.reference.simulate.step import Flow, Neuron, state
 
 from .base import Network, Option, Settings, gain, zeros
+from .blocks import nearest, split
 from .landscape import Landscape
 from .resolvent import resolvent_of
 
-DENSE_LIMIT = 600  # Variables plus rows; the step is a dense product.
+# The step is a dense product, and its matrices come from dense factorisations.
+DENSE_LIMIT = 600  # Variables plus rows, counting no more rows than variables.
+_MOST_ROWS = 4000
+_FACTORED = 3  # With this many rows to a variable, the two factors of M are cheaper than M.
+
+_WEIGHTS = [2 ** (k / 3) for k in range(-48, 49)]
+_RELAXATIONS = [0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 1.875, 2.0]  # Each costs one adder at most.
+RESTARTS = [0, *(2**k for k in range(4, 14))]
 
 
 def splitting(land: Landscape, settings: Settings) -> Flow:
-    """z = P(w), r = 2z - w, dw/dt = M·r + c - z, where P projects onto the rows' bounds.
+    """z = P(w), r = 2z - w, dw/dt = M·r + c - z. P clips the plain rows, and is each block's unit on its own.
 
-    With the `origin` at the unconstrained optimum, w is measured from there. Then c is zero, the start is
-    closer, and r needs fewer bits.
+    With the `origin` at the unconstrained optimum, the plain rows are measured from there. Then c is zero, the start
+    is closer, and r needs fewer bits. A block's rows are always its unit's arguments, and only start there.
     """
     parts = resolvent_of(land)
-    rows, maps = parts.rows, parts.maps(settings["weight"], settings["focus"])
-    shifted = settings["origin"] == "unconstrained"
-    centre = parts.unconstrained if shifted else maps.centre
-    offset = matvec(rows.matrix, centre)
-    origin, c = (named("origin", offset), zeros(len(rows))) if shifted else (zeros(len(rows)), offset)
-    w = state("w", len(rows))
-    z = named("z", clip(w, named("lower", rows.lower - origin), named("upper", rows.upper - origin)))
-    r = named("r", 2 * z - w)
+    model = split(land).land.model
+    plain = len(parts.rows)
+    maps = parts.maps(settings["weight"], settings["focus"])
+    if settings["origin"] == "unconstrained":
+        centre = parts.unconstrained
+        at_centre = matvec(parts.matrix, centre)
+        origin = named("origin", at_centre[:plain])
+        start = concatenate([zeros(plain), at_centre[plain:] + parts.offsets])
+        rest = start  # The value of r that gives x = centre.
+    else:
+        centre = maps.centre
+        at_centre = matvec(parts.matrix, centre)
+        origin = zeros(plain)
+        start = zeros(at_centre.size)
+        rest = concatenate([zeros(plain), parts.offsets])
+    shift = concatenate([origin, -parts.offsets])  # C·x = z + shift
+    c = rest if rest is start else at_centre - shift
+
+    w = state("w", start.size)
+    clipped = clip(w[:plain], named("lower", parts.rows.lower - origin), named("upper", parts.rows.upper - origin))
+    z = named("z", concatenate([clipped, nearest(parts.blocks, w[plain:], maps.weights[plain:])]))
+    r = named("r", 2 * z - w - rest)
     pulled = matvec(maps.readout, r)
-    if len(rows) > 3 * land.model.size:  # The factors of M are cheaper than M.
-        reflected = matvec(rows.matrix, pulled := named("pulled", pulled))
+    if w.size > _FACTORED * model.size:
+        pulled = named("pulled", pulled)
+        reflected = matvec(parts.matrix, pulled)
     else:
         reflected = matvec(maps.step, r)
     return Flow(
-        neurons=[Neuron(w, zeros(w.size), reflected + c - z)],
-        answer=land.model.at(land.model.answer, parts.prefer_bounds(pulled + centre, z + origin)),
+        neurons=[Neuron(w, start, reflected + c - z)],
+        answer=model.at(model.answer, parts.prefer_bounds(pulled + centre, z + shift)),
         restart=int(settings["restart"]),
-        metric=maps.weights,
+        metric=None if parts.blocks else maps.weights,
+        slack=split(land).conditions,
     )
 
 
 def _options(land: Landscape) -> dict[str, Option]:
-    singular = not resolvent_of(land).strictly_convex
+    parts = resolvent_of(land)
+    singular = not parts.strictly_convex
+    focused = len(parts.rows) and (singular or not land.model.parameters)
     return {
-        "weight": Option([2 ** (k / 3) for k in range(-48, 49)], 1.0),
-        "step": Option([0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 1.875, 2.0], 1.5),
-        "focus": gain(1.0, octaves=8) if singular or not land.model.parameters else Option([1.0], 1.0),
+        "weight": Option(_WEIGHTS, 1.0),
+        "step": Option(_RELAXATIONS, 1.5),
+        "focus": gain(1.0, octaves=8) if focused else Option([1.0], 1.0),
         "origin": Option(["zero"], "zero") if singular else Option(["unconstrained", "zero"], "unconstrained"),
-        "restart": Option([0, *(2**k for k in range(4, 14))] if singular else [0], 0),
+        "restart": Option(RESTARTS if singular else [0], 0),
     }
 
 
 def _objection(land: Landscape) -> str | None:
-    if not land.convex_quadratic:
-        found = "nonconvex" if land.model.quadratic else "not one"
+    smooth = split(land).land
+    model = smooth.model
+    blocks = split(land).blocks
+    if not smooth.convex_quadratic:
+        found = "nonconvex" if model.quadratic else "not one"
         return f"needs a convex quadratic program with constant matrices, and this problem is {found}"
-    if land.model.size + min(len(land.model.rows), land.model.size) > DENSE_LIMIT or len(land.model.rows) > 4000:
-        return f"builds dense matrices, which are too large for {land.model.size:,} variables and their rows"
+    if any(split_affine(block.rows, model.x) is None for block in blocks):
+        return "needs constant matrices inside its cones and kinks"
+    rows = len(model.rows) + sum(block.size for block in blocks)
+    if model.size + min(rows, model.size) > DENSE_LIMIT or rows > _MOST_ROWS:
+        return f"builds dense matrices, which are too large for {model.size:,} variables and their rows"
     return None
 
 
