@@ -51,7 +51,7 @@ class TrackingCompiler(FlowCompiler):
         return 1
 
     def settings(self) -> dict[str, Any]:
-        return {"formula": self.tracker.formula.name, "step": self.tracker.gain}
+        return self.tracker.settings()
 
     def run(self, cases: Cases, model: str, warm: bool = True) -> Runs:
         check_model(model)

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from optigate.flow.compiler import Compiler
+from optigate.flow.compiler.base import Compiler
+from optigate.flow.compiler.static import StaticCompiler
 from optigate.flow.compiler.tracking import TrackingCompiler
 from optigate.flow.output.build import Bitstream, Build, Verification
 from optigate.flow.output.folders import write_file
@@ -15,7 +16,9 @@ from optigate.reference.problem.model import pick
 from optigate.reference.problem.problem import Problem
 from optigate.reference.support.arrays import Floats
 
+from .energy_plots import add_energies
 from .page import Page, cell, label
+from .phase_portrait import add_portrait, has_portrait
 from .tracking_report import add_tracking
 
 # These keep a page readable, and its file small, for a problem of any size.
@@ -105,6 +108,10 @@ def _add_slowest_case(page: Page, design: Compiler, inputs: Inputs, results: lis
     reference = design.path_of(case, "float", steps)
     fixed = design.path_of(case, "fixed", steps)
     add_trajectories(page, design.problem.columns(), np.arange(steps + 1.0), reference, fixed, "step")
+    if has_portrait(design.problem.model):
+        add_portrait(page, design, case, steps)
+    if isinstance(design, StaticCompiler):
+        add_energies(page, design, case, steps)
 
 
 def _add_results(page: Page, problem: Problem, results: list[Result], source: str) -> None:
@@ -138,6 +145,8 @@ def write_report(
     page = Page(design.problem.name)
     page.code(_statement(design.problem))
     page.table((), _summary(design, results, build, checked, routed))
+    for text in design.warnings:
+        page.warning(text)
     page.heading("Trajectories")
     if isinstance(design, TrackingCompiler):
         _add_stream(page, design, inputs)

@@ -12,23 +12,28 @@ from optigate.fixedpoint.precision.wordlength import TrackingTarget
 from optigate.flow.compiler.tracking import TrackingCompiler
 from optigate.flow.results import Inputs
 from optigate.reference.problem.model import Cases, count, pick
-from optigate.reference.simulate.formulas import Formula
+from optigate.reference.simulate.formulas import Formula, family_members
 from optigate.reference.support.arrays import Floats
 from optigate.reference.tuning.tracking import MovingOptimum, Tracker, steady
 
+from .formula_plots import draw_residuals, draw_roots, draw_stable_range
 from .page import Page
 
 FORMULAS = ("euler", "two-step", "three-step", "four-step")
 _GAIN = 0.1  # Stable for all four.
-_FEWEST, _MOST = 120, 10_000  # Samples in a run.
+_FINER_AND_COARSER = (0.1, 0.316, 1, 3.16)  # Multiples of the sampling gap, half a decade apart.
+_THINNED = (1, 2, 3, 4)  # The same for sampled parameters, which have no values in between.
+_FEWEST_SAMPLES = 120  # In a run, so that its start dies away in the first half. A thinned one may have half as many.
+_MOST_SAMPLES = 10_000
 
 
 def _resampled(course: MovingOptimum, stream: Cases) -> Iterator[tuple[MovingOptimum, Cases]]:
-    """The same course at other gaps. A sampled parameter can only be thinned."""
+    """The same moving optimum and stream at other sampling gaps."""
     sampled = any(np.ptp(rows, axis=0).any() for rows in stream.values())
-    for factor in (1, 2, 3, 4) if sampled else (0.1, 0.316, 1, 3.16):
+    fewest = _FEWEST_SAMPLES // 2 if sampled else _FEWEST_SAMPLES
+    for factor in _THINNED if sampled else _FINER_AND_COARSER:
         length = int(count(stream) / factor)
-        if factor == 1 or (_FEWEST // 2 if sampled else _FEWEST) <= length <= _MOST:
+        if factor == 1 or fewest <= length <= _MOST_SAMPLES:
             gap = course.time.sample * factor
             rows = pick(stream, (np.arange(length) * factor).astype(int))
             declared = {name: replace(p, samples=rows[name]) for name, p in course.problem.parameters.items()}
@@ -36,33 +41,68 @@ def _resampled(course: MovingOptimum, stream: Cases) -> Iterator[tuple[MovingOpt
             yield MovingOptimum(course.problem.replace(time=time, parameters=declared)), rows
 
 
+def _steady_residuals(design: TrackingCompiler, tracker: Tracker, stream: Cases) -> list[float]:
+    """Of another tracker: in float64, and at the design's precision."""
+    course = tracker.course
+    core = TrackingTarget(tracker, course.problem.ranges, design.tolerance).attempt(
+        replace(design.fixed.precision, pins={})
+    )
+    fixed = core.emulator.run(encode(core.lowering.program, stream), 1, 0, warm=True)
+    return [float(steady(course.errors(stream, runs.x)[1]).max()) for runs in (tracker.run(stream), fixed)]
+
+
+def _add_gaps(page: Page, design: TrackingCompiler, stream: Cases) -> None:
+    """Each formula's order, as the slope of its residual against the sampling gap."""
+    courses = list(_resampled(design.tracker.course, stream))
+    gaps = [course.time.sample for course, _ in courses]
+    caption = (
+        f"The steady residual at a gain of {_GAIN}: float64 as lines, and the floor of {design.word} bits as dots."
+    )
+    if design.tracker.conditions.bounded.any():
+        caption += " Where the active bounds change, every formula has the order of Euler's."
+    with page.plot(caption, "sampling gap (s)", "residual") as axes:
+        for name in FORMULAS:
+            formula = Formula.parse(name)
+            points = [
+                _steady_residuals(design, Tracker(course, formula, _GAIN, design.tracker.trial_count), samples)
+                for course, samples in courses
+            ]
+            exact, rounded = zip(*points, strict=True)
+            (line,) = axes.loglog(gaps, exact, marker="_", label=name)
+            axes.loglog(gaps, rounded, "o", color=line.get_color(), markersize=4)
+
+
+def _add_formulas(page: Page, tracker: Tracker, stream: Cases) -> None:
+    """The stability of the formulas, and what the free parameter of the chosen one does."""
+    page.heading("Formulas")
+    formulas = [Formula.parse(name) for name in FORMULAS]
+    if all(formula.coefficients != tracker.formula.coefficients for formula in formulas):
+        formulas.append(tracker.formula)
+    rows = [(f.name, ", ".join(map(str, f.coefficients)), f.order, f.step_bound, f.best_step) for f in formulas]
+    page.table(("Formula", "Coefficients", "Order", "Stable below", "Fastest step"), rows)
+    caption = "The factor by which an error shrinks with each sample. A formula is stable where it is below 1."
+    with page.plot(caption, "step", "largest root's modulus") as axes:
+        draw_roots(axes, formulas)
+    family = tracker.formula.name.partition(":")[0]
+    if family_members(family, 1):
+        with page.plot(f"The stable steps of {family}:a.", "a", "step") as axes:
+            draw_stable_range(axes, family)
+        with page.plot(f"The steady residual of {family}:a, in float64.", "a", "residual") as axes:
+            draw_residuals(axes, tracker, stream, family, _GAIN)
+
+
 def add_tracking(page: Page, design: TrackingCompiler, inputs: Inputs, reference: Floats, fixed: Floats) -> None:
-    course = MovingOptimum(design.problem)
+    """The sections of a tracker's report, whose answers are `reference` in float64 and `fixed` in fixed point."""
+    course = design.tracker.course
     stream = course.stream(inputs)
     page.heading("Residuals")
-    with page.plot("The length of the gradient at each predicted solution.", "time (s)", "residual") as axes:
+    caption = (
+        "The length of the gradient g at each predicted solution, less what pushes against a bound. "
+        "The network's energy is ½|g|², which falls to a floor that the gap or the word sets."
+    )
+    with page.plot(caption, "time (s)", "residual") as axes:
         for name, x in (("fixed point", fixed), ("float64", reference)):
             residual = course.errors(stream, x)[1]
             axes.semilogy(course.time.sample * np.arange(1, len(residual) + 1), residual, linewidth=1, label=name)
-    word = design.fixed.precision.word
-    caption = f"The steady residual at a gain of {_GAIN}: float64 as lines, and the floor of {word} bits as dots."
-    with page.plot(caption, "sampling gap (s)", "residual") as axes:
-        courses = list(_resampled(course, stream))
-        for name in FORMULAS:
-            points = []
-            for other, samples in courses:
-                tracker = Tracker(other, Formula.parse(name), _GAIN)
-                core = TrackingTarget(tracker, other.problem.ranges, design.tolerance).attempt(
-                    replace(design.fixed.precision, pins={})
-                )
-                answers = (
-                    tracker.run(samples).x,
-                    core.emulator.run(encode(core.lowering.program, samples), 1, 0, warm=True).x,
-                )
-                points.append((other.time.sample, *(steady(other.errors(samples, x)[1]).max() for x in answers)))
-            gaps, exact, rounded = zip(*points, strict=True)
-            (line,) = axes.loglog(gaps, exact, marker="_", label=name)
-            axes.loglog(gaps, rounded, "o", color=line.get_color(), markersize=4)
-    formulas = [Formula.parse(name) for name in FORMULAS]
-    rows = [(f.name, ", ".join(map(str, f.coefficients)), f.order, f.step_bound, f.best_step) for f in formulas]
-    page.table(("Formula", "Coefficients", "Order", "Stable below", "Fastest step"), rows)
+    _add_gaps(page, design, stream)
+    _add_formulas(page, design.tracker, stream)

@@ -21,18 +21,24 @@ F = Fraction
 
 
 class _Family(NamedTuple):
-    """Formulas of one length and order. The free parameter a is the coefficient of the oldest sample."""
+    """Formulas of one length and order. The free parameter a is the coefficient of the oldest sample.
+
+    `stable` is a range of a that has stable steps, without its ends: all there is, or the part that is of use.
+    """
 
     default: Fraction | None
     coefficients: Callable[[Fraction], tuple[Fraction, ...]]
+    stable: tuple[Fraction, Fraction] | None = None
 
 
 _FAMILIES = {
     "euler": _Family(None, lambda a: (F(1), F(-1))),
     "central": _Family(None, lambda a: (F(1, 2), F(0), F(-1, 2))),
-    "two-step": _Family(F(-1, 3), lambda a: (1 + a, -1 - 2 * a, a)),
-    "three-step": _Family(F(-1, 10), lambda a: (F(1, 2) - a, 3 * a, F(-1, 2) - 3 * a, a)),
-    "four-step": _Family(F(1, 9), lambda a: (F(1, 3) + a, F(1, 2) - 4 * a, 6 * a - 1, F(1, 6) - 4 * a, a)),
+    "two-step": _Family(F(-1, 3), lambda a: (1 + a, -1 - 2 * a, a), (F(-1, 2), F(2))),
+    "three-step": _Family(F(-1, 10), lambda a: (F(1, 2) - a, 3 * a, F(-1, 2) - 3 * a, a), (F(-1), F(0))),
+    "four-step": _Family(
+        F(1, 9), lambda a: (F(1, 3) + a, F(1, 2) - 4 * a, 6 * a - 1, F(1, 6) - 4 * a, a), (F(1, 12), F(1, 6))
+    ),
     "five-step": _Family(
         F(1, 20),
         lambda a: (F(1, 4) - a, F(5, 6) + 5 * a, F(-3, 2) - 10 * a, F(1, 2) + 10 * a, F(-1, 12) - 5 * a, a),
@@ -166,6 +172,14 @@ class Formula:
 
 
 EULER = Formula.parse("euler")
+
+
+def family_members(name: str, number: int) -> list[Formula]:
+    """Formulas of a family, evenly spread over the stable values of its free parameter; none if there are none."""
+    if name not in _FAMILIES or (stable := _FAMILIES[name].stable) is None:
+        return []
+    least, most = stable
+    return [Formula.parse(f"{name}:{least + (most - least) * F(k + 1, number + 1)}") for k in range(number)]
 
 
 def backward_difference(order: int) -> list[float]:
