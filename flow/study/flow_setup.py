@@ -65,6 +65,11 @@ class FlowSetup(StudySetup):
     def _bounds(self, core: Quantised) -> contraction.Proof | str:
         """The proven bounds over the box around the cases, or why there are none."""
 
+    @property
+    def method(self) -> str:
+        settings = " ".join(map(str, self.compiler.settings().values()))
+        return f"{self.compiler.network} {settings} {self.limit} {self.threshold:.6g}"
+
     @cached_property
     def _checkpoints(self) -> dict[int, Floats]:
         return self._float_answers()

@@ -112,6 +112,11 @@ class StudySetup(ABC):
         self.compiler = compiler
         self.cases = cases
 
+    @property
+    @abstractmethod
+    def method(self) -> str:
+        """The network and what was tuned of it, as text."""
+
     @abstractmethod
     def measure(self, point: Point) -> Measurement: ...
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from optigate.flow.compiler.request import Request
-from optigate.flow.output.folders import check_writable, publish, staging
+from optigate.flow.output.folders import check_free, write_files
 from optigate.flow.output.spreadsheet import csv_text
 from optigate.flow.progress import log
 from optigate.flow.results import Inputs
@@ -26,12 +26,13 @@ from .points import Point
 from .result import VERSION, Study, area
 from .setups import describe, setup_for, setup_of
 from .study_report import study_page
-from .workers import run_points
+from .workers import JOURNAL, run_points
 
 _MOST_POINTS = 100_000
 _MOST_DRAWS = 100_000
 _DRAW_SEED = 2  # Apart from the tuner's.
 _DEFAULT_GUARD = 4
+_FILES = ("study.html", "study.json", "study.csv", "formats.json", JOURNAL)
 
 Sweep = Mapping[str, Sequence[Any]]
 """For each field of `Point`, the values to combine."""
@@ -97,10 +98,7 @@ def _write(found: Study, folder: Path, page: str, formats: str) -> None:
         "study.csv": csv_text([["version", *found.points[0]], *rows]),
         "formats.json": formats,
     }
-    with staging(folder) as staged:
-        for name, text in files.items():
-            (staged / name).write_text(text, encoding="utf-8", newline="")
-        publish(staged, folder)
+    write_files(folder, files)
 
 
 def study(
@@ -145,7 +143,7 @@ def study(
     solver = request.solver
     target = None if folder is None else Path(folder)
     if target:
-        check_writable(target)
+        check_free(target, _FILES)
     cases = _cases(request, inputs, draws)
     sweep: Sweep = {
         "network": networks or [solver.network],

@@ -18,11 +18,12 @@ from typing import Any
 from tqdm import tqdm
 
 from optigate import __version__
+from optigate.flow.output.folders import claim
 from optigate.flow.progress import log
 from optigate.reference.support.errors import OptigateError
 
 from .points import Point
-from .setups import evaluate
+from .setups import evaluate, setup_of
 
 JOURNAL = "points.jsonl"
 _VERSION = 1
@@ -54,37 +55,56 @@ def _executor(scheduler: str | None) -> Iterator[Executor]:
         pool.shutdown(cancel_futures=True)
 
 
+class _Journal:
+    """The points that are done, by key. With a folder, each is also a line of a file there."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self.done: dict[str, dict[str, Any]] = {}
+        self._path = folder / JOURNAL if folder else None
+        if self._path is None:
+            return
+        claim(self._path)
+        for line in self._path.read_text(encoding="utf-8", errors="replace").splitlines():
+            with suppress(ValueError, KeyError, TypeError):  # The last line may have been cut.
+                entry = json.loads(line)
+                if entry["version"] == _VERSION:
+                    self.done[entry["key"]] = entry["point"]
+
+    def keep(self, key: str, measured: dict[str, Any]) -> None:
+        self.done[key] = measured
+        if self._path:
+            with self._path.open("a", encoding="utf-8") as file:
+                file.write("\n" + json.dumps({"version": _VERSION, "key": key, "point": measured}))
+
+
+def _keys(common: str, points: Sequence[Point]) -> list[str]:
+    """A saved point is used again only for the same release, problem, cases and tuned method."""
+    study = hashlib.sha256(f"{__version__}{common}".encode()).hexdigest()[:16]
+    return [f"{study} {setup_of(common, point).method} {json.dumps(vars(point))}" for point in points]
+
+
 def run_points(
     common: str, points: Sequence[Point], folder: Path | None, scheduler: str | None
 ) -> list[dict[str, Any]]:
-    study = hashlib.sha256(f"{__version__}{common}".encode()).hexdigest()[:16]
-    keys = [f"{study} {json.dumps(vars(point))}" for point in points]
-    done: dict[str, dict[str, Any]] = {}
-    journal = folder and folder / JOURNAL
-    for line in journal.read_text(errors="replace").splitlines() if journal and journal.is_file() else ():
-        with suppress(ValueError, KeyError, TypeError):  # The last line may have been cut.
-            entry = json.loads(line)
-            done |= {entry["key"]: entry["point"]} if entry["version"] == _VERSION else {}
-    waiting = {key: point for key, point in zip(keys, points, strict=True) if key not in done}
+    """The figures of each point. Those in the journal of `folder` are not measured again."""
+    keys = _keys(common, points)
+    journal = _Journal(folder)
+    waiting = {key: point for key, point in zip(keys, points, strict=True) if key not in journal.done}
     if len(waiting) < len(points):
         log.info("resuming: %d of %d points are done", len(points) - len(waiting), len(points))
-
-    def keep(key: str, measured: dict[str, Any]) -> None:
-        done[key] = measured
-        if journal:
-            journal.parent.mkdir(parents=True, exist_ok=True)
-            with journal.open("a") as file:
-                file.write("\n" + json.dumps({"version": _VERSION, "key": key, "point": measured}))
-
     if waiting and not scheduler:  # The first point loads the compiled loops, once for all workers.
-        keep(first := next(iter(waiting)), evaluate(common, waiting.pop(first)))
+        first = next(iter(waiting))
+        journal.keep(first, evaluate(common, waiting.pop(first)))
     with _executor(scheduler) as executor:
         futures = {executor.submit(evaluate, common, point): key for key, point in waiting.items()}
-        shown = {
-            "total": len(points),
-            "initial": len(points) - len(futures),
-            "disable": not log.isEnabledFor(logging.INFO),
-        }
-        for future in tqdm(as_completed(futures), unit="point", mininterval=0.5, **shown):  # type: ignore[call-overload]
-            keep(futures[future], future.result())
-    return [done[key] for key in keys]
+        finished = tqdm(
+            as_completed(futures),
+            total=len(points),
+            initial=len(points) - len(futures),
+            disable=not log.isEnabledFor(logging.INFO),
+            unit="point",
+            mininterval=0.5,
+        )
+        for future in finished:
+            journal.keep(futures[future], future.result())
+    return [journal.done[key] for key in keys]

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from optigate import Design, OptigateError, Parameter, Problem, Study, Variable, study
+from optigate.flow.output.folders import forcing
 from optigate.flow.study import workers
 from optigate.flow.study.flow_setup import FlowSetup
 from optigate.hdl.board.synthesis import cell_counts, lut_count
@@ -130,6 +131,19 @@ def test_an_interrupted_study_resumes(tmp_path, monkeypatch):
     assert (tmp_path / workers.JOURNAL).read_text().count('"point"') == 12
     monkeypatch.delattr(FlowSetup, "measure")
     assert study(BOX, tmp_path, words=[10, 12, 14], search=False).points == whole
+
+
+@pytest.mark.parametrize("name", ["points.jsonl", "study.csv", "formats.json"])
+def test_a_file_of_the_user_is_refused_before_any_work_and_kept_by_force(name, tmp_path):
+    (tmp_path / name).write_text("mine")
+    with pytest.raises(OptigateError, match="Optigate did not write it"):
+        study(BOX, tmp_path, words=[14], roundings=["nearest"], search=False)
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {name: "mine"}
+    if name == workers.JOURNAL:
+        with forcing():
+            study(BOX, tmp_path, words=[14], roundings=["nearest"], search=False)
+        assert (tmp_path / f"{name}.bak").read_text() == "mine"
+        assert (tmp_path / name).read_text().count('"point"') == 1
 
 
 def test_a_cluster_gives_identical_results():
