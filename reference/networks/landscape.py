@@ -41,10 +41,10 @@ class Landscape:
 
     @cached_property
     def hessians(self) -> list[Sparse]:
-        """At a few of the optima."""
+        """At a few of the optima. Kinks have none."""
         if self.model.quadratic:
             return [self.model.quadratic[0]]
-        solver = LocalSolver(self.model)
+        solver = LocalSolver(self.model.without_corners)
         chosen = range(min(count(self.cases), 4))
         return [sparse.csr_array(solver.hessian(pick(self.cases, i), self.optima[i])) for i in chosen]
 
@@ -143,7 +143,8 @@ class Landscape:
         """Units in which each variable has the curvature of w², at the optimum or, if sharper, the start."""
         curvature = np.max([np.abs(hessian.diagonal()) for hessian in self.hessians], axis=0)
         if not self.model.quadratic:
-            first = np.abs(np.diagonal(LocalSolver(self.model).hessian(pick(self.cases, 0), self.starts[0])))
+            solver = LocalSolver(self.model.without_corners)
+            first = np.abs(np.diagonal(solver.hessian(pick(self.cases, 0), self.starts[0])))
             if (first >= curvature * (1 - 1e-4)).all() and (first <= 1e3 * curvature).sum() * 2 > len(first):
                 curvature = first
         reach = np.maximum(np.abs(self.optima - self.starts).max(axis=0), 0.1 * self.distance)

@@ -37,6 +37,8 @@ _NULL = 1e-12  # A direction with this little curvature, beside the largest, is 
 _MOVED = 1e-4  # An entry of a free direction that is smaller is the error of the solve.
 _TIGHT = 1e-7  # A function below this binds, whatever its multiplier.
 
+_PULL = 1e-5  # Of the cost: what a unit of weighted distance costs in the search for the nearest optimum.
+
 _MOST_MODELS = 200
 _SETTLED = 1e-7  # The relative move that ends a sequence of models.
 _NEWTON = 1e-4  # A relative move this small is taken whole: the merit cannot judge it on a curved constraint.
@@ -117,6 +119,21 @@ class ConicSolver:
         face = None if self._always_unique else self._face(hessian, self._binding(jacobian, found))
         return replace(self._checked(case, found.move), unique=face is None, face=face)
 
+    def nearest_optimum(self, case: Cases, optimum: Optimum, target: Floats, weights: Floats) -> Optimum:
+        """Of the optima of a `convex` case, the one nearest `target`, with each entry's distance times its weight.
+
+        A slight pull towards the target chooses among them, and is too weak to leave them by a tolerance.
+        """
+        known = self.model.bind(case)
+        y = np.zeros(self._standard.y.size)
+        _, slope, values, _ = self._at(known, y)
+        cost = max(1.0, abs(float(self.model.measure(case, optimum.x[None])[0][0])))
+        added = (0, len(y) - len(target))
+        pull = np.pad(_PULL * cost * weights**2, added)
+        hessian = self._hessian(known, y, np.zeros(len(values))) + np.diag(pull)
+        found = self._solve_model(hessian, slope - pull * np.pad(target, added), self._jacobian(known, y), values)
+        return Optimum(found.status, found.move[: self.model.size]) if found.status == Status.CONVERGED else optimum
+
     def _at(self, known: dict[Source, Floats], y: Floats) -> list[Floats]:
         """The objective, its slope, the functions and the conditions."""
         return [value[0] for value in self._point(known | {self._standard.y: y})]
@@ -149,7 +166,8 @@ class ConicSolver:
 
     def _solve_model(self, hessian: Floats, slope: Floats, jacobian: Floats, values: Floats) -> _Move:
         """Minimises ½d'·hessian·d + slope'd with values + jacobian·d in the cones."""
-        triangle, matrix = self._fixed_matrices or self._for_clarabel(hessian, jacobian)
+        fixed = self._fixed_matrices if hessian is self._fixed_hessian else None
+        triangle, matrix = fixed or self._for_clarabel(hessian, jacobian)
         slope = slope * self._units
         size = min(max(np.abs(triangle.data).max(initial=0.0), np.abs(slope).max()), 1.0) or 1.0
         if size < 1:  # Clarabel's tolerances are absolute for a small objective.

@@ -16,6 +16,7 @@ from optigate.reference.support.errors import OptigateError
 from optigate.reference.support.matrices import definite
 from optigate.reference.support.runs import Status
 
+from .conic import ConicSolver, is_conic
 from .convex import ConvexSolver
 from .descent import Descent
 from .optimum import Optima, Optimum
@@ -26,9 +27,11 @@ _CONCAVE = -1e-9  # A Hessian with unit diagonal and no eigenvalue under this is
 
 
 class Optimiser:
-    """DAQP solves what is a strictly convex QP in the case at hand, Clarabel any other convex QP, and SLSQP the rest.
+    """DAQP solves what is a strictly convex QP in the case at hand, Clarabel any other convex QP and whatever has
+    cones or kinks, and SLSQP the rest.
 
-    `convex_quadratic` says that the problem is a convex QP with constant matrices.
+    `convex_quadratic` says that the problem is a convex QP with constant matrices, and `convex_conic` that it is a
+    cone program, which takes one solve of Clarabel.
     """
 
     def __init__(self, model: Model) -> None:
@@ -36,7 +39,9 @@ class Optimiser:
         self._rows = box_rows(model) + model.rows
         self._sides = Evaluator(self._rows.lower, self._rows.upper)
         self.convex_quadratic = model.quadratic is not None and definite(model.quadratic[0], _CONCAVE)
-        if not self.convex_quadratic and model.size > limits.NONLINEAR_VARIABLES:
+        self._conic = ConicSolver(model) if is_conic(model) else None
+        self.convex_conic = self._conic is not None and self._conic.convex
+        if not (self.convex_quadratic or self.convex_conic) and model.size > limits.NONLINEAR_VARIABLES:
             kind = "nonconvex" if model.quadratic else "not a convex quadratic"
             raise OptigateError(
                 f"the objective is {kind}, and such problems are limited to {limits.NONLINEAR_VARIABLES} "
@@ -55,7 +60,7 @@ class Optimiser:
     @property
     def descends(self) -> bool:
         """Whether every case is solved by descent."""
-        return self._quadratic is None
+        return self._quadratic is None and not self.convex_conic
 
     @cached_property
     def _descent(self) -> Descent:
@@ -83,6 +88,8 @@ class Optimiser:
 
     def solve_alone(self, case: Cases) -> Optimum:
         """For a nonconvex case, the optimum that descent from the start reaches."""
+        if self._conic:
+            return self._conic.solve(case)
         if self._quadratic and self.model.quadratic is None:
             qp = self._quadratic.programs(case)
             if not (np.isfinite(qp.hessian).all() and np.isfinite(qp.matrix).all()):
@@ -98,14 +105,16 @@ class Optimiser:
 
     def solve_from(self, case: Cases, start: Floats) -> Optimum:
         """The local optimum that descent from `start` reaches."""
-        return self._descent.solve(case, start)
+        return (self._conic or self._descent).solve(case, start)
 
     def polish(self, case: Cases, x: Floats) -> Optimum:
         """The local optimum right beside `x`. This is quick, and may fail where `solve_from` does not."""
-        return self._descent.polish(case, x)
+        return self._conic.solve(case, x) if self._conic else self._descent.polish(case, x)
 
     def nearest_on_face(self, case: Cases, optimum: Optimum, target: Floats, weights: Floats) -> Optimum:
         """The point of the optimal set that is nearest to `target`, with each entry's distance times its weight."""
+        if self._conic:
+            return self._conic.nearest_optimum(case, optimum, target, weights)
         if optimum.face is None or self._quadratic is None:
             return optimum
         qp = self._quadratic.programs(case)

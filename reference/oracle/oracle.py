@@ -45,6 +45,7 @@ class Oracle:
         self.model = model
         self._optimiser = Optimiser(model)
         self.convex_quadratic = self._optimiser.convex_quadratic
+        self.convex_conic = self._optimiser.convex_conic
         self._indices = as_linear(model.answer).columns
         self._whole = len(self._indices) == model.size
         self._first: dict[bytes, Optimum] = {}
@@ -224,7 +225,8 @@ class DesignOracle(Oracle):
 
 def typical_cases(problem: Problem, oracle: Oracle) -> Cases:
     """The cases that a design is tuned and sized on: the samples, and as many seeded draws as a fixed effort allows."""
-    effort = _QP_DRAW_EFFORT if oracle.convex_quadratic or oracle.quick else _NONLINEAR_DRAW_EFFORT
+    one_solve = oracle.convex_quadratic or oracle.convex_conic or oracle.quick
+    effort = _QP_DRAW_EFFORT if one_solve else _NONLINEAR_DRAW_EFFORT
     draws = effort // (problem.model.size + len(problem.model.rows))
     return design_cases(problem.inputs, max(_FEWEST_DRAWS, min(_MOST_DRAWS, draws)))
 

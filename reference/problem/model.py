@@ -111,9 +111,12 @@ class Model:
 
     @cached_property
     def without_corners(self) -> Model:
-        """The model with the kinks of its objective left out, for measuring the curvature of the rest."""
-        corners = {node: lift(np.zeros(node.size)) for node in ordered([self.objective]) if isinstance(node, Kink)}
-        return replace(self, objective=substitute(self.objective, corners)) if corners else self
+        """The model with its kinks left out, for measuring the curvature of the rest."""
+        nodes = ordered([self.objective, self.curved])
+        corners = {node: lift(np.zeros(node.size)) for node in nodes if isinstance(node, Kink)}
+        if not corners:
+            return self
+        return replace(self, objective=substitute(self.objective, corners), curved=substitute(self.curved, corners))
 
     @cached_property
     def slope(self) -> Node:
