@@ -11,7 +11,7 @@ import optigate
 from optigate.fixedpoint.analysis.prepare import prepare
 from optigate.fixedpoint.analysis.sizing import Analysis
 from optigate.fixedpoint.emulator.emulator import Emulator, encode
-from optigate.fixedpoint.lowering.lowering import Lowering
+from optigate.fixedpoint.lowering.lowering import lower
 from optigate.fixedpoint.program import Port, Program, State
 from optigate.flow.compiler.choice import compiler_for
 from optigate.hdl.generate import generate
@@ -94,7 +94,7 @@ def quantise(step, cases, steps, precision):
     """The program of a hand-written step, sized on `steps` steps of `cases`."""
     step = prepare(step)
     observed = FloatSolver(step).observe(cases, steps, 0.0)
-    return Lowering(Analysis(step, {}, observed), precision, 1e-3).program
+    return lower(Analysis(step, {}, observed), precision, 1e-3).program
 
 
 def rtl_failures(program, cases, steps, budget, folder, simulator="verilator"):

@@ -57,9 +57,6 @@ def lower(
     return _Lowerer(analysis, precision).lower(threshold, answer_format)
 
 
-Lowering = lower
-
-
 class _Lowerer:
     def __init__(self, analysis: Analysis, precision: Precision) -> None:
         self.analysis = analysis

@@ -18,7 +18,8 @@ from optigate.reference.problem.declarations import WORDS, Solver, positive
 from optigate.reference.readers.text import read_text
 from optigate.reference.support.errors import OptigateError, located, unknown
 
-VERSION = 1
+VERSION = 2
+_ONE_SCALE = 1  # The version whose widths were found with one scale for all variables, which asks for less.
 _CHOICES = ("network", "formula", "step", "tolerance", "word", "guard", "rounding", "overflow", "options")
 
 
@@ -29,21 +30,25 @@ class Formats:
     setup_word: int | None = None
     headroom: float | None = None
     graph: str | None = None
+    version: int = VERSION
 
     def quantise(self, target: Target, solver: Solver) -> Quantised:
         """A study's widths outlive its step graph, which an edited problem or a later release may change."""
         exact = self._precision(solver)
         if exact is None:
             return choose_precision(target, solver, self.pins)
-        if self.graph == _digest(target.analysis):
+        if self.graph == _digest(target.analysis) and self.version == VERSION:
             return target.attempt(exact)
         kept = {name: pin for name, pin in self.pins.items() if name in target.analysis.pinnable}
         if gone := [name for name in self.pins if name not in kept]:
             log.warning("formats: this step has no %s; run the study again for the smallest core", ", ".join(gone))
         fixed = target.attempt(replace(exact, pins=kept))
-        if fixed.steps is None and (gone or self.graph):
-            log.warning("formats: these widths are for another step and miss the tolerance, so they are not used")
-            return choose_precision(target, solver)
+        if fixed.steps is not None or not (gone or self.graph or self.version == _ONE_SCALE):
+            return fixed
+        log.warning("formats: these widths are for another step and miss the tolerance, so they are not used")
+        fixed = choose_precision(target, solver)
+        if fixed.steps is None and (solver.word, solver.guard) == (self.solver.word, self.solver.guard):
+            return choose_precision(target, replace(solver, word=None, guard=None))
         return fixed
 
     def _precision(self, solver: Solver) -> Precision | None:
@@ -90,8 +95,8 @@ def read_formats(source: str | os.PathLike[str] | Mapping[str, str | int] | None
             return Formats(pins=_pins(table))
         for key in set(table) - set(known := ("version", "formats", "setup_word", "headroom", "graph", *_CHOICES)):
             raise unknown("key", key, known)
-        if table.get("version", VERSION) != VERSION:
-            raise OptigateError(f"version: this release reads version {VERSION}, not {table['version']!r}")
+        if table.get("version", VERSION) not in (_ONE_SCALE, VERSION):
+            raise OptigateError(f"version: this release reads up to version {VERSION}, not {table['version']!r}")
         if (setup_word := table.get("setup_word")) is not None and (
             type(setup_word) is not int or setup_word not in WORDS
         ):
@@ -105,6 +110,7 @@ def read_formats(source: str | os.PathLike[str] | Mapping[str, str | int] | None
             setup_word,
             headroom,
             table.get("graph"),
+            table.get("version", VERSION),
         )
 
 

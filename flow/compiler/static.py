@@ -2,27 +2,33 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from optigate.fixedpoint.precision.warm_starts import fit_for_warm_starts
+from optigate.fixedpoint.precision.calibration import calibrate
 from optigate.fixedpoint.precision.wordlength import Quantised, StaticTarget, static_target
 from optigate.flow.progress import log
 from optigate.flow.results import Inputs, Result
+from optigate.hdl.board.boards import DEFAULT_BOARD, board_named
+from optigate.hdl.schedule.schedule import Schedule
+from optigate.reference.networks.landscape import Landscape
+from optigate.reference.oracle.oracle import typical_cases
 from optigate.reference.problem.model import Cases, count, pick
 from optigate.reference.simulate.float_solver import FloatSolver
 from optigate.reference.simulate.ode import Path, integrate
 from optigate.reference.support.arrays import Floats
 from optigate.reference.support.runs import Runs, Status
-from optigate.reference.tuning.plan import Plan, make_plan, survey
-from optigate.reference.tuning.trials import Accuracy
+from optigate.reference.tuning.plan import Plan, could_be_faster, make_plan, survey
+from optigate.reference.tuning.trials import Accuracy, cycles_per_step
 
 from .base import check_model
 from .flows import FlowCompiler, log_precision
 
 _GENERAL_NETWORKS = (None, "auto", "splitting", "primal-dual")  # Any other runs as its paper has it.
+_ROUGH = 1.5  # How far the estimate of a step's cycles may lie above its schedule.
 _ODE_REST = 0.05  # The continuous network has settled at this share of the discrete one's stop rate.
 _ODE_PATIENCE = 100  # It may run this many times as long as the discrete one.
 _UNTUNED_THRESHOLD = 1e-4  # Of the tolerance: the stop threshold where tuning found none.
@@ -31,14 +37,29 @@ _UNTUNED_THRESHOLD = 1e-4  # Of the tolerance: the stop threshold where tuning f
 class StaticCompiler(FlowCompiler):
     """Tunes a network in float64 (`plan`), and then chooses its precision (`fixed`)."""
 
-    tracker = None
+    _competing = False
+
+    def warn(self, text: str) -> None:
+        """A flow that only competes with another core is dropped if it has a warning, so nobody need hear of it."""
+        if self._competing:
+            self.warnings.append(text)
+        else:
+            super().warn(text)
+
+    @cached_property
+    def _land(self) -> Landscape:
+        return survey(self.problem, self.checker.oracle)
+
+    @cached_property
+    def _accuracy(self) -> Accuracy:
+        strict = not self.problem.inputs and self.solver.network in _GENERAL_NETWORKS
+        return Accuracy(self.checker.oracle, self.tolerance, strict)
 
     @cached_property
     def plan(self) -> Plan:
-        land = survey(self.problem, self.checker.oracle)
+        land = self._land
         log.info("tuning on %d case%s", count(land.cases), "s" * (count(land.cases) > 1))
-        strict = not self.problem.inputs and self.solver.network in _GENERAL_NETWORKS
-        plan = make_plan(land, Accuracy(self.checker.oracle, self.tolerance, strict), self.solver)
+        plan = make_plan(land, self._accuracy, self.solver)
         recipe = plan.recipe
         settings = ", ".join(f"{k} {v if isinstance(v, str) else format(v, '.4g')}" for k, v in recipe.settings.items())
         log.info("network %s, scaling %s, %s", recipe.network.name, recipe.scaling, settings)
@@ -56,14 +77,47 @@ class StaticCompiler(FlowCompiler):
     def fixed(self) -> Quantised:
         fixed = self.request.formats.quantise(self.target, self.solver)
         if self.problem.inputs and fixed.steps:
-            warm = fit_for_warm_starts(self.target, fixed, widen=self.solver.word is None)
-            if warm is None:
-                self.warn("after a warm start this core can stop outside the tolerance; start it cold")
-            fixed = warm or fixed
+            fixed = self._calibrated(fixed)
         log_precision(fixed.precision)
         if fixed.steps is None and self.plan.steps:
             self.warn("this precision misses the tolerance, so the core will never report convergence")
         return fixed
+
+    def _calibrated(self, fixed: Quantised) -> Quantised:
+        log.info("calibrating the stop test")
+        found = calibrate(self.target, fixed, self.problem.inputs, self.solver, self.request.formats.pins)
+        if found.cold_error > self.tolerance:
+            self.warn(
+                f"on some inputs this core says converged with an error of {found.cold_error:.2g}; "
+                "narrow the parameters' ranges, or choose a looser tolerance or another network"
+            )
+        elif found.warm_error > self.tolerance:
+            self.warn("after a warm start this core can stop outside the tolerance; start it cold")
+        return found.core
+
+    def worst_cycles(self, rival: int) -> int | None:
+        """The most cycles that the best flow takes on the design's cases, with the default board's multipliers.
+
+        It is None if no flow gets all of them right within `rival` cycles; that is usually clear within a second.
+        """
+        board = board_named(DEFAULT_BOARD)
+        oracle = self.checker.oracle
+        cases = typical_cases(self.problem, oracle)
+        if not could_be_faster(self._land, self._accuracy, self.solver, rival, board.multipliers):
+            return None
+        self._competing = True
+        try:
+            plan = self.plan
+            if self.warnings or (plan.steps or 0) * cycles_per_step(plan.step, board.multipliers) > _ROUGH * rival:
+                return None
+            runs = self.run(cases, "fixed")
+        finally:
+            self._competing = False
+        if self.warnings or (runs.status != oracle.solve_all(cases).status).any():
+            return None
+        budget = replace(self.budget, multipliers=board.multipliers, units=board.units)
+        cycles = Schedule.of(self.program, budget).cycles(int(runs.steps.max()))
+        return cycles if cycles <= rival else None
 
     @property
     def network(self) -> str:

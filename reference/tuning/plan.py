@@ -23,8 +23,7 @@ from optigate.reference.support.errors import Failure, located
 from optigate.reference.support.runs import Status
 
 from .candidates import candidates_for
-from .candidates import read_formula as read_formula
-from .search import HORIZONS, Candidate, Recipe, best_of
+from .search import HORIZONS, Candidate, Recipe, best_of, might_beat
 from .trials import Accuracy, Trial
 
 TOLERANCE = 1e-3
@@ -90,6 +89,11 @@ def survey(problem: Problem, oracle: Oracle) -> Landscape:
     )
 
 
+def _spread(cases: Cases) -> Ints:
+    """The few cases that tuning starts with."""
+    return np.unique(np.linspace(0, count(cases) - 1, _TUNED_ON).astype(np.int64))
+
+
 def _tune(candidates: list[Candidate], accuracy: Accuracy, cases: Cases, few: Ints) -> tuple[Candidate, Ints]:
     """The best candidate, and the cases it was tuned on: those in `few`, or for long runs only two of them."""
     best = best_of(candidates, accuracy, pick(cases, few), HORIZONS[:_SHORT])
@@ -147,7 +151,7 @@ def _worth_another_round(tuned: _Round, checked: _Round) -> bool:
 
 def _tune_in_rounds(candidates: list[Candidate], accuracy: Accuracy, cases: Cases) -> tuple[Candidate, list[_Round]]:
     """Tune on a few cases and check on all; the hardest then join the few. Gives the last leader and every round."""
-    few = np.unique(np.linspace(0, count(cases) - 1, _TUNED_ON).astype(np.int64))
+    few = _spread(cases)
     rounds: list[_Round] = []
     for _ in range(_ROUNDS):
         best, few = _tune(candidates, accuracy, cases, few)
@@ -186,4 +190,12 @@ def make_plan(land: Landscape, accuracy: Accuracy, solver: Solver) -> Plan:
         threshold=widest.trial.threshold,
         steps=widest.trial.steps,
         step_limit=solver.step_limit or _roomy_limit(widest.trial.steps or 0),
+    )
+
+
+def could_be_faster(land: Landscape, accuracy: Accuracy, solver: Solver, cycles: int, multipliers: int) -> bool:
+    """Whether a plan is worth making, for a core that has to beat that many `cycles`. This takes a second or so."""
+    land = replace(land, tolerance=accuracy.tolerance)
+    return might_beat(
+        candidates_for(land, solver), accuracy, pick(land.cases, _spread(land.cases)), cycles, multipliers
     )

@@ -27,6 +27,7 @@ from .trials import Accuracy, Trial, cycles_per_step
 HORIZONS = (128, 1024, 8192, 65_536, 524_288)  # Steps of a trial; the next is tried when none succeeds.
 _LONG_RUN = 5000  # Steps from which only the leading candidates go on, with twice the effort.
 _EFFORT = 2.5e9  # Operations per horizon, shared by the candidates.
+_BRIEF_EFFORT = 8e8
 _MOST_TRIALS = 150
 _PATIENT_TRIALS = 40  # After these, a candidate that still fails gives way to a rival that succeeds.
 _ESCAPE_STRIDES = (8, 16, 24)  # Rungs of an option's ladder, to leave settings that are far from working.
@@ -215,3 +216,15 @@ def best_of(candidates: list[Candidate], accuracy: Accuracy, cases: Cases, horiz
         if best.work > _EFFORT:  # One longer trial would take more than the whole effort.
             break
     return candidates[0]
+
+
+def might_beat(candidates: list[Candidate], accuracy: Accuracy, cases: Cases, cycles: int, multipliers: int) -> bool:
+    """Whether a brief search finds settings that settle every case in about that many `cycles`."""
+    for candidate in candidates:
+        horizon = int(cycles / cycles_per_step(candidate.recipe.step(), multipliers))
+        trial = candidate.copy()
+        if horizon:
+            trial.search(accuracy, cases, horizon, cycles * multipliers, _BRIEF_EFFORT / len(candidates))
+        if trial.score.settles:
+            return True
+    return False

@@ -9,14 +9,25 @@ import numpy as np
 from optigate.reference.graph.nodes import Apply, Linear, Named, Node, Product
 from optigate.reference.oracle.oracle import Oracle
 from optigate.reference.problem.model import Cases, count, pick
-from optigate.reference.simulate.float_solver import FloatSolver
-from optigate.reference.simulate.step import Phase, Step
+from optigate.reference.simulate.float_solver import FloatSolver, Trace
+from optigate.reference.simulate.step import LOOP, Step
 from optigate.reference.support.arrays import Bools, Floats
 
-SHARE = 0.5  # Of the tolerance, for stopping early. The rest is left for quantisation.
-_SAFETY = 0.8
-_RECORDS = 256
+STOP_SHARE = 0.5  # The part of the tolerance that stopping early may use. Rounding gets the rest.
+_SAFETY = 0.8  # On the least change of any wrong iterate.
+_PLATEAU_SAFETY = 0.1  # Between local optima lie plateaus, where an unseen case may move slower than any that was seen.
+_RECORDS = 256  # Iterates of each case that are judged.
 _LANES = 16  # Networks are compared at this many multipliers, so that the budget never changes the bits.
+_AT_REST = 1e-14  # A change that ends a trial.
+_FINEST_THRESHOLD = 1e-12  # Of the largest state: what float64 itself can tell from rest.
+_SETTLED = 1e-2  # Of the allowed error. A case that moves less than this is judged by the optimum that it is at.
+_JUDGING_COST = 20.0  # Operations for each recorded number,
+_STRICT_JUDGING_COST = 100.0  # and where its objective and violation count too.
+# Cycles, roughly.
+_FEWEST_CYCLES = 6.0
+_PRODUCT_CYCLES = 3
+_FUNCTION_CYCLES = 7
+_SHORT_SUM = 3  # Terms that one cycle adds.
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,59 +44,77 @@ class Trial:
     detour: bool = False  # Whether it settles on worse local optima than plain descent does.
 
 
-def cycles_per_step(step: Step) -> float:
-    """A rough count, for comparing networks: the longest chain, plus the products shared among lanes."""
+def _latency_and_products(node: Node) -> tuple[int, int]:
+    if isinstance(node, Apply):
+        return _FUNCTION_CYCLES, 2 * node.size
+    if isinstance(node, Product):
+        return _PRODUCT_CYCLES, node.size
+    if not isinstance(node, Linear):
+        return 1, 0
+    products = int((np.frexp(np.abs(node.weights))[0] * 8 % 1 != 0).sum())  # The other weights are shifts and adds.
+    if node.picks and not products:
+        return 0, 0
+    return 1 + _PRODUCT_CYCLES * bool(products) + (len(node.weights) > _SHORT_SUM * node.size), products
+
+
+def cycles_per_step(step: Step, multipliers: int = _LANES) -> float:
+    """A rough count, for comparing networks: the longest chain, plus the products shared among the multipliers."""
     depth: dict[Node, float] = {}
     products = 0
     for node, phase in step.phases.items():
-        own = 0.0
-        if phase in (Phase.TEST, Phase.UPDATE) and node.operands and not isinstance(node, Named):
-            if isinstance(node, Linear):
-                general = int((np.frexp(np.abs(node.weights))[0] * 8 % 1 != 0).sum())
-                own = 0 if node.picks and not general else 1 + 3 * bool(general) + (len(node.weights) > 3 * node.size)
-            else:
-                general = node.size * (1 if isinstance(node, Product) else 2 if isinstance(node, Apply) else 0)
-                own = 7 if isinstance(node, Apply) else 3 if general else 1
-            products += general
-        depth[node] = own + max((depth[operand] for operand in node.operands), default=0.0)
-    return max(6.0, *depth.values()) + products / _LANES
+        depth[node] = max((depth[operand] for operand in node.operands), default=0.0)
+        if phase in LOOP and node.operands and not isinstance(node, Named):
+            latency, own_products = _latency_and_products(node)
+            depth[node] += latency
+            products += own_products
+    return max(_FEWEST_CYCLES, *depth.values()) + products / multipliers
 
 
 @dataclass(frozen=True, eq=False)
 class Accuracy:
+    """What a step must achieve, and who judges it."""
+
     oracle: Oracle
     tolerance: float
     strict: bool = False  # Hold the objective and the violation to the tolerance, as well as x.
 
-    def trial(self, step: Step, cases: Cases, horizon: int, records: int = _RECORDS) -> Trial:
-        solver, target = FloatSolver(step), SHARE * self.tolerance
-        trace = solver.trace(cases, horizon, 1e-14, stride=-(-horizon // records))
-        work = solver.work * float(trace.runs.steps.sum()) + 20.0 * trace.x.size * (1 + 4 * self.strict)
-        with np.errstate(all="ignore"):
-            size = np.abs(trace.states).max(axis=1)
-            settled = trace.residual[:, -1] < 1e-2 * target * np.maximum(size, 1e-3)
-        errors, detours = np.zeros_like(trace.residual), 0
+    def _errors(self, cases: Cases, trace: Trace, settled: Bools) -> tuple[Floats, int]:
+        """The error of each recorded iterate, and how many cases settle on a worse optimum than descent finds."""
+        errors = np.zeros_like(trace.residual)
+        detours = 0
         for index in range(count(cases)):
             case = pick(cases, index)
             optimum = first = self.oracle.optimum(case)
             if settled[index]:
-                optimum = self.oracle.nearest(case, trace.x[index, -1], 10 * target)
+                optimum = self.oracle.nearest(case, trace.x[index, -1], 10 * STOP_SHARE * self.tolerance)
             if optimum is not first and optimum.local:
                 usual, reached = self.oracle.model.measure(case, np.stack([first.x, optimum.x]))[0]
                 detours += bool(reached > usual + 1e-6 * abs(usual))
             errors[index] = self.oracle.errors(case, trace.x[index], optimum, strict=self.strict)
+        return errors, detours
+
+    def trial(self, step: Step, cases: Cases, horizon: int, records: int = _RECORDS) -> Trial:
+        solver = FloatSolver(step)
+        target = STOP_SHARE * self.tolerance
+        trace = solver.trace(cases, horizon, _AT_REST, stride=-(-horizon // records))
+        judging = (_STRICT_JUDGING_COST if self.strict else _JUDGING_COST) * trace.x.size
+        work = solver.work * float(trace.runs.steps.sum()) + judging
+        with np.errstate(all="ignore"):
+            size = np.abs(trace.states).max(axis=1)
+            settled = trace.residual[:, -1] < _SETTLED * target * np.maximum(size, 1e-3)
+        errors, detours = self._errors(cases, trace, settled)
         # A row is unsafe up to the last wrong answer, and with a stride also for the span after it.
         unsafe = np.maximum.accumulate(errors[:, ::-1], axis=1)[:, ::-1] > target
         if trace.stride > 1:
             unsafe[:, 1:] |= unsafe[:, :-1].copy()
         ceiling = self.tolerance * max(float(size.max()), 0.1) if np.isfinite(size).all() else 0.0
-        # Between local optima lie plateaus, where an unseen case may move slower than any that was seen.
         plateaus = self.oracle.several_optima and bool(self.oracle.model.parameters)
-        threshold = _SAFETY / (8 if plateaus else 1) * min(ceiling, float(trace.residual[unsafe].min(initial=np.inf)))
+        safety = _PLATEAU_SAFETY if plateaus else _SAFETY
+        threshold = safety * min(ceiling, float(trace.residual[unsafe].min(initial=np.inf)))
         stops = trace.residual < threshold
         failed = np.asarray(unsafe[:, -1] if unsafe[:, -1].any() else ~stops.any(axis=1))
         error = float(errors[:, -max(errors.shape[1] // 8, 1) :].max())
-        if failed.any() or not threshold > 1e-12 * size.max():
+        if failed.any() or not threshold > _FINEST_THRESHOLD * size.max():
             return Trial(None, 0.0, error, failed, errors[:, -1] + failed, work)
         steps = stops.argmax(axis=1) * float(trace.stride)
         bits = float(np.log2(max(size.max(), threshold) / threshold))

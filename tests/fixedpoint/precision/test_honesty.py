@@ -77,4 +77,4 @@ def test_robot_controllers_on_their_samples_and_on_mixtures(path):
     status, errors = raw(solved, {name: shares @ data[name] for name in solved.problem.inputs})
     assert not status.any()
     assert errors.max() <= 1e-3
-    assert solved.word <= 18
+    assert solved.word <= 20  # At 18 bits, the search finds inputs of walking with an error of 1e-3.
