@@ -13,18 +13,19 @@ if TYPE_CHECKING:
     from .flow.output.device import Device
     from .flow.results import Result
     from .flow.study.study import Study, study
-    from .reference.problem.declarations import Parameter, Solver, Time, Variable
+    from .reference.problem.declarations import Loop, Parameter, Solver, Time, Variable
     from .reference.problem.problem import Problem
     from .reference.readers.cvxpy_model import from_cvxpy
     from .reference.readers.lcp import lcp
     from .reference.readers.loading import load
+    from .reference.readers.mpc import mpc
     from .reference.simulate.formulas import Formula
     from .reference.support.errors import OptigateError
 
 __version__ = "0.1.0"
 __all__ = [
-    "Build", "Design", "Device", "Format", "Formula", "OptigateError", "Parameter", "Problem", "Result",
-    "Solver", "Study", "Time", "Variable", "from_cvxpy", "lcp", "load", "study",
+    "Build", "Design", "Device", "Format", "Formula", "Loop", "OptigateError", "Parameter", "Problem", "Result",
+    "Solver", "Study", "Time", "Variable", "from_cvxpy", "lcp", "load", "mpc", "study",
 ]  # fmt: skip
 
 _HOMES = {
@@ -34,13 +35,14 @@ _HOMES = {
     "flow.output.device": ("Device",),
     "flow.results": ("Result",),
     "flow.study.study": ("Study", "study"),
-    "reference.problem.declarations": ("Parameter", "Solver", "Time", "Variable"),
+    "reference.problem.declarations": ("Loop", "Parameter", "Solver", "Time", "Variable"),
     "reference.support.errors": ("OptigateError",),
     "reference.simulate.formulas": ("Formula",),
     "reference.problem.problem": ("Problem",),
     "reference.readers.cvxpy_model": ("from_cvxpy",),
     "reference.readers.lcp": ("lcp",),
     "reference.readers.loading": ("load",),
+    "reference.readers.mpc": ("mpc",),
 }
 
 

@@ -16,6 +16,7 @@ from optigate.reference.support.errors import OptigateError, located
 
 from .declarations import Input, Loop, Parameter, Solver, Time, Variable, checked_labels, numbers, positive, shape_of
 from .outputs import Output, chosen_parts, whole_variables
+from .plant import Plant
 from .tensor import Tensor
 from .translation import Statement, enter, translate
 
@@ -102,6 +103,12 @@ class Problem:
         )
         self.output_indices = np.concatenate([port.indices for port in self.ports])
         self.model = replace(model, answer=model.x[self.output_indices]) if self.outputs else model
+        self.plant: Plant | None = None
+        if loop is not None:
+            with located("loop"):
+                if time:
+                    raise OptigateError("a time-varying problem follows its samples, and has no plant around it")
+                self.plant = Plant.of(loop, self.inputs, self.scope, self.whole_variables, self.output_indices)
 
     @property
     def sense(self) -> float:

@@ -9,7 +9,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from optigate.reference.problem.declarations import Parameter, Solver, Time, Variable, numbers, shape_of
+from optigate.reference.problem.declarations import Loop, Parameter, Solver, Time, Variable, numbers, shape_of
 from optigate.reference.problem.problem import KEYS, Problem
 from optigate.reference.support.errors import OptigateError, located, unknown
 
@@ -21,8 +21,11 @@ VERSION = 1
 _KEYS = ("version", "complementarity", *KEYS)
 _SPELLINGS = {"minimise": "minimize", "maximise": "maximize"}
 _STATEMENT_KEYS = ("minimize", "maximize", "subject_to", "outputs", "complementarity")
-_SETTINGS: dict[str, type] = {"time": Time, "solver": Solver}
-_REQUIRED = {"time": ("sample", "the gap between samples in seconds")}
+_SETTINGS: dict[str, type] = {"time": Time, "loop": Loop, "solver": Solver}
+_REQUIRED = {
+    "time": ("sample", "the gap between samples in seconds"),
+    "loop": ("next", 'the next value of each parameter that moves, as in { state = "A @ state + B @ u" }'),
+}
 # What other tools call a key, where the nearest spelling would point to the wrong one.
 _OTHER_WORDS = {
     **dict.fromkeys(("constraints", "constraint", "such_that", "st", "s.t."), "subject_to"),
@@ -30,6 +33,9 @@ _OTHER_WORDS = {
     **dict.fromkeys(("lower", "lb", "low"), "min"),
     **dict.fromkeys(("upper", "ub", "high"), "max"),
     **dict.fromkeys(("shape", "length", "dim"), "size"),
+    **dict.fromkeys(("plant", "simulation", "closed_loop"), "loop"),
+    **dict.fromkeys(("update", "dynamics"), "next"),
+    "steps": "samples",
     "inputs": "parameters",
     "data": "constants",
 }

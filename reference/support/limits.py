@@ -7,4 +7,5 @@ ENTRIES = 2_000_000  # Of one array or intermediate value; the nonzeros, for a s
 FILE_BYTES = 100 * 2**20  # Also after decompression.
 EXPRESSION_DEPTH = 100  # Nested brackets and calls. A flat chain of sums or products counts once.
 EXPRESSION_CHARACTERS = 1_000_000  # Room for a flat sum of 10,000 terms.
+LOOP_SAMPLES = 100_000
 STEPS = 2**24 - 1  # The width of the core's step counter.
