@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import scipy.linalg
@@ -11,7 +12,7 @@ from scipy import sparse
 from optigate.reference.graph.algebra import apply, as_linear, clip, concatenate, constant, gather, lift, matvec, total
 from optigate.reference.graph.intervals import enclose
 from optigate.reference.graph.nodes import Apply, Linear, Node, Product
-from optigate.reference.support.arrays import Floats, Ints
+from optigate.reference.support.arrays import Bools, Floats, Ints, Sparse
 from optigate.reference.support.matrices import cleaned
 
 from .model import Model, Rows, finite
@@ -20,20 +21,25 @@ MARGIN = 1e-6  # A bound that is missed by less than this is round-off, such as 
 
 
 def _tightest(candidates: Node, groups: Ints, size: int) -> Node:
-    """Per group, the least of its upper bounds; infinity where it has none."""
+    """Per group, the least of its upper bounds; infinity where it has none.
+
+    A group's only bound stays as it was written, so that an equality is still seen as one.
+    """
     real = np.flatnonzero(finite(candidates) & (groups >= 0))
+    if (known := constant(candidates)) is not None:
+        least = np.full(size, np.inf)
+        np.minimum.at(least, groups[real], known[real])
+        return lift(least)
     real = real[np.argsort(groups[real], kind="stable")]
     present, first, counts = np.unique(groups[real], return_index=True, return_counts=True)
-    if (known := constant(candidates)) is not None or not len(real):
-        least = np.full(size, np.inf)
-        if known is not None:
-            np.minimum.at(least, groups[real], known[real])
-        return lift(least)
-    tightest = gather(candidates, real[first])
-    for layer in range(1, counts.max()):
-        tightest = clip(tightest, -np.inf, gather(candidates, real[first + np.minimum(layer, counts - 1)]))
-    spread = sparse.csr_array((np.ones(len(present)), (present, np.arange(len(present)))), (size, len(present)))
-    return matvec(spread, tightest) + np.where(np.isin(np.arange(size), present), 0.0, np.inf)
+    several = counts > 1
+    tightest = gather(candidates, real[first[several]])
+    for layer in range(1, counts.max(initial=0)):
+        rivals = real[first[several] + np.minimum(layer, counts[several] - 1)]
+        tightest = clip(tightest, -np.inf, gather(candidates, rivals))
+    places = np.full(size, len(present))
+    places[np.concatenate([present[~several], present[several]])] = np.arange(len(present))
+    return gather(concatenate([gather(candidates, real[first[~several]]), tightest, np.inf]), places)
 
 
 def _merged(rows: Rows, groups: Ints, ratios: Floats, size: int) -> tuple[Node, Node]:
@@ -44,7 +50,7 @@ def _merged(rows: Rows, groups: Ints, ratios: Floats, size: int) -> tuple[Node, 
     return -_tightest(below, groups, size), _tightest(above, groups, size)
 
 
-def _live(slack: Node) -> Node:
+def live_slack(slack: Node) -> Node:
     """The entries of `slack` that depend on parameters, with the margin added."""
     inner = as_linear(slack)
     varying = np.unique(inner.rows)
@@ -56,25 +62,60 @@ def box_rows(model: Model) -> Rows:
     return Rows(sparse.eye_array(model.size, format="csr"), model.lower, model.upper)[model.bounded]
 
 
+@dataclass(frozen=True, eq=False)
+class _Parallels:
+    """Row i is `ratios[i]` times the row `leaders[groups[i]]`. A zero row is in the group -1."""
+
+    groups: Ints
+    ratios: Floats
+    leaders: Ints
+
+
+def _parallels(matrix: Sparse) -> _Parallels:
+    numbers: dict[bytes, int] = {}
+    leaders: list[int] = []
+    groups = np.full(matrix.shape[0], -1)
+    ratios = np.ones(matrix.shape[0])
+    for row, (start, end) in enumerate(pairwise(matrix.indptr)):
+        if end == start:
+            continue
+        digits, exponents = np.frexp(matrix.data[start:end] / matrix.data[start])
+        direction = matrix.indices[start:end].tobytes() + np.round(digits, 13).tobytes() + exponents.tobytes()
+        groups[row] = numbers.setdefault(direction, len(leaders))
+        if groups[row] == len(leaders):
+            leaders.append(row)
+        ratios[row] = matrix.data[start] / matrix.data[matrix.indptr[leaders[groups[row]]]]
+    return _Parallels(groups, ratios, np.array(leaders, dtype=np.int64))
+
+
+def _implied(rows: Rows, parallels: _Parallels) -> tuple[Bools, Node]:
+    """The rows that are parallel to an equality, and the slack that each has at the value that the equality gives."""
+    groups = parallels.groups
+    equalities = np.flatnonzero(rows.equal & (groups >= 0))[::-1]
+    pin = np.full(len(parallels.leaders) + 1, -1)
+    pin[groups[equalities]] = equalities
+    implied = (pin[groups] >= 0) & (pin[groups] != np.arange(len(rows)))
+    pins = pin[groups[implied]]
+    value = gather(rows.upper, pins) * (parallels.ratios[implied] / parallels.ratios[pins])
+    return implied, concatenate([rows.upper[implied] - value, value - rows.lower[implied]])
+
+
 def merge_rows(rows: Rows) -> tuple[Rows, Node]:
-    """Drop zero rows and merge parallel ones. Also gives the slack that the rows' bounds need."""
+    """Drop zero rows and merge parallel ones. Also gives the slack that the rows' bounds need.
+
+    An equality stays one: the rows parallel to it only add to the slack.
+    """
     matrix = sparse.csr_array(rows.matrix, copy=True)
     matrix.eliminate_zeros()
     matrix.sort_indices()
-    leaders: dict[bytes, tuple[int, int, float]] = {}
-    groups, ratios = np.full(len(rows), -1), np.ones(len(rows))
-    for row, (start, end) in enumerate(zip(matrix.indptr, matrix.indptr[1:], strict=False)):
-        if end > start:
-            lead = matrix.data[start]
-            digits, exponents = np.frexp(matrix.data[start:end] / lead)
-            key = matrix.indices[start:end].tobytes() + np.round(digits, 13).tobytes() + exponents.tobytes()
-            groups[row], _, first = leaders.setdefault(key, (len(leaders), row, lead))
-            ratios[row] = lead / first
-    lower, upper = _merged(rows, groups, ratios, len(leaders))
-    kept = np.array([row for _, row, _ in leaders.values()], dtype=np.int64)
-    slack = concatenate([upper - lower, rows.upper[groups < 0], -rows.lower[groups < 0]])
-    merged = Rows(matrix[kept], lower, upper)
-    return merged, _live(concatenate([slack, *_disagreement(merged[merged.equal])]))
+    parallels = _parallels(matrix)
+    implied, implied_slack = _implied(rows, parallels)
+    groups = np.where(implied, -1, parallels.groups)
+    lower, upper = _merged(rows, groups, parallels.ratios, len(parallels.leaders))
+    merged = Rows(matrix[parallels.leaders], lower, upper)
+    zero = parallels.groups < 0
+    slack = [upper - lower, rows.upper[zero], -rows.lower[zero], implied_slack, *_disagreement(merged[merged.equal])]
+    return merged, live_slack(concatenate(slack))
 
 
 def _disagreement(equal: Rows) -> list[Node]:
@@ -85,10 +126,22 @@ def _disagreement(equal: Rows) -> list[Node]:
     return [gap, -gap]
 
 
-def tidy(model: Model) -> Model:
-    """Merge rows, and turn those with one entry into bounds."""
+def _needs_product(rows: Rows) -> Bools:
+    """The rows whose bounds depend on parameters, and have an entry that is no power of two."""
+    varying = np.union1d(as_linear(rows.lower).rows, as_linear(rows.upper).rows)
+    odd = rows.matrix.tocoo().row[np.frexp(np.abs(rows.matrix.data))[0] != 0.5]
+    return np.isin(np.arange(len(rows)), np.intersect1d(varying, odd))
+
+
+def tidy(model: Model, *, without_products: bool = False) -> Model:
+    """Merge rows, and turn those with one entry into bounds.
+
+    `without_products` leaves an inequality a row if dividing its bounds by its entry would take a multiplier.
+    """
     rows, slack = merge_rows(box_rows(model) + model.rows)
     single = np.diff(rows.matrix.indptr) == 1
+    if without_products:
+        single &= rows.equal | ~_needs_product(rows)
     bounds = rows[single]
     lower, upper = _merged(bounds, bounds.matrix.indices.astype(np.int64), bounds.matrix.data, model.size)
     return replace(
