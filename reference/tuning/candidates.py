@@ -48,7 +48,7 @@ def _named_network(solver: Solver) -> Network | None:
     if name == "zhang":
         raise OptigateError("'zhang' tracks a moving optimum, and this problem has no [time] table")
     if name != "auto" and name not in NETWORKS:
-        raise unknown("network", name, ["auto", *NETWORKS, "zhang"])
+        raise unknown("network", name, ["auto", "active-set", *NETWORKS, "zhang"])
     return NETWORKS.get(name)
 
 

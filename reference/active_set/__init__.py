@@ -1,0 +1,4 @@
+"""The `active-set` network in float64: a strictly convex QP as a tableau, and the pivots that solve it.
+
+It may import `support`, `graph`, `problem` and `simulate`.
+"""

@@ -1,0 +1,193 @@
+"""A model as a strictly convex quadratic program without constant equalities."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from optigate.reference.graph.algebra import as_linear, concatenate, lift, matvec, substitute, total
+from optigate.reference.graph.calculus import gradient
+from optigate.reference.graph.nodes import Node, Source
+from optigate.reference.problem.model import Cases, Model, Rows, count, finite, pick, same_entries
+from optigate.reference.problem.presolve import box_rows, live_slack, tidy
+from optigate.reference.support.arrays import Bools, Floats, Ints
+
+from .affine import Matrix, affine_form, varies
+from .equalities import Elimination, eliminate
+
+MOST_ROWS = 256  # The tableau is dense, and an ECP5 85F has block memory for about this many rows.
+_MOST_VARIABLES = 1500  # Before the equalities go, which takes dense algebra.
+_LEAST_CURVATURE = 1e-12  # The least eigenvalue of a Hessian with a unit diagonal that float64 tells from zero.
+_TYPICAL_CASES = 128
+
+
+class Unsuited(Exception):
+    """The problem is not one for `active-set`. The message says why, as the rest of "'active-set' ..."."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class QuadraticProgram:
+    """Minimise ½y'·hessian·y + linear'·y, with lower <= matrix·y + offset <= upper.
+
+    Rows without bounds are there for the answer, whose entries are the rows `outputs`. `own_rows` has the row
+    that is each entry of y, if the matrices vary. Where `slack` is negative, the parameters alone are infeasible.
+    """
+
+    parameters: tuple[Source, ...]
+    hessian: Matrix
+    linear: Node
+    matrix: Matrix
+    offset: Node
+    lower: Node
+    upper: Node
+    outputs: Ints
+    own_rows: Ints
+    slack: Node
+
+    @property
+    def bounded(self) -> Bools:
+        return finite(self.lower) | finite(self.upper)
+
+
+def is_wire(bound: Node) -> Bools:
+    """Which entries are a constant, or one source's entry times a power of two. Those take no arithmetic."""
+    inner = as_linear(bound)
+    direct = np.array([isinstance(operand, Source) for operand in inner.operands], dtype=bool)[inner.owners]
+    plain = direct & (np.frexp(np.abs(inner.weights))[0] == 0.5)
+    terms = np.bincount(inner.rows, minlength=inner.size)
+    single = (terms == 1) & (np.bincount(inner.rows[plain], minlength=inner.size) == 1) & (inner.bias == 0)
+    return np.asarray(single | (terms == 0) | ~np.isfinite(inner.bias))
+
+
+def _or_absent(bound: Node, kept: Bools, infinity: float) -> Node:
+    """The `kept` entries of a bound, and `infinity` for the others."""
+    return concatenate([bound, infinity])[np.where(kept, np.arange(bound.size), bound.size)]
+
+
+def _varying_part(bound: Node) -> Node:
+    inner = as_linear(bound)
+    if not inner.operands:
+        return lift(np.zeros(bound.size))
+    return matvec(inner.matrix, concatenate(inner.operands)) * finite(bound).astype(np.float64)
+
+
+def _shift(lower: Node, upper: Node) -> Node:
+    """What to take from a row and both its bounds, so that the bounds become constants wherever they can."""
+    below = _varying_part(lower)
+    above = _varying_part(upper)
+    common = same_entries(below, above) | ~finite(lower) | ~finite(upper)
+    wanted = common & ~(is_wire(lower) & is_wire(upper))
+    return above * (wanted & finite(upper)).astype(np.float64) + below * (wanted & ~finite(upper)).astype(np.float64)
+
+
+def _affine(node: Node, x: Source, fault: str) -> tuple[Matrix, Node]:
+    if (form := affine_form(node, x)) is None:
+        raise Unsuited(f"needs a strictly convex quadratic program, and {fault}")
+    return form
+
+
+def _least_curvature(hessians: Floats) -> float:
+    diagonal = np.diagonal(hessians, axis1=1, axis2=2)
+    if not np.isfinite(hessians).all() or not (diagonal > 0).all():
+        return 0.0
+    unit = 1 / np.sqrt(diagonal)
+    return float(np.linalg.eigvalsh(hessians * unit[:, :, None] * unit[:, None, :]).min())
+
+
+def _stiffened(objective: Node, gaps: Node, y: Source, sources: dict[Source, Floats]) -> Node:
+    """The objective plus the squared gaps of its run-time equalities. That keeps the optimum, and makes a Hessian
+    definite that was so only along the equalities."""
+    hessian = _affine(gradient(objective, y), y, "the objective is not quadratic")[0].at(sources)
+    lengths = np.square(_affine(gaps, y, "a constraint is not linear")[0].at(sources)).sum(axis=2).max(axis=0)
+    stiffness = np.diagonal(hessian, axis1=1, axis2=2).max() / np.where(lengths > 0, lengths, 1.0)
+    return objective + total(gaps * gaps * np.exp2(np.round(np.log2(np.maximum(stiffness, 1e-300)))))
+
+
+def _cost(model: Model, elimination: Elimination, sources: dict[Source, Floats]) -> tuple[Matrix, Node]:
+    """The Hessian and the linear term in the free variables."""
+    y = elimination.free
+    objective = substitute(model.objective, {model.x: elimination.x})
+    hessian, linear = _affine(gradient(objective, y), y, "the objective is not quadratic")
+    if _least_curvature(hessian.at(sources)) <= _LEAST_CURVATURE and model.curved_equal.any():
+        gaps = substitute(model.curved[model.curved_equal], {model.x: elimination.x})
+        hessian, linear = _affine(gradient(_stiffened(objective, gaps, y, sources), y), y, "it is not one")
+    if _least_curvature(hessian.at(sources)) <= _LEAST_CURVATURE:
+        raise Unsuited("needs a strictly convex quadratic program, and this Hessian is not positive definite")
+    return hessian, linear
+
+
+def _answer_places(model: Model) -> Ints:
+    answer = as_linear(model.answer)
+    if not answer.picks or answer.operands != (model.x,) or (answer.weights != 1).any():
+        raise Unsuited("needs outputs that are entries of the variables")
+    return answer.columns
+
+
+def _without_fixed_rows(program: QuadraticProgram, needed: Ints) -> QuadraticProgram:
+    """A row that no variable moves is a condition on the parameters alone, and needs no place in the tableau."""
+    count_before = program.matrix.shape[0]
+    kept = np.isin(np.arange(count_before), np.concatenate([program.matrix.rows, needed]))
+    room = concatenate([(program.upper - program.offset)[~kept], (program.offset - program.lower)[~kept]])
+    places = np.cumsum(kept) - 1
+    matrix = program.matrix
+    return replace(
+        program,
+        matrix=Matrix((int(kept.sum()), matrix.shape[1]), places[matrix.rows], matrix.columns, matrix.entries),
+        offset=program.offset[kept],
+        lower=program.lower[kept],
+        upper=program.upper[kept],
+        outputs=places[program.outputs],
+        own_rows=places[program.own_rows],
+        slack=concatenate([program.slack, live_slack(room)]),
+    )
+
+
+def quadratic_program(model: Model, cases: Cases) -> QuadraticProgram:
+    """The model's program, which must be strictly convex in each of `cases`. Raises Unsuited."""
+    if model.nonsmooth:
+        raise Unsuited("handles no cones or kinks such as norm, abs and max")
+    if model.size > _MOST_VARIABLES or len(model.rows) > 4 * _MOST_VARIABLES:
+        raise Unsuited(f"builds dense matrices, which are too large for {model.size:,} variables and their rows")
+    model = tidy(model, without_products=True)
+    sources = model.bind(pick(cases, np.unique(np.linspace(0, count(cases) - 1, _TYPICAL_CASES).astype(int))))
+    whole = _affine(model.slope, model.x, "the objective is not quadratic")[0]
+    box = box_rows(model)
+    equalities: Rows = box[box.equal] + model.rows[model.rows.equal]
+    typical = whole.at({source: rows[:1] for source, rows in sources.items()})[0]
+    elimination = eliminate(equalities, sparse.csr_array(np.nan_to_num(typical)))
+    if not 0 < elimination.free.size <= MOST_ROWS:
+        raise Unsuited(f"takes 1 to {MOST_ROWS} variables that no equality fixes, and found {elimination.free.size}")
+    hessian, linear = _cost(model, elimination, sources)
+
+    rows = model.rows[~model.rows.equal]
+    curved, curved_offset = _affine(model.curved, model.x, "a constraint is not linear")
+    values = concatenate([matvec(rows.matrix, model.x), model.curved - curved_offset])
+    curved_floor = _or_absent(-curved_offset, model.curved_equal, -np.inf)
+    lower = concatenate([rows.lower, curved_floor])
+    upper = concatenate([rows.upper, -curved_offset])
+    shift = _shift(lower, upper)
+
+    answer = _answer_places(model)
+    own = elimination.kept[: 0 if hessian.is_constant and not varies(curved.entries).any() else None]
+    limited = model.bounded & ~same_entries(model.lower, model.upper)
+    variables = np.union1d(np.flatnonzero(limited), np.concatenate([answer, own]))
+    all_values = substitute(concatenate([model.x[variables], values - shift]), {model.x: elimination.x})
+    matrix, offset = _affine(all_values, elimination.free, "a constraint is not linear")
+    program = QuadraticProgram(
+        parameters=model.parameters,
+        hessian=hessian,
+        linear=linear,
+        matrix=matrix,
+        offset=offset,
+        lower=concatenate([_or_absent(model.lower, limited, -np.inf)[variables], lower - shift]),
+        upper=concatenate([_or_absent(model.upper, limited, np.inf)[variables], upper - shift]),
+        outputs=np.searchsorted(variables, answer),
+        own_rows=np.searchsorted(variables, own),
+        slack=model.slack,
+    )
+    program = _without_fixed_rows(program, program.outputs)
+    if program.matrix.shape[0] > MOST_ROWS:
+        raise Unsuited(f"takes up to {MOST_ROWS} inequalities and outputs, and found {program.matrix.shape[0]}")
+    return program

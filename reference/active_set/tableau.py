@@ -1,0 +1,140 @@
+"""The symmetric tableau of a quadratic program, before any pivot.
+
+Each row has a value v. A free row's value is that of its constraint, and an active row's is its bound plus
+`unit` times its multiplier. With constant matrices, all rows start free at the unconstrained optimum, and the
+tableau is C·P⁻¹·C'. Otherwise the variables' own rows start active at zero, the tableau is [[-P, C'], [C, 0]], and
+the core inverts P by dropping those rows first.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+
+from optigate.reference.graph.algebra import as_linear, concatenate, lift, matvec
+from optigate.reference.graph.nodes import Evaluator, Node, Source
+from optigate.reference.problem.model import Cases, count, same_entries
+from optigate.reference.support.arrays import Bools, Floats, Ints
+
+from .affine import Matrix, varies
+from .program import QuadraticProgram
+
+
+@dataclass(frozen=True, eq=False)
+class CaseData:
+    """A tableau's nodes in numbers, with one row per case."""
+
+    entries: Floats
+    start: Floats
+    lower: Floats
+    upper: Floats
+    slack: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Tableau:
+    """The tableau is `constant` plus `varying`, which lists only the lower triangle.
+
+    The first `forced` rows start active, and only the first `pivotable` ever switch. An `equal` row is never
+    dropped. Entry i of the answer is the value of the row `outputs[i]` over that row's `scale`.
+    Of the violated rows, the one whose violation times its `priority` is greatest enters first.
+    """
+
+    parameters: tuple[Source, ...]
+    constant: Floats
+    varying: Matrix
+    start: Node
+    lower: Node
+    upper: Node
+    slack: Node
+    equal: Bools
+    forced: int
+    pivotable: int
+    outputs: Ints
+    scale: Floats
+    priority: Floats
+    unit: float = 1.0
+
+    @property
+    def size(self) -> int:
+        return len(self.constant)
+
+    def data(self, cases: Cases) -> CaseData:
+        nodes = self.varying.entries, self.start, self.lower, self.upper, self.slack
+        values = Evaluator(*nodes)({source: cases[source.name] for source in self.parameters})
+        return CaseData(*(np.array(np.broadcast_to(rows, (count(cases), rows.shape[1]))) for rows in values))
+
+    def scaled(self, rows: Floats | float = 1.0, multipliers: float = 1.0, values: float = 1.0) -> Tableau:
+        """The same program with its rows, its multipliers' unit and all its values times these factors."""
+        factors = np.broadcast_to(rows, self.size)
+        first = np.where(np.arange(self.size) < self.forced, multipliers / factors, factors)
+        varying = self.varying
+        return replace(
+            self,
+            constant=self.constant * first * first[:, None],
+            varying=replace(varying, entries=varying.entries * (first[varying.rows] * first[varying.columns])),
+            start=self.start * (first * values),
+            lower=self.lower * (factors * values),
+            upper=self.upper * (factors * values),
+            scale=self.scale * factors * values,
+            unit=self.unit * multipliers,
+        )
+
+
+def _inverted(program: QuadraticProgram, order: Ints) -> tuple[Floats, Node]:
+    """C·P⁻¹·C', and the rows' values at the unconstrained optimum."""
+    hessian = program.hessian.at({})[0]
+    matrix = program.matrix.at({})[0][order]
+    unit = 1 / np.sqrt(np.diagonal(hessian))
+    factor = np.linalg.cholesky(hessian * unit * unit[:, None])
+    half = scipy.linalg.solve_triangular(factor, (matrix * unit).T, lower=True)
+    response = scipy.linalg.solve_triangular(factor.T, half).T * unit
+    return half.T @ half, program.offset[order] - matvec(response, program.linear)
+
+
+def _saddle(program: QuadraticProgram, order: Ints) -> Matrix:
+    """The lower triangle of [[-P, C'], [C, 0]]. The first rows of `order` are the variables' own."""
+    places = np.argsort(order)
+    hessian = program.hessian.picked(program.hessian.rows >= program.hessian.columns)
+    matrix = program.matrix.picked(places[program.matrix.rows] >= len(program.own_rows))
+    return Matrix(
+        (len(order), len(order)),
+        np.concatenate([hessian.rows, places[matrix.rows]]),
+        np.concatenate([hessian.columns, matrix.columns]),
+        concatenate([-hessian.entries, matrix.entries]),
+    )
+
+
+def tableau_of(program: QuadraticProgram) -> Tableau:
+    """The rows that start active come first, then those with bounds, and last those that are only outputs."""
+    size = program.matrix.shape[0]
+    forced = len(program.own_rows)
+    others = np.setdiff1d(np.arange(size), program.own_rows)
+    order = np.concatenate([program.own_rows, others[np.argsort(~program.bounded[others], kind="stable")]])
+    if forced:
+        saddle = _saddle(program, order)
+        fixed = replace(saddle, entries=lift(as_linear(saddle.entries).bias))
+        triangle = fixed.at({})[0]
+        constant = triangle + np.tril(triangle, -1).T
+        varying = replace(saddle, entries=saddle.entries - fixed.entries).picked(varies(saddle.entries))
+        start = concatenate([-program.linear, program.offset[order[forced:]]])
+    else:
+        constant, start = _inverted(program, order)
+        varying = Matrix.of(np.zeros((size, size)))
+    return Tableau(
+        parameters=program.parameters,
+        constant=constant,
+        varying=varying,
+        start=start,
+        lower=program.lower[order],
+        upper=program.upper[order],
+        slack=program.slack,
+        equal=same_entries(program.lower, program.upper)[order],
+        forced=forced,
+        pivotable=max(forced + int(program.bounded[others].sum()), 1),
+        outputs=np.argsort(order)[program.outputs],
+        scale=np.ones(size),
+        priority=np.ones(size),
+    )
