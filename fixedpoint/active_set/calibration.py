@@ -1,0 +1,166 @@
+"""The choice of scaling, word and margin for an active-set core: the shortest word that gets every case right.
+
+The core is held against the same method in float64. Whoever calls this checks that method against the oracle.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from optigate.reference.active_set.scaling import balanced
+from optigate.reference.active_set.solver import Pivoting, solve, solve_data
+from optigate.reference.active_set.tableau import Tableau
+from optigate.reference.graph.intervals import Interval
+from optigate.reference.problem.model import Cases, count, pick
+from optigate.reference.support.arrays import Floats
+from optigate.reference.support.errors import OptigateError
+from optigate.reference.support.runs import Runs, Status
+
+from .emulator import PivotEmulator
+from .program import PivotProgram
+from .quantise import WIDEST_SUM, Arithmetic, SizedTableau
+
+GUARD = 4  # A sum of up to 32 cut products then loses no more than a word's last place.
+
+_ERROR_SHARE = 0.25  # Of the tolerance, for round-off on the calibration's cases. The rest is for unseen ones.
+_LAST_SHARE = 0.75  # The same, for a word that the user set, or the longest.
+_MARGIN_SHARE = 0.25  # Of the tolerance, for a violation that passes as round-off.
+_MARGINS = (4, 6, 9, 12, 16, 20)  # Bits. The round-off in a dependent row's value can be thousands of last places.
+_MARGIN_SAFETY = 2  # The statuses must also hold with a margin this many bits smaller.
+_SHARES = (0.5, 1.0, 1.25)  # See `balanced`.
+_SHORTEST_WORD = 16
+_TWO_LIMBS = 35  # The longest word for four multiplier blocks of 18 bits.
+_PROBE_CASES = 512
+_PROBE_FRACTION = 30  # Bits. Most problems get their statuses right there, and float64's own round-off is far below.
+_NUDGE = 1e-7  # Of the values' peak: a move of the bounds that is far above float64's round-off, and still linear.
+_LEAST_CAPACITY = 16
+_MOST_CAPACITY = 512  # That a step limit can ask for. Each step takes a word of memory in every row.
+
+Errors = Callable[[Floats, Floats], Floats]
+"""From answers and optima, one row each, to what the tolerance bounds."""
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """A tableau's cases with their float64 answers, and the test that a program must pass on them."""
+
+    sized: SizedTableau
+    errors: Errors
+    tolerance: float
+
+    @cached_property
+    def exact(self) -> Pivoting:
+        return solve(self.sized.tableau, self.sized.cases, self.sized.capacity)
+
+    @cached_property
+    def largest_margin(self) -> float:
+        """The violation that moves the answer by its share of the tolerance.
+
+        Few cases end within the margin of a bound, so it is found by moving the bounds themselves.
+        """
+        tableau = self.sized.tableau
+        data = tableau.data(self.sized.cases)
+        nudge = _NUDGE * (self.sized.peaks.value or 1.0)
+        moves = nudge * np.random.default_rng(0).integers(2, size=data.lower.shape)
+        nudged = solve_data(
+            tableau, replace(data, lower=data.lower - moves, upper=data.upper + moves), self.sized.capacity
+        )
+        both = (nudged.status == Status.CONVERGED) & (self.exact.status == Status.CONVERGED)
+        effect = float(self.errors(nudged.x[both], self.exact.x[both]).max(initial=0.0))
+        return _MARGIN_SHARE * self.tolerance * nudge / effect if effect else math.inf
+
+    def worst_error(self, runs: Runs, chosen: slice = slice(None)) -> float:
+        """Over the cases that both the core and float64 call converged."""
+        both = (runs.status == Status.CONVERGED) & (self.exact.status[chosen] == Status.CONVERGED)
+        return float(self.errors(runs.x[both], self.exact.x[chosen][both]).max(initial=0.0))
+
+    def margins(self, word: int) -> list[int]:
+        """The margins worth trying, in bits, from the least up."""
+        room = self.largest_margin / self.sized.format(word).resolution
+        most = min(math.floor(math.log2(room)), word - 2) if room < math.inf else word - 2
+        return sorted({max(min(bits, most), 0) for bits in _MARGINS})
+
+    def passing(self, arithmetic: Arithmetic) -> PivotProgram | None:
+        """`attempt`, for a word that is not ours to choose."""
+        return self.attempt(arithmetic, _LAST_SHARE)
+
+    def attempt(self, arithmetic: Arithmetic, share: float = _ERROR_SHARE) -> PivotProgram | None:
+        """The program with the least margin at which every case has the right status and answer, if there is one."""
+        margins = [bits for bits in self.margins(arithmetic.word) if bits > _MARGIN_SAFETY]
+        try:
+            program = self.sized.quantise(arithmetic)
+        except OptigateError:  # The front end does not fit this word; another may do.
+            return None
+        inputs = PivotEmulator(program).encode(self.sized.cases)
+        for bits in margins:
+            tight = PivotEmulator(replace(program, margin_bits=bits - _MARGIN_SAFETY)).run(inputs)
+            if self.worst_error(tight) > share * self.tolerance:
+                return None
+            if (tight.status == self.exact.status).all():
+                program = replace(program, margin_bits=bits)
+                runs = PivotEmulator(program).run(inputs)
+                right = (runs.status == self.exact.status).all() and self.worst_error(runs) <= share * self.tolerance
+                return program if right else None
+        return None
+
+    def best_effort(self, arithmetic: Arithmetic) -> PivotProgram:
+        """The program with the margin that gets the most statuses right. If it can be wrong, it certifies nothing."""
+        program = self.sized.quantise(arithmetic)
+        inputs = PivotEmulator(program).encode(self.sized.cases)
+        programs = [replace(program, margin_bits=max(bits, _MARGIN_SAFETY)) for bits in self.margins(arithmetic.word)]
+        tried = [(candidate, PivotEmulator(candidate).run(inputs)) for candidate in programs]
+        program, runs = min(tried, key=lambda pair: int((pair[1].status != self.exact.status).sum()))
+        unfounded = (runs.status == Status.CONVERGED) & (self.exact.status != Status.CONVERGED)
+        right = self.worst_error(runs) <= _LAST_SHARE * self.tolerance and not unfounded.any()
+        return replace(program, certifies=right)
+
+    @property
+    def probe_word(self) -> int:
+        return min(self.sized.integer_bits + _PROBE_FRACTION, WIDEST_SUM - GUARD)
+
+    def probe(self, word: int) -> float:
+        """The error of a few cases at `word`, which halves with each further bit."""
+        chosen = slice(0, None, max(count(self.sized.cases) // _PROBE_CASES, 1))
+        program = self.sized.quantise(Arithmetic(word=word, guard=GUARD, margin_bits=_MARGINS[0]))
+        return self.worst_error(PivotEmulator(program).solve(pick(self.sized.cases, chosen)), chosen)
+
+    def shortest(self, arithmetic: Arithmetic) -> PivotProgram | None:
+        """The program of the shortest word that passes. The search starts where the probe's error predicts."""
+        longest = WIDEST_SUM - arithmetic.guard
+        error = max(self.probe(self.probe_word), 1e-300) / (_ERROR_SHARE * self.tolerance)
+        word = max(self.probe_word + math.ceil(math.log2(error)), _SHORTEST_WORD, self.sized.integer_bits + 8)
+        # A case that is infeasible by less than the margin passes as solved. More bits make that rarer, for few LUTs.
+        word = max(word, _TWO_LIMBS) if (self.exact.status == Status.INFEASIBLE).any() else word
+        stride = 1
+        while word < longest:
+            if program := self.attempt(replace(arithmetic, word=word)):
+                return program
+            word = _TWO_LIMBS if word < _TWO_LIMBS < word + stride else word + stride
+            stride = min(stride + 1, 4)
+        return self.passing(replace(arithmetic, word=longest))
+
+
+def calibration_of(
+    tableau: Tableau,
+    cases: Cases,
+    ranges: Mapping[str, Interval],
+    sizes: Sequence[int],
+    step_limit: int | None,
+    errors: Errors,
+    tolerance: float,
+) -> Calibration:
+    """The calibration under the scaling that loses the fewest bits. `sizes` are the entries of the output ports."""
+    steps = int(solve(tableau, cases).steps.max())
+    capacity = max(1 << (2 * steps - 1).bit_length(), _LEAST_CAPACITY, min(step_limit or 0, _MOST_CAPACITY))
+    found: dict[tuple[float, bytes], Calibration] = {}
+    for share in _SHARES:
+        scaled, peaks = balanced(tableau, cases, share)
+        sized = SizedTableau(tableau=scaled, peaks=peaks, cases=cases, ranges=ranges, sizes=sizes, capacity=capacity)
+        found.setdefault((scaled.unit, scaled.scale.tobytes()), Calibration(sized, errors, tolerance))
+    word = max(calibration.probe_word for calibration in found.values())
+    return min(found.values(), key=lambda calibration: calibration.probe(word))

@@ -1,0 +1,148 @@
+"""The bit-exact emulator of an active-set core."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optigate.fixedpoint.emulator.emulator import Emulator
+from optigate.reference.problem.declarations import ROUNDINGS
+from optigate.reference.problem.model import Cases, count
+from optigate.reference.support.arrays import Bools, Floats, Ints
+from optigate.reference.support.runs import Runs, Status
+
+from . import kernel
+from .arithmetic import Bits
+from .program import PivotProgram
+
+
+@dataclass(frozen=True, eq=False)
+class Work:
+    """What each case made the core do, from which its cycles follow.
+
+    `terms[case, n]` counts the tried pivots whose column was a sum of n terms. After `unscored` of them, the
+    next row was known without a choice. The ratio tests looked at `candidates` rows in all.
+    """
+
+    terms: np.ndarray
+    unscored: Ints
+    ratio_tests: Ints
+    candidates: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Pivots(Runs):
+    """Runs with the `codes` on the output ports and their `work`.
+
+    If they were recorded, `words` has the outputs' words after each step of the last case, and `path` their values.
+    """
+
+    codes: Ints
+    work: Work
+    words: Ints
+    path: Floats
+
+
+def _constants(program: PivotProgram) -> kernel.Constants:
+    return kernel.Constants(
+        bits=Bits(
+            word=program.format.width,
+            fraction=program.format.fraction,
+            guard=program.guard,
+            half=program.half,
+            rounding=ROUNDINGS.index(program.rounding),
+        ),
+        forced=program.forced,
+        pivotable=program.pivotable,
+        unit=program.unit,
+        margin_bits=program.margin_bits,
+        least_pivot=program.least_pivot,
+        key_drop=program.key_drop,
+        index_bits=program.root.index_bits,
+        root=np.ascontiguousarray(program.root.coefficients),
+        start=np.ascontiguousarray(program.start),
+        columns=np.ascontiguousarray(program.columns),
+        entry_places=np.ascontiguousarray(program.entry_places),
+        equal=np.ascontiguousarray(program.equal),
+        priority=np.ascontiguousarray(program.priority),
+    )
+
+
+class PivotEmulator:
+    """Runs a `PivotProgram` on many cases, each from a cold start."""
+
+    def __init__(self, program: PivotProgram) -> None:
+        self.program = program
+        self._constants = _constants(program)
+        self._front_end = Emulator(program.front_end) if program.front_end else None
+
+    def encode(self, cases: Cases) -> Ints:
+        """The codes on the core's inputs, one row per case."""
+        columns = [port.format.quantise(cases[port.name]) for port in self.program.inputs]
+        return np.hstack([np.zeros((count(cases), 0), dtype=np.int64), *columns])
+
+    def _signals(self, inputs: Ints) -> tuple[Ints, Bools, Bools]:
+        """The signals that the taps read; where one overflowed; and where the slack is negative."""
+        overflow = np.zeros(len(inputs), dtype=bool)
+        for port in self.program.inputs:
+            codes = inputs[:, port.slots]
+            overflow |= ((codes < port.accepts[0]) | (codes > port.accepts[1])).any(axis=1)
+        if self._front_end is None:
+            return inputs, overflow, np.zeros_like(overflow)
+        front = self._front_end.run(inputs, 0, 0)
+        overflow |= front.status == Status.OVERFLOW
+        return np.hstack([inputs, front.codes]), overflow, front.status == Status.INFEASIBLE
+
+    def _words(self, inputs: Ints) -> tuple[kernel.Words, Bools, Bools]:
+        """A bound saturates, which is harmless on its far side. Any other word that leaves its format wraps."""
+        program = self.program
+        word = program.format
+        signals, overflow, infeasible = self._signals(inputs)
+        lower = program.lower.read(signals)
+        upper = program.upper.read(signals)
+        overflow |= (lower > word.most).any(axis=1) | (upper < word.least).any(axis=1)
+        wrapped = []
+        for taps in (program.features, program.entries):
+            words = taps.read(signals)
+            overflow |= ((words < word.least) | (words > word.most)).any(axis=1)
+            wrapped.append(words << 64 - word.width >> 64 - word.width)
+        features, entries = wrapped
+        lower = np.clip(lower, word.least, word.most)
+        upper = np.clip(upper, word.least, word.most)
+        return kernel.Words(features, entries, lower, upper, overflow | infeasible), overflow, infeasible
+
+    def _codes(self, answers: Ints) -> Ints:
+        shifts = self.program.output_shifts
+        return np.asarray(answers[:, self.program.outputs] << np.maximum(shifts, 0) >> np.maximum(-shifts, 0))
+
+    def real(self, codes: Ints) -> Floats:
+        """The values of the codes on the output ports."""
+        fractions = np.repeat([form.fraction for form in self.program.output_formats], self.program.output_sizes)
+        return np.asarray(np.ldexp(np.asarray(codes, dtype=np.float64), -fractions))
+
+    def run(self, inputs: Ints, limit: int | None = None, *, record: bool = False) -> Pivots:
+        """Solve each row of `inputs` in at most `limit` steps. With `record`, the last case's steps are kept."""
+        program = self.program
+        limit = min(limit or program.capacity, program.capacity)
+        words, overflow, infeasible = self._words(inputs)
+        kept = limit if record else 0
+        found = kernel.Record(
+            outcome=np.zeros((len(inputs), kernel.OUTCOME), dtype=np.int64),
+            answer=np.zeros((len(inputs), program.rows), dtype=np.int64),
+            terms=np.zeros((len(inputs), limit + 2), dtype=np.uint16),
+            answers=np.zeros((kept, program.rows), dtype=np.int64),
+        )
+        kernel.run(self._constants, kernel.memory_for(program.rows, limit), words, limit, found)
+        status = found.outcome[:, kernel.STATUS]
+        status = np.where((status == Status.CONVERGED) & (not program.certifies), Status.STEP_LIMIT, status)
+        status = np.where(infeasible, Status.INFEASIBLE, status)
+        status = np.where(overflow, Status.OVERFLOW, status)
+        steps = found.outcome[:, kernel.STEPS]
+        codes = self._codes(found.answer)
+        work = Work(found.terms, *found.outcome[:, [kernel.UNSCORED, kernel.RATIO_TESTS, kernel.CANDIDATES]].T)
+        path = self.real(self._codes(found.answers[: steps[-1]]))
+        return Pivots(self.real(codes), status, steps, codes, work, found.answers[: steps[-1], program.outputs], path)
+
+    def solve(self, cases: Cases, limit: int | None = None, *, record: bool = False) -> Pivots:
+        return self.run(self.encode(cases), limit, record=record)

@@ -1,0 +1,134 @@
+"""An active-set core after quantisation. The emulator and the hardware both execute it.
+
+All multiplier operands are *words* of one format. A *sum* has `guard` more fractional bits, and starts from half a
+word's last place, so that its top bits are the rounded word. Each product is cut to a sum's last place.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optigate.fixedpoint.format import Format
+from optigate.fixedpoint.program import Port, Program
+from optigate.reference.support.arrays import Ints
+
+CONSTANT = -1  # In place of a tap's signal.
+KEY_BITS = 12  # Of a violation, in the choice of the entering row. Any violated row is a valid choice.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Taps:
+    """Words that are wired from the core's signals: first the inputs' entries, and then the front end's results.
+
+    Word k is the signal `signals[k]` moved down by `drops[k]` bits (or up), and complemented where `negated`. Where the
+    signal is CONSTANT, the word is `constants[k]`.
+    """
+
+    signals: Ints
+    drops: Ints
+    negated: Ints
+    constants: Ints
+
+    def __len__(self) -> int:
+        return len(self.signals)
+
+    def read(self, signals: Ints) -> Ints:
+        """The words of each case, before they are limited to their format."""
+        words = np.tile(self.constants, (len(signals), 1))
+        wired = self.signals != CONSTANT
+        drops = self.drops[wired]
+        moved = signals[:, self.signals[wired]] >> np.clip(drops, 0, 63)
+        rises = np.clip(-drops, 0, 61)
+        room = 1 << 62 - rises  # Whatever would pass 64 bits is far outside any word.
+        words[:, wired] = np.clip(moved, -room, room - 1) << rises ^ -self.negated[wired]
+        return words
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RootTable:
+    """1/√m for m from 1 to 4, as polynomials in the position across a row.
+
+    The row is the parity of the pivot's exponent, above the first `index_bits` bits after its leading one.
+    `coefficients[j]` multiplies the j-th power, and has two integer bits.
+    """
+
+    index_bits: int
+    coefficients: Ints
+
+    @property
+    def degree(self) -> int:
+        return len(self.coefficients) - 1
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PivotProgram:
+    """The constants of a tableau of n rows, of which the first `forced` start active and `pivotable` may switch.
+
+    format, guard, rounding
+        A word, a sum's further bits, and how a stored column is rounded.
+    inputs, front_end
+        The ports, and the program that makes any signals that are no mere wires. It also tests the slack.
+    features, start
+        The rows' first values are the words `features` times `start`, which has n weights for each.
+    columns, entries, entry_places
+        `columns[j]` is row j's column, with `unit` taken from its own entry, and the last is minus the diagonal.
+        Each of the words `entries` is added at its (column, row).
+    lower, upper, equal, priority
+        For each row that may switch. An absent bound is an end of the format.
+    margin_bits, least_pivot, key_drop
+        A violation under 2^margin_bits last places is round-off, and so is a pivot under `least_pivot`. Violations
+        are compared without their low `key_drop` bits.
+    outputs, output_shifts
+        The row of each entry of the answer, and how far it moves up into its port's format.
+    capacity
+        The most steps, which is one more than the columns that the core can store.
+    certifies
+        False if the word misses the tolerance. The core then says `step_limit` where it would say `converged`.
+    """
+
+    format: Format
+    guard: int
+    rounding: str
+    inputs: tuple[Port, ...]
+    front_end: Program | None
+    features: Taps
+    start: Ints
+    columns: Ints
+    entries: Taps
+    entry_places: Ints
+    lower: Taps
+    upper: Taps
+    equal: Ints
+    priority: Ints
+    forced: int
+    unit: int
+    margin_bits: int
+    least_pivot: int
+    key_drop: int
+    root: RootTable
+    outputs: Ints
+    output_shifts: Ints
+    output_formats: tuple[Format, ...]
+    output_sizes: tuple[int, ...]
+    capacity: int
+    certifies: bool = True
+
+    @property
+    def rows(self) -> int:
+        return int(self.columns.shape[1])
+
+    @property
+    def pivotable(self) -> int:
+        return len(self.lower)
+
+    @property
+    def half(self) -> int:
+        """Half a word's last place, in a sum's."""
+        return 1 << self.guard >> 1
+
+    @property
+    def weighted(self) -> bool:
+        """Whether the rows' priorities differ."""
+        return bool(np.ptp(self.priority))
