@@ -1,0 +1,134 @@
+"""The input stage of an active-set core: it holds the inputs, runs the front end, and wires the taps."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
+from amaranth.lib.wiring import In, Out
+
+from optigate.fixedpoint.active_set.program import CONSTANT, PivotProgram, Taps
+from optigate.fixedpoint.format import Format
+from optigate.fixedpoint.program import Program, State
+from optigate.hdl.component import Component
+from optigate.hdl.core.core import Core
+from optigate.hdl.interface import Interface
+from optigate.hdl.ports import entries
+from optigate.hdl.schedule.products import Budget
+from optigate.hdl.schedule.schedule import Schedule
+from optigate.reference.support.runs import Status
+
+from .parts import fits, register
+
+_FLAG_FAN_IN = 4  # The flags of this many signals share a register; each has a few inputs of its own.
+
+GROUPS = ("features", "entries", "lower", "upper")
+
+
+def front_schedule(program: Program, budget: Budget) -> Schedule:
+    """The front end as a core of one step. It has no state, so it is given an idle one to step."""
+    slot = np.array([len(program.low)])
+    idle = State(name="idle", format=Format(1, 0), slots=slot, start=slot + 1, update=slot + 1)
+    stepping = replace(
+        program, low=np.append(program.low, [-1, 0]), high=np.append(program.high, [0, 0]), states=(idle,)
+    )
+    return Schedule.of(stepping, budget)
+
+
+def tap_names(program: PivotProgram, group: str) -> list[str | int]:
+    """For each tap of a group, its constant or the name of its wire. Equal taps share one."""
+    taps: Taps = getattr(program, group)
+    first: dict[tuple[int, int, int], int] = {}
+    names: list[str | int] = []
+    for number, key in enumerate(zip(taps.signals.tolist(), taps.drops.tolist(), taps.negated.tolist(), strict=True)):
+        names.append(int(taps.constants[number]) if key[0] == CONSTANT else f"{group}_{first.setdefault(key, number)}")
+    return names
+
+
+def tap_members(program: PivotProgram, direction: Any) -> dict[str, Any]:
+    names = [name for group in GROUPS for name in tap_names(program, group) if isinstance(name, str)]
+    return dict.fromkeys(names, direction(signed(program.format.width)))
+
+
+def tap_words(holder: Component, program: PivotProgram, group: str) -> list[Value]:
+    """A group's words, as constants and as ports of `holder`."""
+    shape = signed(program.format.width)
+    return [Const(n, shape) if isinstance(n, int) else getattr(holder, n) for n in tap_names(program, group)]
+
+
+class InputStage(Component):
+    """Takes the parameters at the start, and gives the words of the tableau that depend on them.
+
+    Members
+    -------
+    start, busy : In(1), as on the core
+    in_<parameter> : In
+    features_<n>, entries_<n>, lower_<n>, upper_<n> : Out, the taps
+    overflow : Out(1), an input or a tap is out of range
+    infeasible : Out(1), the parameters alone contradict the constraints
+    """
+
+    def __init__(self, program: PivotProgram, interface: Interface, schedule: Schedule | None) -> None:
+        self._program = program
+        self._interface = interface
+        self._schedule = schedule
+        members = {"start": In(1), "busy": In(1)} | {vector.port: In(vector.bits) for vector in interface.inputs}
+        super().__init__(members | tap_members(program, Out) | {"overflow": Out(1), "infeasible": Out(1)})
+
+    def _held(self, m: Module, flags: list[Value]) -> list[Value]:
+        signals: list[Value] = []
+        for port, vector in zip(self._program.inputs, self._interface.inputs, strict=True):
+            for number, entry in enumerate(entries(vector, getattr(self, vector.port))):
+                held = Signal(signed(len(entry)), name=f"held_{vector.port}_{number}", reset_less=True)
+                with m.If(~self.busy):
+                    m.d.sync += held.eq(entry)
+                flags.append(~fits(held, int(port.accepts[1, number]).bit_length() + 1))
+                signals.append(held)
+        return signals
+
+    def _front_end(self, m: Module, schedule: Schedule, flags: list[Value]) -> list[Value]:
+        shapes = {"results": (len(schedule.program.answer.slots),)}
+        interface = Interface.of("front_end", schedule.program, shapes, 1, 0, 0)
+        m.submodules.front_end = front = Core(schedule, interface)
+        front.kind = "front_end"
+        front.description = "Computes the words of the tableau that are no mere wires, and tests the parameters' slack."
+        m.d.comb += front.start.eq(self.start & ~self.busy)
+        for inner, outer in zip(interface.inputs, self._interface.inputs, strict=True):
+            m.d.comb += getattr(front, inner.port).eq(getattr(self, outer.port))
+        flags.append(front.status == Status.OVERFLOW)
+        m.d.comb += self.infeasible.eq(front.status == Status.INFEASIBLE)
+        (results,) = interface.outputs
+        return [entry.as_signed() for entry in entries(results, getattr(front, results.port))]
+
+    def _tap(self, group: str, exact: Value, flags: list[Value]) -> Value:
+        """A bound saturates, which is harmless on its far side. Any other word that leaves its format wraps."""
+        word = self._program.format
+        if len(exact) <= word.width:
+            return exact
+        outside = ~fits(exact, word.width)
+        if group not in ("lower", "upper"):
+            flags.append(outside)
+            return exact
+        flags.append(outside & (exact[-1] == (group == "upper")))
+        return Mux(outside, Mux(exact[-1], word.least, word.most), exact)
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        flags: list[Value] = []
+        signals = self._held(m, flags)
+        if self._schedule is not None:
+            signals += self._front_end(m, self._schedule, flags)
+        for group in GROUPS:
+            taps: Taps = getattr(self._program, group)
+            for number, name in enumerate(tap_names(self._program, group)):
+                if name == f"{group}_{number}":
+                    exact = signals[taps.signals[number]].shift_right(int(taps.drops[number]))
+                    m.d.comb += getattr(self, name).eq(
+                        self._tap(group, ~exact if taps.negated[number] else exact, flags)
+                    )
+        groups = [Cat(flags[first : first + _FLAG_FAN_IN]).any() for first in range(0, len(flags), _FLAG_FAN_IN)]
+        if groups:
+            m.d.comb += self.overflow.eq(register(m, "outside", register(m, "flags", Cat(groups)).any()))
+        return m
