@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from optigate.fixedpoint.format import Format
 from optigate.flow.compiler.base import Compiler
 from optigate.flow.compiler.choice import choose
+from optigate.flow.compiler.flows import FlowCompiler
 from optigate.flow.compiler.request import PathLike, Pins, Request
 from optigate.hdl.component import Component
 from optigate.reference.problem.problem import Problem
@@ -49,6 +50,16 @@ class Design:
     def _compiler(self) -> Compiler:
         return choose(self._request)
 
+    @cached_property
+    def _flow(self) -> Compiler:
+        """The design for what only a flow can do. It is the same design if that is a flow."""
+        if isinstance(chosen := vars(self).get("_compiler"), FlowCompiler):
+            return chosen
+        return choose(self._request, flow=True)
+
+    def _for_model(self, model: str) -> Compiler:
+        return self._flow if model == "ode" else self._compiler
+
     @property
     def network(self) -> str:
         """The name of the chosen network."""
@@ -70,11 +81,11 @@ class Design:
         Without `inputs` the cases are the problem's samples or default values. With `warm`, each case starts
         from the state that the one before left.
         """
-        return self._compiler.solve(inputs, model=model, warm=warm)
+        return self._for_model(model).solve(inputs, model=model, warm=warm)
 
     def trajectory(self, inputs: Inputs = None, *, model: str = "fixed") -> tuple[Floats, Floats]:
         """The network's time, and the variables then, with one row per step of the first case."""
-        return self._compiler.trajectory(inputs, model=model)
+        return self._for_model(model).trajectory(inputs, model=model)
 
     def component(self) -> Component:
         """The core as an Amaranth component, to instantiate in a larger design."""
@@ -84,7 +95,7 @@ class Design:
         """Write the Verilog, `design.json`, the interface's description, a C header and a bench into `folder`."""
         from optigate.flow.output.writer import write_build
 
-        return write_build(self._compiler, Path(folder), bus, interleave)
+        return write_build(self._compiler if interleave is None else self._flow, Path(folder), bus, interleave)
 
     def report(self, path: PathLike, inputs: Inputs = None) -> Path:
         """Write a self-contained HTML report."""

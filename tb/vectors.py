@@ -13,7 +13,7 @@ from optigate.hdl.interface import Interface, Vector
 from optigate.reference.support.arrays import Ints
 from optigate.reference.support.records import decode, encode
 
-VERSION = 1
+VERSION = 2  # Adds probes inside submodules, and fields that have defaults. Version 1 reads as it is.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

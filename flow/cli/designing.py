@@ -26,7 +26,8 @@ def designing(arguments: Namespace, problem: Problem, inputs: dict[str, Any]) ->
     with located(Path(arguments.problem).name):
         request = Request.of(problem, flags.choices(arguments), getattr(arguments, "board", None), arguments.formats)
         request.checker.cases(inputs)  # Refuses bad inputs before any tuning.
-        yield choose(request)
+        continuous = getattr(arguments, "model", None) == "ode"
+        yield choose(request, flow=continuous or getattr(arguments, "interleave", None) is not None)
 
 
 def results_reply(network: str | None, word: int | None, results: list[Result]) -> Reply:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from optigate.fixedpoint.active_set.program import PivotProgram
 from optigate.fixedpoint.format import Format
 from optigate.fixedpoint.program import Program
 from optigate.flow.progress import log
@@ -19,7 +20,7 @@ from optigate.hdl.generate import Hardware
 from optigate.hdl.interface import Interface
 from optigate.reference.problem.model import Cases, count
 from optigate.reference.support import records
-from optigate.reference.support.arrays import Floats
+from optigate.reference.support.arrays import Floats, Ints
 from optigate.reference.support.errors import unknown
 from optigate.reference.support.runs import Runs, Status
 from optigate.reference.tuning.plan import NoOptimum
@@ -77,7 +78,7 @@ class Compiler(ABC):
 
     @property
     @abstractmethod
-    def program(self) -> Program:
+    def program(self) -> Program | PivotProgram:
         """What the emulator and the hardware both execute."""
 
     @property
@@ -95,6 +96,10 @@ class Compiler(ABC):
     @abstractmethod
     def run(self, cases: Cases, model: str, warm: bool = False) -> Runs:
         """What one of `MODELS` answers, with its own status and before any check."""
+
+    @abstractmethod
+    def cycles(self, runs: Runs) -> Ints:
+        """The core's exact cycles for each case that `run` gave from the `fixed` model."""
 
     @abstractmethod
     def path_of(self, case: Cases, model: str, steps: int) -> Floats:

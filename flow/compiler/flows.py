@@ -6,6 +6,8 @@ from abc import abstractmethod
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from optigate.fixedpoint.analysis.sizing import Precision
 from optigate.fixedpoint.emulator.emulator import encode
 from optigate.fixedpoint.format import Format
@@ -19,6 +21,7 @@ from optigate.hdl.interface import Interface
 from optigate.hdl.schedule.products import Budget
 from optigate.hdl.schedule.schedule import Schedule
 from optigate.reference.problem.model import Cases
+from optigate.reference.support.arrays import Ints
 from optigate.reference.support.runs import Runs
 
 from .base import Compiler, CoreSize, digest_of
@@ -112,6 +115,9 @@ class FlowCompiler(Compiler):
     @cached_property
     def schedule(self) -> Schedule:
         return Schedule.of(self.program, self.budget)
+
+    def cycles(self, runs: Runs) -> Ints:
+        return np.array([self.schedule.cycles(steps) for steps in runs.steps.tolist()])
 
     def size(self) -> CoreSize:
         return CoreSize(self.schedule.multipliers, self.schedule.cycles_per_step)

@@ -10,7 +10,6 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from optigate.fixedpoint.emulator.emulator import encode
 from optigate.flow.progress import log
 from optigate.flow.results import Inputs, Result
 from optigate.hdl.board.boards import board_named
@@ -85,11 +84,8 @@ class Build:
 
     def solve(self, inputs: Inputs = None, *, warm: bool = False) -> list[Result]:
         """What the core would answer, from the emulator."""
-        cases, interface = self._core.checker.cases(inputs), self._interface
-        codes = encode(self._core.stored.program, cases)
-        return self._core.checker.results(
-            cases, self._core.emulator.run(codes, interface.step_limit, interface.threshold, warm=self._core.warm(warm))
-        )
+        cases = self._core.checker.cases(inputs)
+        return self._core.checker.results(cases, self._core.run(cases, warm))
 
     def verify(
         self, inputs: Inputs = None, *, simulator: str = "verilator", waves: bool = False, warm: bool = False

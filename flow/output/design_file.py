@@ -12,22 +12,30 @@ from pathlib import Path
 from typing import Any
 
 from optigate.fixedpoint import program as ops
+from optigate.fixedpoint.active_set.program import PivotProgram, RootTable, Taps
 from optigate.fixedpoint.format import Format
 from optigate.flow.results import plain
+from optigate.hdl.active_set.cycles import CycleCosts
 from optigate.hdl.generate import Hardware
+from optigate.hdl.generate_active_set import PivotHardware
 from optigate.hdl.interface import Interface, Vector
-from optigate.reference.problem.declarations import Parameter, Solver, Time, Variable
+from optigate.reference.problem.declarations import Loop, Parameter, Solver, Time, Variable
 from optigate.reference.problem.problem import Problem
 from optigate.reference.readers.text import read_text
 from optigate.reference.simulate.step import Phase
 from optigate.reference.support import records
 from optigate.reference.support.errors import OptigateError, located
 
-VERSION = 1
+VERSION = 2  # Adds active-set cores, outputs and loops. Its new fields have defaults, so version 1 reads as it is.
 NAME = "design.json"
-_PROBLEM = (Variable, Parameter, Time, Solver)
+_PROBLEM = (Loop, Variable, Parameter, Time, Solver)
 _CORE = (
     Hardware,
+    PivotHardware,
+    CycleCosts,
+    PivotProgram,
+    RootTable,
+    Taps,
     Interface,
     Vector,
     Format,
@@ -47,7 +55,7 @@ class Stored:
     summary: dict[str, Any]
     tolerance: float
     problem: Problem
-    program: ops.Program
+    program: ops.Program | PivotProgram
     hardware: Hardware
 
 
@@ -82,8 +90,10 @@ def read_design(folder: Path) -> Stored:
     with located(str(folder / NAME)):
         try:
             table = json.loads(read_text(folder / NAME))
-            if table["version"] != VERSION:
-                raise OptigateError(f"this release reads version {VERSION}, not {table['version']!r}; upgrade Optigate")
+            if table["version"] not in range(1, VERSION + 1):
+                raise OptigateError(
+                    f"this release reads versions 1 to {VERSION}, not {table['version']!r}; upgrade Optigate"
+                )
             if table["checksum"] != _checksum(table["core"]):  # The emulator trusts the program's indices.
                 raise ValueError("the core's checksum is wrong")
             program, hardware = records.decode(table.pop("core"), _CORE)

@@ -12,7 +12,6 @@ from typing import Any
 
 import serial
 
-from optigate.fixedpoint.emulator.emulator import encode
 from optigate.flow.progress import counted
 from optigate.flow.results import Inputs, Result
 from optigate.hdl.board import frames
@@ -142,7 +141,7 @@ class Device(AbstractContextManager["Device"]):
         """One result per case. With `warm`, each later case starts from the state that the one before left."""
         warm = self._core.warm(warm)
         cases = self._core.checker.cases(inputs)
-        rows = counted(encode(self._core.stored.program, cases), "cases solved on the board")
+        rows = counted(self._core.encode(cases), "cases solved on the board")
         outcomes = [self._solve_one(codes, warm and index > 0) for index, codes in enumerate(rows)]
         return self._core.results(cases, outcomes)
 

@@ -8,56 +8,86 @@ from typing import Any
 
 import numpy as np
 
-from optigate.fixedpoint.emulator.emulator import Emulator, encode
+from optigate.fixedpoint.active_set.emulator import PivotEmulator, Pivots
+from optigate.fixedpoint.active_set.program import PivotProgram
+from optigate.fixedpoint.emulator.emulator import Emulator
 from optigate.flow.results import Result, ResultChecker
-from optigate.reference.problem.model import Cases
+from optigate.hdl.generate_active_set import PivotHardware
+from optigate.reference.problem.model import Cases, count
+from optigate.reference.support.arrays import Floats, Ints
 from optigate.reference.support.errors import OptigateError
-from optigate.reference.support.runs import Runs
-from optigate.tb.expectations import Expectations
+from optigate.reference.support.runs import Runs, Status
+from optigate.tb.expectations import Expectations, Expected, PivotExpectations
 from optigate.tb.vectors import Vectors
 
 from .design_file import read_design
 
 
 class StoredCore:
+    """The core of any kind in `folder`."""
+
     def __init__(self, folder: Path) -> None:
         self.stored = read_design(folder)
-        self.hardware, self.interface = self.stored.hardware, self.stored.hardware.interface
-        self.checker = ResultChecker(self.stored.problem, self.stored.tolerance)
+        self.hardware = self.stored.hardware
+        self.interface = self.hardware.interface
+        self.checker = ResultChecker.stored(self.stored.problem, self.stored.tolerance, self.stored.summary)
 
     @cached_property
-    def emulator(self) -> Emulator:
-        return Emulator(self.stored.program)
+    def emulator(self) -> Emulator | PivotEmulator:
+        program = self.stored.program
+        return PivotEmulator(program) if isinstance(program, PivotProgram) else Emulator(program)
 
     def warm(self, warm: bool) -> bool:
+        """Whether each case starts from the one before. A stream's always do."""
         if warm and self.interface.interleave:
             raise OptigateError("an interleaved core starts every case cold")
         return warm or self.interface.streams
 
+    def encode(self, cases: Cases) -> Ints:
+        """The codes on the input ports, one row per case."""
+        columns = [vector.format.quantise(cases[vector.name]) for vector in self.interface.inputs]
+        return np.hstack([np.zeros((count(cases), 0), dtype=np.int64), *columns])
+
+    def real(self, codes: Ints) -> Floats:
+        """The values of the codes on the output ports."""
+        fractions = [vector.format.fraction for vector in self.interface.outputs for _ in range(vector.size)]
+        return np.asarray(np.ldexp(np.asarray(codes, dtype=np.float64), -np.array(fractions)))
+
+    def run(self, cases: Cases, warm: bool = False) -> Runs:
+        """What the core answers, from its emulator."""
+        interface = self.interface
+        if isinstance(self.emulator, PivotEmulator):
+            return self.emulator.run(self.encode(cases), interface.step_limit)
+        return self.emulator.run(self.encode(cases), interface.step_limit, interface.threshold, warm=self.warm(warm))
+
+    def cycles(self, runs: Runs) -> Ints:
+        """The exact cycles of each case of `run`."""
+        if isinstance(self.hardware, PivotHardware) and isinstance(runs, Pivots):
+            return self.hardware.costs.of(runs.work)
+        return self.hardware.overhead + runs.steps * self.hardware.cycles_per_step
+
+    @cached_property
+    def expected(self) -> Expected:
+        if isinstance(self.emulator, Emulator):
+            return Expectations(self.emulator, self.interface, self.hardware.cycles)
+        if not isinstance(self.hardware, PivotHardware):
+            raise OptigateError("design.json is damaged; build again")
+        return PivotExpectations(self.emulator, self.interface, self.hardware.costs)
+
     def vectors(self, cases: Cases, warm: bool) -> Vectors:
-        expect, codes = (
-            Expectations(self.emulator, self.interface, self.hardware.cycles),
-            encode(self.stored.program, cases),
-        )
-        listed = expect.cases(codes, warm=self.warm(warm)) + (
-            [] if self.interface.interleave else expect.exercises(codes)
-        )
+        """What a bench drives and expects: the cases, and then the exercises."""
+        codes = self.encode(cases)
+        listed = self.expected.cases(codes, warm=self.warm(warm))
+        if not self.interface.interleave:
+            listed += self.expected.exercises(codes)
         return Vectors(
-            interface=self.interface,
-            bus=self.hardware.bus,
-            probes=self.hardware.probes,
-            cases=tuple(listed),
+            interface=self.interface, bus=self.hardware.bus, probes=self.hardware.probes, cases=tuple(listed)
         )
 
     def results(self, cases: Cases, outcomes: list[dict[str, Any]]) -> list[Result]:
+        """The checked results of a simulated core or a board. A status that no core has counts as unsolved."""
         answer, status, steps = (
             np.array([outcome[key] for outcome in outcomes]) for key in ("answer", "status", "steps")
         )
-        return self.checker.results(
-            cases,
-            Runs(
-                self.stored.program.answer.format.real(answer),
-                np.where(status > 4, 1, np.abs(status)),
-                steps,
-            ),
-        )
+        valid = (status >= Status.CONVERGED) & (status <= Status.INFEASIBLE)
+        return self.checker.results(cases, Runs(self.real(answer), np.where(valid, status, Status.STEP_LIMIT), steps))
