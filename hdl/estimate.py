@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from optigate.fixedpoint.format import bits_for
-from optigate.hdl.core.datapath import OPERAND_COPY_LANES
+from optigate.hdl.core.lanes import OPERAND_COPY_LANES
 from optigate.hdl.schedule.schedule import Schedule
 from optigate.hdl.schedule.tasks import Operand, Products, Unit, View, banks_of
 

@@ -9,7 +9,7 @@ from optigate.hdl.bus.axi_lite import AxiLite
 from optigate.hdl.bus.axi_stream import AxiStream
 from optigate.hdl.bus.streams import Tracking
 from optigate.hdl.core.core import Core
-from optigate.hdl.core.interleaved import Interleaved
+from optigate.hdl.core.interleaved import Interleaved, RingPlan
 from optigate.hdl.schedule.products import Budget
 from optigate.hdl.schedule.schedule import Schedule
 from optigate.reference.support.errors import OptigateError, unknown
@@ -20,7 +20,7 @@ from .interface import Interface
 
 BUSES = ("none", "axi-lite", "axi-stream")
 _WRAPPERS = {"axi-lite": AxiLite, "axi-stream": AxiStream, "stream": Tracking}
-_MOST_STAGES = 128
+_MOST_STAGES = 128  # Half the tags, so that the cases in the set-up and the read-out have tags too.
 
 Probe = tuple[str, str, int | None]
 """Where the bench finds one entry of the state: the entry's name, its signal, and the row if that is a memory.
@@ -73,13 +73,13 @@ def package(core: FinishedCore, bus: str) -> tuple[str, Hardware]:
     """The Verilog of `core` with the wrapper for `bus`, and what is known of it."""
     interface = core.interface
     top = interface.top
-    modules = [verilog.module(core.component, top)]
+    modules = [verilog.module(core.component, top, paths=[path for _, path, _ in core.probes])]
     if bus == "none" and interface.streams:
         bus = "stream"
     if bus != "none":
         top = f"{top}_{bus.replace('-', '_')}"
         modules.append(verilog.module(_WRAPPERS[bus](interface), top, axi=bus != "stream"))
-    return verilog.file_of(*modules), Hardware(
+    return verilog.file_of(*modules, header=core.header), Hardware(
         interface=interface,
         top=top,
         bus=bus,
@@ -93,46 +93,54 @@ def package(core: FinishedCore, bus: str) -> tuple[str, Hardware]:
 
 
 def check_options(bus: str, interleave: int | None, streams: bool) -> None:
+    """Refuse a way in that no core has. `streams` tells whether the problem is time-varying."""
     if bus not in BUSES:
         raise unknown("bus", bus, BUSES)
-    if interleave is not None and (not isinstance(interleave, int) or not 1 <= interleave <= _MOST_STAGES):
+    if interleave is None:
+        return
+    if not isinstance(interleave, int) or not 1 <= interleave <= _MOST_STAGES:
         raise OptigateError(f"interleave must be a whole number from 1 to {_MOST_STAGES}, found {interleave!r}")
-    if (interleave or 1) > 1 and (streams or bus != "none"):
+    if streams or bus != "none":
         raise OptigateError(
             "an interleaved core has its own streams; it suits neither --bus nor a time-varying problem"
         )
 
 
-def generate(program: Program, interface: Interface, budget: Budget, bus: str, interleave: int) -> tuple[str, Hardware]:
-    if interleave > 1:
-        ring = Interleaved(program, interface, interleave)
-        text = verilog.module(ring, interface.top)
-        if ring.multipliers > budget.multipliers:
-            raise OptigateError(
-                f"interleaving needs a multiplier for each of {ring.multipliers} products, and the budget is "
-                f"{budget.multipliers}; raise --multipliers"
-            )
-        return verilog.file_of(text), Hardware(
-            interface=replace(interface, interleave=ring.stages),
-            top=interface.top,
-            bus="interleaved",
-            multipliers=ring.multipliers,
-            cycles_per_step=ring.stages,
-            overhead=ring.overhead,
-        )
-    schedule = Schedule.of(program, budget)
-    modules = [verilog.module(core := Core(schedule, interface), top := interface.top)]
-    if (bus := "stream" if bus == "none" and interface.streams else bus) != "none":
-        top = f"{top}_{bus.replace('-', '_')}"
-        modules.append(verilog.module(_WRAPPERS[bus](interface), top, axi=bus != "stream"))
-    entries = [f"{state.name}[{i}]" for state in program.states for i in range(len(state.slots))]
+def generate(schedule: Schedule, interface: Interface, bus: str = "none", header: str = "") -> tuple[str, Hardware]:
+    """The Verilog of a scheduled core, and what is known of it."""
     per_step = schedule.cycles(1) if interface.streams else schedule.cycles_per_step
-    return verilog.file_of(*modules), Hardware(
+    core = Core(schedule, interface)
+    finished = FinishedCore(
+        component=core,
         interface=interface,
-        top=top,
-        bus=bus,
         multipliers=schedule.multipliers,
         cycles_per_step=per_step,
         overhead=schedule.cycles(1) - per_step,
-        probes=tuple((entry, *probe) for entry, probe in zip(entries, core.probes, strict=True)),
+        header=header,
+    )
+    text, hardware = package(finished, bus)
+    entries = [f"{state.name}[{index}]" for state in schedule.program.states for index in range(len(state.slots))]
+    probes = tuple((entry, *probe) for entry, probe in zip(entries, core.probes, strict=True))
+    return text, replace(hardware, probes=probes)
+
+
+def generate_interleaved(
+    program: Program, interface: Interface, budget: Budget, stages: int, header: str = ""
+) -> tuple[str, Hardware]:
+    """The Verilog of an interleaved core with at least that many stages, and what is known of it."""
+    plan = RingPlan.of(program, budget.bits)
+    if plan.multipliers > budget.multipliers:
+        raise OptigateError(
+            f"interleaving needs {plan.multipliers} multipliers, one for each {budget.bits}-bit part of every product, "
+            f"and the budget is {budget.multipliers}; raise --multipliers"
+        )
+    ring = Interleaved(plan, interface, stages)
+    text = verilog.file_of(verilog.module(ring, interface.top), header=header)
+    return text, Hardware(
+        interface=replace(interface, interleave=ring.stages),
+        top=interface.top,
+        bus="interleaved",
+        multipliers=plan.multipliers,
+        cycles_per_step=ring.stages,
+        overhead=ring.overhead,
     )

@@ -6,8 +6,8 @@ import re
 import unicodedata
 from collections import Counter
 
-_LONGEST = 48
-_KEYWORDS = frozenset(
+_LONGEST = 48  # Characters of a name, which leaves room for prefixes within what C and vendor tools tell apart.
+VERILOG_KEYWORDS = frozenset(
     """
     accept_on alias always always_comb always_ff always_latch and assert assign assume automatic before begin
     bind bins binsof bit bool break buf bufif0 bufif1 byte case casex casez cell chandle checker class clocking
@@ -28,12 +28,17 @@ _KEYWORDS = frozenset(
     time timeprecision timeunit top tran tranif0 tranif1 tri tri0 tri1 triand trior trireg type typedef union
     unique unique0 unsigned until until_with untyped use uwire var vectored virtual void wait wait_order wand
     weak weak0 weak1 while wildcard wire with within wone wor wreal xnor xor
+    """.split()  # noqa: SIM905
+)
+_FIXED_PORTS = frozenset(
+    """
     clk rst start warm busy done status steps stepped overflow threshold step_limit irq
     """.split()  # noqa: SIM905
 )
 
 
-def _spelt(character: str) -> str:
+def spelt(character: str) -> str:
+    """A letter or digit outside ASCII in ASCII: a Greek letter's name, or else its code point."""
     words = unicodedata.name(character, "").lower().split()
     if character.isascii() or not character.isalnum():
         return character
@@ -43,12 +48,12 @@ def _spelt(character: str) -> str:
 def identifier(text: str) -> str:
     """ASCII letters, digits and single underscores, starting with a letter, and no reserved word."""
     plain = "".join(
-        _spelt(c) for c in unicodedata.normalize("NFKD", text.replace("ß", "ss")) if not unicodedata.combining(c)
+        spelt(c) for c in unicodedata.normalize("NFKD", text.replace("ß", "ss")) if not unicodedata.combining(c)
     )
     name = re.sub(r"[^A-Za-z0-9]+", "_", plain)[:_LONGEST].strip("_")
     if not name[:1].isalpha():
         name = f"n{name}"
-    return f"{name}_core" if name.lower() in _KEYWORDS else name
+    return f"{name}_core" if name.lower() in VERILOG_KEYWORDS or name.lower() in _FIXED_PORTS else name
 
 
 class Names:

@@ -1,6 +1,7 @@
 """What several test files share."""
 
 import json
+import subprocess
 from functools import cache
 from pathlib import Path
 
@@ -16,13 +17,14 @@ from optigate.fixedpoint.program import Port, Program, State
 from optigate.flow.compiler.choice import compiler_for
 from optigate.hdl.generate import generate
 from optigate.hdl.interface import Interface
+from optigate.hdl.schedule.schedule import Schedule
 from optigate.reference.graph.algebra import lift
 from optigate.reference.graph.nodes import Source
 from optigate.reference.readers.examples import examples
 from optigate.reference.simulate.float_solver import FloatSolver
 from optigate.reference.simulate.step import Register, Step, state
 from optigate.tb.expectations import Expectations
-from optigate.tb.simulator import Simulation
+from optigate.tb.simulator import Simulation, verilator_environment
 from optigate.tb.vectors import Vectors
 
 ROOT = Path(__file__).parents[1]
@@ -97,10 +99,17 @@ def quantise(step, cases, steps, precision):
     return lower(Analysis(step, {}, observed), precision, 1e-3).program
 
 
+def lint(source, top):
+    """What Verilator objects to in a file, with all its warnings on."""
+    command = ["verilator", "--lint-only", "-Wall", "--top-module", top, source.name]
+    ran = subprocess.run(command, cwd=source.parent, env=verilator_environment(), capture_output=True, text=True)
+    return ran.stderr or ("failed" if ran.returncode else "")
+
+
 def rtl_failures(program, cases, steps, budget, folder, simulator="verilator"):
     """What cocotb finds when the program's Verilog runs the cases and the exercises."""
     interface = Interface.of("graph", program, {"y": (len(program.answer.slots),)}, steps, 1, 0)
-    text, hardware = generate(program, interface, budget, "none", 1)
+    text, hardware = generate(Schedule.of(program, budget), interface)
     expect, codes = Expectations(Emulator(program), interface, hardware.cycles), encode(program, cases)
     listed = tuple(expect.cases(codes) + expect.exercises(codes))
     Vectors(interface=interface, bus=hardware.bus, probes=hardware.probes, cases=listed).save(folder / "vectors.json")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from abc import abstractmethod
 from functools import cached_property
 from typing import Any
@@ -16,15 +17,17 @@ from optigate.fixedpoint.program import Program
 from optigate.flow.progress import log
 from optigate.hdl.component import Component
 from optigate.hdl.core.core import Core
-from optigate.hdl.generate import Hardware, generate
+from optigate.hdl.generate import Hardware, generate, generate_interleaved
 from optigate.hdl.interface import Interface
 from optigate.hdl.schedule.products import Budget
 from optigate.hdl.schedule.schedule import Schedule
+from optigate.reference.networks import NETWORKS, zhang
 from optigate.reference.problem.model import Cases
 from optigate.reference.support.arrays import Ints
 from optigate.reference.support.runs import Runs
 
 from .base import Compiler, CoreSize, digest_of
+from .header import header_comment
 
 SMALL_MULTIPLIER_BITS = 16  # The iCE40's. Operands of one or two such limbs fit every family's multipliers.
 
@@ -126,4 +129,18 @@ class FlowCompiler(Compiler):
         return Core(self.schedule, self.interface)
 
     def generate(self, bus: str, interleave: int | None) -> tuple[str, Hardware]:
-        return generate(self.program, self.interface, self.budget, bus, interleave or 1)
+        header = header_comment(self, self.equations())
+        if interleave is None:
+            return generate(self.schedule, self.interface, bus, header)
+        return generate_interleaved(self.program, self.interface, self.budget, interleave, header)
+
+    def equations(self) -> list[str]:
+        """The network's equation and its settings, in words for a comment."""
+        settings = ", ".join(
+            f"{k} {format(v, '.6g') if isinstance(v, float) else v}" for k, v in self.settings().items()
+        )
+        return [*self.equation_text().splitlines(), "", f"Settings: {settings}."]
+
+    def equation_text(self) -> str:
+        """Each network states its equation in the docstring of the function that builds it."""
+        return inspect.getdoc(NETWORKS[self.network].flow if self.network in NETWORKS else zhang) or ""

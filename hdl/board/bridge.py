@@ -10,8 +10,8 @@ from amaranth.lib.wiring import In, Out
 
 from optigate.hdl.bus.shell import CoreInstance
 from optigate.hdl.component import Component
-from optigate.hdl.core.storage import choose
 from optigate.hdl.interface import Interface
+from optigate.hdl.units.kernels import choose
 
 from . import frames
 from .uart import Receiver, Transmitter

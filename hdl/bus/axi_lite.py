@@ -8,8 +8,8 @@ from amaranth import Cat, Const, Module, Mux, Signal
 from amaranth.lib.wiring import In, Out
 
 from optigate.hdl.component import Component
-from optigate.hdl.core.storage import choose
 from optigate.hdl.interface import COUNT_BITS, Interface
+from optigate.hdl.units.kernels import choose
 
 from .shell import CoreInstance, drive_inputs, read_words
 from .words import DATA, BusRegister, address_bits, word_count

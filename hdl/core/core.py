@@ -1,47 +1,47 @@
-"""The solver core: the datapath, and the sequencer that starts it, loops it and stops it."""
+"""The scheduled core: a sequencer, a control store, the datapath and the stop test, wired together."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-from amaranth import Cat, Const, Module, Mux, Shape, Signal, Value
+from amaranth import Cat, Module, Mux, Shape, Value
 
+from optigate.hdl.block import Block, register
 from optigate.hdl.component import Component
 from optigate.hdl.interface import Interface
 from optigate.hdl.names import Names
 from optigate.hdl.ports import core_members, entries
-from optigate.hdl.schedule.placement import FETCH, FLAG_FAN_IN
 from optigate.hdl.schedule.schedule import Schedule
 from optigate.hdl.schedule.tasks import Alarm
 from optigate.reference.simulate.step import Phase
-from optigate.reference.support.runs import Status
 
-from .datapath import Datapath
+from .control import ControlStore
+from .cycles import cycle_contents, cycle_names
+from .datapath import Datapath, build_datapath
+from .parts import Parts
+from .sequencer import Addresses, Sequencer
+from .stop_test import StopTest
 
+_INSTANCES = ("sequencer", "control", "input_registers", "stop_test")
+_INPUT_REGISTERS = """\
+Holds the parameters and the threshold during a solve. A threshold of zero selects the design's own.
 
-class Probe(NamedTuple):
-    """Where the bench finds one entry of a state: a register, or a row of a memory."""
-
-    signal: str
-    row: int | None
-
-
-def status_of(*, infeasible: Value, indefinite: Value, overflow: Value, settled: Value) -> Value:
-    ended = Mux(settled, Status.CONVERGED.value, Status.STEP_LIMIT.value)
-    ended = Mux(indefinite, Status.DIVERGED.value, Mux(overflow, Status.OVERFLOW.value, ended))
-    return Mux(infeasible, Status.INFEASIBLE.value, ended)
+They follow their ports while the core is idle. An entry that an output shows directly is taken only at the start."""
 
 
 class Core(Component):
-    """Solves one case at a time, in `schedule.cycles(steps)` cycles.
+    """A solver core, which solves one case at a time on a fixed schedule.
+
+    The sequencer counts through the control store, whose words steer the lanes and units below it. Wires called
+    to_... are the multiplexers in front of those, and wires called control_... are fields of the control word.
 
     Members
     -------
     start : In(1)
         Takes the inputs and begins. Ignored while `busy`.
     warm : In(1)
-        With `start`: go on from the whole state that the last solve left, if there was one since reset.
+        With `start`: go on from the whole state that the last solve left, if there was one since reset and, in a
+        program that `recovers`, its status was converged or step limit.
     step_limit, threshold : In(24)
         With `start`: the stop test. Zero selects the design's own value.
     in_<parameter> : In
@@ -58,92 +58,87 @@ class Core(Component):
     """
 
     def __init__(self, schedule: Schedule, interface: Interface) -> None:
-        self._schedule, self.interface = schedule, interface
-        self.probes: list[Probe] = []
+        self.interface = interface
+        self._schedule = schedule
+        self.probes: list[tuple[str, int | None]] = []
+        """Once elaborated: for each entry of the states, the path of its signal, and its row if that is a memory."""
         super().__init__(core_members(interface))
 
     def elaborate(self, platform: Any) -> Module:
-        m, names, schedule, interface = Module(), Names(), self._schedule, self.interface
-        for reserved in (interface.top, *(vector.port for vector in interface.inputs + interface.outputs)):
-            names.new(reserved)
+        m = Module()
+        schedule = self._schedule
+        names = Names()
+        for taken in (self.interface.top, *self.signature.members, *_INSTANCES):
+            names.new(taken)
+        m.submodules.sequencer = sequencer = self._sequencer(m)
+        control = ControlStore(m, cycle_names(schedule), cycle_contents(schedule))
+        m.submodules.control = control.block
+        m.submodules.input_registers = inputs = Block(m, "input_registers", _INPUT_REGISTERS)
+        wires = self._hold_inputs(inputs, names)
 
-        def register(name: str, value: Any, enable: Any = 1, shape: Any = None, *, reset: bool = False) -> Signal:
-            held = Signal(shape or Value.cast(value).shape(), name=names.new(name), reset_less=not reset)
-            m.d.sync += held.eq(value if isinstance(enable, int) else Mux(enable, value, held))
-            return held
+        parts = Parts(m, names, schedule.tasks)
+        datapath = build_datapath(schedule, parts, control, wires, cold=sequencer.cold, begun=sequencer.begun)
+        parts.attach()
+        control.connect(sequencer.address)
+        m.submodules.stop_test = _stop_test(m, datapath, sequencer)
 
-        # Inputs follow their ports while the core is idle, unless the answer shows them directly.
-        go = self.start & ~self.busy
-        shown = set(schedule.program.answer.slots.tolist())
-        wires = {
-            slot: register(
-                f"held_{port.name}",
-                entry,
-                go if slot in shown else ~self.busy,
-                Shape(len(entry), port.format.signed),
-            )
-            for port, vector in zip(schedule.program.inputs, interface.inputs, strict=True)
-            for slot, entry in zip(port.slots.tolist(), entries(vector, getattr(self, vector.port)), strict=True)
-        }
-        form = interface.threshold_format
-        threshold = Mux(self.threshold.any(), self.threshold, interface.threshold)
-        threshold = Mux(self.threshold[form.width :].any(), form.most, threshold)[: form.width]
-        wires[schedule.mapping.threshold] = register("held_threshold", threshold, ~self.busy)
-        limit = register("held_limit", Mux(self.step_limit.any(), self.step_limit, interface.step_limit), ~self.busy)
-        primed = register("primed", 1, self.done, reset=True)
-        cold, begun = register("cold", ~(self.warm & (primed | self.done)), ~self.busy), Signal(name=names.new("begun"))
-        datapath = Datapath(m, names, schedule, wires, cold=cold, begun=begun)
-
-        counter = Signal(range(schedule.length), name=names.new("counter"))
-        loop, readout = schedule.starts[Phase.TEST], schedule.starts[Phase.READOUT]
-
-        def at(address: int) -> Value:
-            """High while the word at `address` is in force. Unlike the control store, it obeys reset."""
-            value = counter == address
-            for _ in range(FETCH):
-                value = register("at", value, reset=True)
-            return value
-
-        def gathered(flags: Sequence[Value], enable: Any = 1) -> Value:
-            groups = (Cat(flags[i : i + FLAG_FAN_IN]).any() for i in range(0, len(flags), FLAG_FAN_IN))
-            return Cat(register("flags", group, enable) for group in groups).any()
-
-        flags, first, last, decide = datapath.flags, at(loop), at(readout - 1), at(loop + schedule.decision)
-        moving = flags[Alarm.MOVING, Phase.TEST]
-        still = ~(gathered(moving) if len(moving) > FLAG_FAN_IN else Cat(moving).any())
-        settled = begun & still if moving else Const(0)
-        # The update's flags are taken as the next step begins, since a step that is left early spoils them.
-        indefinite = register("indefinite", begun & gathered(flags[Alarm.INDEFINITE, Phase.UPDATE], first))
-        spilt = begun & (gathered(flags[Alarm.OVERFLOW, Phase.UPDATE], first) | gathered(datapath.late_flags))
-        stop = decide & (settled | indefinite | register("exhausted", self.steps == limit))
-        overflow = spilt | gathered([f for p in Phase if p != Phase.UPDATE for f in flags[Alarm.OVERFLOW, p]])
-        status = status_of(
-            infeasible=gathered(flags[Alarm.INFEASIBLE, Phase.SETUP]),
-            indefinite=indefinite,
-            overflow=overflow,
-            settled=register("settled", settled, decide) if moving else Const(1),
-        )
-
-        finish, idle = at(schedule.length - 1), (counter == 0) & ~go
-        onward = Mux(counter == readout - 1, loop, Mux(idle | (counter == schedule.length - 1), 0, counter + 1))
-        m.d.sync += [
-            counter.eq(Mux(stop, readout, onward)),
-            begun.eq(self.busy & (begun | last)),
-            self.busy.eq(go | (self.busy & ~finish)),
-            self.done.eq(finish | (self.done & ~go)),
-            self.stepped.eq(begun & at(loop + schedule.tail - 1) if schedule.tail else last),
-            self.steps.eq(Mux(go, 0, Mux(last, self.steps + 1, self.steps))),
-            self.status.eq(Mux(finish, status, self.status)),
-            self.overflow.eq(Mux(finish, overflow, self.overflow)),
-        ]
-        datapath.control.connect(counter)
-        ports = [entry for vector in interface.outputs for entry in entries(vector, getattr(self, vector.port))]
-        m.d.comb += [port.eq(value) for port, value in zip(ports, datapath.answer, strict=True)]
-        stores = [datapath.storage.stores[bank] for banks in schedule.mapping.states.values() for bank in banks]
-        found = {
-            s: Probe(store.name, row if store.memory else None)
-            for store in stores
-            for row, s in enumerate(store.bank.slots)
-        }
-        self.probes = [found[slot] for state in schedule.program.states for slot in state.slots.tolist()]
+        answer = iter(datapath.answer)
+        for vector in self.interface.outputs:
+            m.d.comb += [entry.eq(next(answer)) for entry in entries(vector, getattr(self, vector.port))]
+        self.probes = [datapath.probes[slot] for state in schedule.program.states for slot in state.slots.tolist()]
         return m
+
+    def _sequencer(self, m: Module) -> Sequencer:
+        schedule = self._schedule
+        addresses = Addresses(
+            loop=schedule.starts[Phase.TEST],
+            decision=schedule.address(Phase.TEST, schedule.decision),
+            tail=schedule.tail,
+            readout=schedule.starts[Phase.READOUT],
+            length=schedule.length,
+        )
+        sequencer = Sequencer(addresses, default_limit=self.interface.step_limit, recovers=schedule.program.recovers)
+        for name in ("start", "warm", "step_limit"):
+            m.d.comb += getattr(sequencer, name).eq(getattr(self, name))
+        for name in ("busy", "done", "status", "overflow", "steps", "stepped"):
+            m.d.comb += getattr(self, name).eq(getattr(sequencer, name))
+        return sequencer
+
+    def _hold_inputs(self, block: Block, names: Names) -> dict[int, Value]:
+        """The registers of the parameters and the threshold, by slot."""
+        program = self._schedule.program
+        idle = block.take("idle", ~self.busy)
+        starting = block.take("starting", self.start & ~self.busy)
+        shown = set(program.answer.slots.tolist())
+        wires: dict[int, Value] = {}
+        for port, vector in zip(program.inputs, self.interface.inputs, strict=True):
+            codes = entries(vector, block.take(vector.port, getattr(self, vector.port)))
+            shape = Shape(port.format.width, port.format.signed)
+            for index, (slot, code) in enumerate(zip(port.slots.tolist(), codes, strict=True)):
+                name = names.new(f"held_{port.name}_{index}")
+                held = register(block.m, name, code, starting if slot in shown else idle, shape=shape)
+                wires[slot] = block.give(f"{vector.port}_{index}_held", held)
+        form = self.interface.threshold_format
+        given = block.take("threshold", self.threshold)
+        chosen = Mux(given.any(), given, self.interface.threshold)
+        limited = Mux(given[form.width :].any(), form.most, chosen)[: form.width]
+        held = register(block.m, names.new("held_threshold"), limited, idle)
+        wires[self._schedule.mapping.threshold] = block.give("threshold_held", held)
+        return wires
+
+
+def _stop_test(m: Module, datapath: Datapath, sequencer: Sequencer) -> StopTest:
+    found = datapath.flags
+    flags = {
+        "moving": found[Alarm.MOVING, Phase.TEST],
+        "indefinite": found[Alarm.INDEFINITE, Phase.UPDATE],
+        "infeasible": found[Alarm.INFEASIBLE, Phase.SETUP],
+        "update_overflow": found[Alarm.OVERFLOW, Phase.UPDATE],
+        "tail_overflow": datapath.late_flags,
+        "other_overflow": [flag for phase in Phase if phase != Phase.UPDATE for flag in found[Alarm.OVERFLOW, phase]],
+    }
+    test = StopTest(**{name: len(listed) for name, listed in flags.items()})
+    m.d.comb += [getattr(test, name).eq(Cat(listed)) for name, listed in flags.items()]
+    m.d.comb += [getattr(test, name).eq(getattr(sequencer, name)) for name in ("begun", "step_begins", "deciding")]
+    m.d.comb += [getattr(sequencer, name).eq(getattr(test, name)) for name in ("leave", "verdict", "spilt")]
+    return test

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Hashable, Iterable
-from collections.abc import Mapping as Table
+from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import Any
 
 from amaranth import Cat, Const, EnableInserter, Module, Mux, Signal, Value
@@ -13,94 +12,61 @@ from optigate.fixedpoint.format import WIDEST
 from optigate.fixedpoint.program import Program
 from optigate.hdl.component import Component
 from optigate.hdl.interface import COUNT_BITS, Interface
-from optigate.hdl.names import Names
-from optigate.hdl.ports import entries, stream_members
+from optigate.hdl.ports import STATUS_BITS, entries, stream_members
 from optigate.hdl.schedule.mapping import Mapping, map_program
 from optigate.hdl.schedule.products import Budget
-from optigate.hdl.schedule.tasks import Alarm, Operand, Products, Unit, operands_of
-from optigate.hdl.units.kernels import extract, shape_for
+from optigate.hdl.schedule.tasks import Alarm, Unit, View, banks_of, operands_of
+from optigate.hdl.units.kernels import extract, wire
 from optigate.reference.simulate.step import Phase
 
-from .core import status_of
-from .storage import viewed
+from .pipeline import VALID, Pipeline, multipliers_in
+from .stop_test import drive_status
 
-Timed = tuple[Value, int]
+_SETUP_FLAGS = ((Alarm.OVERFLOW, Phase.SETUP), (Alarm.INFEASIBLE, Phase.SETUP))
 
 
-class _Pipeline:
-    """Every task has its own hardware, and delay lines bring each operand to its stage.
+@dataclass(frozen=True, kw_only=True)
+class RingPlan:
+    """The work of an interleaved core, on multipliers of `bits` bits.
 
-    `values` holds each slot, and whatever else travels with a case, with the stage where it appears.
+    `reads` has the slots that each phase reads, and `tested` those that the stop test's phase computes.
     """
 
-    def __init__(self, mapping: Mapping, given: Table[Hashable, Value]) -> None:
-        self.m, self._mapping, self._names = Module(), mapping, Names()
-        self.values: dict[Hashable, Timed] = {key: (value, 0) for key, value in given.items()}
-        self.multipliers = 0
-        self._lines: dict[int, list[Value]] = {}
+    program: Program
+    mapping: Mapping
+    bits: int
+    reads: dict[Phase, set[int]]
+    tested: set[int]
 
-    def register(self, name: str, value: Value, shape: Any = None, *, reset: bool = False) -> Signal:
-        held = Signal(shape or Value.cast(value).shape(), name=self._names.new(name), reset_less=not reset)
-        self.m.d.sync += held.eq(value)
-        return held
-
-    def _later(self, timed: Timed, stage: int, *, reset: bool = False) -> Value:
-        line = self._lines.setdefault(id(timed[0]), [timed[0]])
-        while len(line) <= stage - timed[1] and not isinstance(timed[0], Const):
-            line.append(self.register("delay", line[-1], reset=reset))
-        return line[min(stage - timed[1], len(line) - 1)]
-
-    def at(self, key: Hashable, stage: int) -> Value:
-        return self._later(self.values[key], stage, reset=key == "valid")
-
-    def operand(self, operand: Operand, stage: int) -> Value:
-        if isinstance(operand, int):
-            return Const(operand)
-        return viewed(self.at(operand.slot, stage), operand)
-
-    def _stage(self, operands: Iterable[Operand]) -> int:
-        return max((self.values[o.slot][1] for o in operands if not isinstance(o, int)), default=0)
+    @staticmethod
+    def of(program: Program, bits: int) -> RingPlan:
+        mapping = map_program(program, Budget(1, WIDEST + 1, spatial=True))
+        reads: dict[Phase, set[int]] = {phase: set() for phase in Phase}
+        tested: set[int] = set()
+        for task in mapping.tasks:
+            reads[task.phase] |= {operand.slot for operand in operands_of(task)}
+            if isinstance(task, Unit) and task.phase == Phase.TEST and task.bank:
+                tested |= set(task.bank.slots)
+        reads[Phase.READOUT] |= {operand.slot for operand in mapping.answer if isinstance(operand, View)}
+        return RingPlan(program=program, mapping=mapping, bits=bits, reads=reads, tested=tested)
 
     @property
-    def depth(self) -> int:
-        return max(stage for _, stage in self.values.values())
+    def entry_phases(self) -> list[Phase]:
+        """The ring tests after it updates. If the update reads the test's nodes, the first one needs them made."""
+        return [Phase.SETUP, Phase.TEST] if self.tested & self.reads[Phase.UPDATE] else [Phase.SETUP]
 
-    def run(self, phase: Phase) -> None:
-        """Build a phase. Its flags are gathered under (alarm, phase), and states change at its end."""
-        slots, written = self._mapping.slots, dict[Hashable, Timed]()
-        flags: dict[Alarm, list[Timed]] = defaultdict(list)
-        for task in (task for task in self._mapping.tasks if task.phase == phase):
-            if isinstance(task, Products):
-                for a, b, bank in zip(task.beats[0].a[0], task.beats[0].b[0], task.banks, strict=True):
-                    stage, shape = (
-                        self._stage((a, b)),
-                        shape_for(slots.low[bank.slots[0]], slots.high[bank.slots[0]]),
-                    )
-                    x, y = (self.operand(o, stage + 1) for o in (a, b))
-                    self.values[bank.slots[0]] = self.register("product", x * y, shape), stage + 2
-                    self.multipliers += 1
-                continue
-            stage = self._stage(task.rows[0])
-            value, flag = task.kernel.build(self.m, [self.operand(operand, stage) for operand in task.rows[0]])
-            if task.bank:
-                slot = task.bank.slots[0]
-                held = self.register(task.name, value, shape_for(slots.low[slot], slots.high[slot]))
-                (written if task.commits else self.values)[slot] = held, stage + task.kernel.latency
-            if flag is not None:
-                flags[task.alarm].append((self.register("flag", flag), stage + 1))
-        self.values |= written
-        for alarm in Alarm:
-            gathered: Timed = Const(0), 0
-            for stage in sorted({stage for _, stage in flags[alarm]}):
-                joining = Cat(flag for flag, when in flags[alarm] if when == stage)
-                gathered = self.register("flags", self._later(gathered, stage) | joining.any()), stage + 1
-            self.values[alarm, phase] = gathered
+    @property
+    def multipliers(self) -> int:
+        """The DSP blocks of the whole core."""
+        phases = [*self.entry_phases, Phase.UPDATE, Phase.TEST, Phase.READOUT]
+        return sum(multipliers_in(self.mapping, phase, self.bits) for phase in phases)
 
 
 class Interleaved(Component):
-    """Makes one step of some case in every cycle. Results leave as they finish, so each carries its case's tag.
+    """An interleaved core, which makes one step of some case in every cycle. Every start is cold.
 
-    The ring has `stages` stages: as many as asked for, or as the step needs if that is more. Every start is cold.
+    A case passes the set-up, goes round the ring once for each step, and leaves through the read-out. A new case takes
+    its stage. Results leave as they finish, so each carries its case's tag.
 
     Members
     -------
@@ -108,77 +74,100 @@ class Interleaved(Component):
     result : Out(stream), the variables, the status, the step count and the tag
     """
 
-    def __init__(self, program: Program, interface: Interface, stages: int) -> None:
+    def __init__(self, plan: RingPlan, interface: Interface, least_stages: int) -> None:
+        self.interface = interface
+        self._plan = plan
+        self.stages = least_stages
+        """Of the ring. Elaboration raises it to what a step needs."""
+        self.overhead = 0
+        """Once elaborated: the cycles of the set-up and the read-out."""
         super().__init__(stream_members(interface, tagged=True))
-        self.interface, mapping = interface, map_program(program, Budget(1, WIDEST + 1, spatial=True))
-        threshold: dict[Hashable, Value] = {mapping.threshold: Const(interface.threshold, COUNT_BITS)}
-        given: dict[Hashable, Value] = {"valid": self.sample.valid, "tag": self.sample.payload.tag}
-        for port, vector in zip(program.inputs, interface.inputs, strict=True):
-            codes = entries(vector, self.sample.payload[vector.port])
-            given |= {
-                s: c.as_signed() if port.format.signed else c for s, c in zip(port.slots.tolist(), codes, strict=True)
-            }
-        reads = {p: {o.slot for t in mapping.tasks if t.phase == p for o in operands_of(t)} for p in Phase}
-        reads[Phase.READOUT] |= {operand.slot for operand in mapping.answer if not isinstance(operand, int)}
-        tested = {
-            s for t in mapping.tasks if isinstance(t, Unit) and t.phase == Phase.TEST and t.bank for s in t.bank.slots
-        }
-
-        self._entry = entry = _Pipeline(mapping, {**given, **threshold})
-        entry.run(Phase.SETUP)
-        if tested & reads[Phase.UPDATE]:
-            entry.run(Phase.TEST)
-        needed = reads[Phase.UPDATE] | (reads[Phase.TEST] | reads[Phase.READOUT]) - tested
-        carried: list[Hashable] = [
-            slot for slot in sorted(needed) if slot in entry.values and slot != mapping.threshold
-        ]
-        carried += ["tag", (Alarm.OVERFLOW, Phase.SETUP), (Alarm.INFEASIBLE, Phase.SETUP)]
-        arriving = {key: entry.at(key, entry.depth) for key in ("valid", *carried)} | {"steps": Const(0, COUNT_BITS)}
-        first = {
-            key: Signal(value.shape(), name=f"ring{i}", reset_less=key != "valid")
-            for i, (key, value) in enumerate(arriving.items())
-        }
-
-        self._ring = ring = _Pipeline(mapping, {**first, **threshold})
-        ring.values["steps"] = (steps := ring.register("count", first["steps"] + 1, COUNT_BITS)), 1
-        ring.values["exhausted"] = ring.register("exhausted", steps == interface.step_limit), 2
-        ring.run(Phase.UPDATE)
-        ring.run(Phase.TEST)
-        self.stages = max(stages, ring.depth + 1)
-        last = {
-            key: ring.at(key, self.stages - 1)
-            for key in ring.values
-            if not isinstance(key, int) or key in first or key in reads[Phase.READOUT]
-        }
-        stop = ~last[Alarm.MOVING, Phase.TEST] | last[Alarm.INDEFINITE, Phase.UPDATE] | last["exhausted"]
-        self._vacant = ~last["valid"] | stop
-        ring.m.d.sync += [held.eq(Mux(self._vacant, arriving[key], last[key])) for key, held in first.items()]
-        self._waiting = arriving["valid"]
-
-        self._exit = leaving = _Pipeline(mapping, last | {"valid": last["valid"] & stop})
-        leaving.run(Phase.READOUT)
-        end = leaving.depth + 1
-        status = status_of(
-            infeasible=leaving.at((Alarm.INFEASIBLE, Phase.SETUP), end),
-            indefinite=leaving.at((Alarm.INDEFINITE, Phase.UPDATE), end),
-            overflow=Cat(leaving.at((Alarm.OVERFLOW, phase), end) for phase in Phase).any(),
-            settled=~leaving.at((Alarm.MOVING, Phase.TEST), end),
-        )
-        answer = [extract(leaving.operand(operand, end), 0, program.answer.format.width) for operand in mapping.answer]
-        self._payload = Cat(*answer, extract(status, 0, 3), leaving.at("steps", end), leaving.at("tag", end))
-        self._finished = leaving.at("valid", end)
-        self.multipliers = entry.multipliers + ring.multipliers + leaving.multipliers
-        self.overhead = entry.depth + end
 
     def elaborate(self, platform: Any) -> Module:
-        m, moving = Module(), Signal()
-        m.d.comb += [
-            moving.eq(~self._finished | self.result.ready),
-            self.sample.ready.eq(~self._waiting | (moving & self._vacant)),
-            self.result.valid.eq(self._finished),
-            self.result.payload.eq(self._payload),
+        m = Module()
+        entry = self._entry()
+        arriving = {key: entry.at(key, entry.depth) for key in (VALID, *self._carried(entry))}
+        arriving["steps"] = Const(0, COUNT_BITS)
+        names = {slot: bank.name for bank in banks_of(self._plan.mapping.tasks) for slot in bank.slots}
+        first = {
+            key: Signal(value.shape(), name=f"ring_{_name_of(key, names)}", reset_less=key != VALID)
+            for key, value in arriving.items()
+        }
+        ring = self._ring(first)
+        self.stages = max(self.stages, ring.depth + 1)
+        needed = [
+            key
+            for key in ring.values
+            if not isinstance(key, int) or key in first or key in self._plan.reads[Phase.READOUT]
         ]
-        m.submodules.setup = EnableInserter(self.sample.ready)(self._entry.m)
-        m.submodules.ring = EnableInserter(moving)(self._ring.m)
-        m.submodules.readout = EnableInserter(moving)(self._exit.m)
+        last = {key: ring.at(key, self.stages - 1) for key in needed}
+
+        ends = ~last[Alarm.MOVING, Phase.TEST] | last[Alarm.INDEFINITE, Phase.UPDATE] | last["exhausted"]
+        leaving = wire(m, last[VALID] & ends, name="leaving")
+        vacant = wire(m, ~last[VALID] | ends, name="vacant")
+        ring.m.d.sync += [held.eq(Mux(vacant, arriving[key], last[key])) for key, held in first.items()]
+        readout = self._pipeline("readout", "The read-out of a case that has left the ring.", last | {VALID: leaving})
+        readout.run(Phase.READOUT)
+        end = readout.depth + 1
+        self.overhead = entry.depth + end
+        self._give_result(m, readout, end)
+
+        advancing = wire(m, ~self.result.valid | self.result.ready, name="advancing")
+        m.d.comb += self.sample.ready.eq(~arriving[VALID] | (advancing & vacant))
+        m.submodules.setup = EnableInserter(self.sample.ready)(entry)
+        m.submodules.ring = EnableInserter(advancing)(ring)
+        m.submodules.readout = EnableInserter(advancing)(readout)
         return m
+
+    def _pipeline(self, kind: str, description: str, given: dict[Hashable, Value]) -> Pipeline:
+        mapping = self._plan.mapping
+        threshold: dict[Hashable, Value] = {mapping.threshold: Const(self.interface.threshold, COUNT_BITS)}
+        return Pipeline(kind, description, mapping, self._plan.bits, given | threshold)
+
+    def _entry(self) -> Pipeline:
+        given: dict[Hashable, Value] = {VALID: self.sample.valid, "tag": self.sample.payload.tag}
+        for port, vector in zip(self._plan.program.inputs, self.interface.inputs, strict=True):
+            for slot, code in zip(port.slots.tolist(), entries(vector, self.sample.payload[vector.port]), strict=True):
+                given[slot] = code.as_signed() if port.format.signed else code
+        entry = self._pipeline("setup", "The set-up of a case, on its way to the ring.", given)
+        for phase in self._plan.entry_phases:
+            entry.run(phase)
+        return entry
+
+    def _carried(self, entry: Pipeline) -> list[Hashable]:
+        """What goes round the ring with a case."""
+        plan = self._plan
+        read = plan.reads[Phase.UPDATE] | (plan.reads[Phase.TEST] | plan.reads[Phase.READOUT]) - plan.tested
+        slots = [slot for slot in sorted(read) if slot in entry.values and slot != plan.mapping.threshold]
+        return [*slots, "tag", *_SETUP_FLAGS]
+
+    def _ring(self, first: dict[Hashable, Value]) -> Pipeline:
+        ring = self._pipeline("ring", "One step: the update and then the stop test, with a case in each stage.", first)
+        steps = ring.add("steps", first["steps"] + 1, 0, shape=COUNT_BITS)
+        ring.add("exhausted", steps == self.interface.step_limit, 1)
+        ring.run(Phase.UPDATE)
+        ring.run(Phase.TEST)
+        return ring
+
+    def _give_result(self, m: Module, readout: Pipeline, end: int) -> None:
+        status = Signal(STATUS_BITS)
+        drive_status(
+            m,
+            status,
+            infeasible=readout.at((Alarm.INFEASIBLE, Phase.SETUP), end),
+            indefinite=readout.at((Alarm.INDEFINITE, Phase.UPDATE), end),
+            overflow=Cat(readout.at((Alarm.OVERFLOW, phase), end) for phase in Phase).any(),
+            settled=~readout.at((Alarm.MOVING, Phase.TEST), end),
+        )
+        width = self._plan.program.answer.format.width
+        answer = [extract(readout.operand(operand, end), 0, width) for operand in self._plan.mapping.answer]
+        m.d.comb += self.result.payload.eq(Cat(*answer, status, readout.at("steps", end), readout.at("tag", end)))
+        m.d.comb += self.result.valid.eq(readout.at(VALID, end))
+
+
+def _name_of(key: Hashable, slot_names: dict[int, str]) -> str:
+    if isinstance(key, int):
+        return slot_names.get(key, "parameter")
+    if isinstance(key, tuple):
+        return "_".join(part.value for part in key)
+    return str(key)

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import Any
 
 from optigate.fixedpoint.program import Program
 from optigate.reference.simulate.step import LOOP, Phase
@@ -22,15 +21,8 @@ _FIRST_ADDRESS = 1  # The word at address 0 does nothing, and is in force while 
 _STATUS_CYCLES = 2  # To gather the flags into the status.
 
 
-class _OldSpelling(type):
-    """Keeps `Schedule(program, budget)` working until its last caller uses `Schedule.of`."""
-
-    def __call__(cls, *old: Any, **fields: Any) -> Any:
-        return Schedule.of(*old) if old else super().__call__(**fields)
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Schedule(metaclass=_OldSpelling):
+class Schedule:
     """A program's tasks with their cycles. `Schedule.of` makes one.
 
     Attributes:

@@ -1,11 +1,15 @@
-"""The logic of each kind of unit. A unit takes operands every cycle; `latency` cycles later its result is
-in a register."""
+"""The logic of each kind of unit.
+
+A unit takes operands every cycle, and `latency` cycles later its result is in a register. A kernel is the logic
+in front of that register.
+"""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from amaranth import Cat, Const, Module, Mux, Shape, Signal, Value, signed
 from amaranth.lib.memory import Memory
@@ -14,14 +18,23 @@ from optigate.fixedpoint.format import bits_for
 from optigate.fixedpoint.program import Sum
 
 _LOGIC_ROWS = 32  # A longer table goes in a block memory, which adds a cycle.
+_ROUNDINGS = {
+    "floor": "down",
+    "zero": "towards zero",
+    "nearest": "to nearest (the half is among the operands)",
+    "even": "to nearest, with ties to even",
+}
 
 
 class UnitOutput(NamedTuple):
+    """A kernel's result, its flag, or both."""
+
     value: Value | None = None
     flag: Value | None = None
 
 
 def shape_for(low: int, high: int) -> Shape:
+    """The narrowest shape that holds both."""
     return Shape(max(int(high).bit_length(), 1)) if low >= 0 else signed(bits_for(low, high))
 
 
@@ -44,56 +57,110 @@ def extract(value: Value, low: int, bits: int | None) -> Value:
     return shifted[:bits] if len(shifted) >= bits else Cat(shifted, negative(shifted).replicate(bits - len(shifted)))
 
 
-class Kernel:
+def choose(select: Value, options: Sequence[Value]) -> Value:
+    """A balanced multiplexer; a `select` past the options gives any of them."""
+    for bit in range((len(options) - 1).bit_length()):
+        pairs = [options[i : i + 2] for i in range(0, len(options), 2)]
+        options = [Mux(select[bit], pair[1], pair[0]) if len(pair) == 2 else pair[0] for pair in pairs]
+    return options[0]
+
+
+class Kernel(ABC):
+    """`kind` names the unit's module in the Verilog, and `ports` its operands."""
+
+    kind: ClassVar[str]
+    ports: ClassVar[tuple[str, ...]] = ("x",)
+
     @property
     def latency(self) -> int:
         return 1
 
-    def build(self, m: Module, operands: Sequence[Value]) -> UnitOutput:
-        raise NotImplementedError
+    @abstractmethod
+    def describe(self) -> str:
+        """What it computes, in the names of its ports."""
+
+    @abstractmethod
+    def build(self, m: Module, operands: Sequence[Value]) -> UnitOutput: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Adder(Kernel):
-    """Adds operands with `signs`; the total lies within `bounds`. One cycle.
+    """Adds operands with `signs`; the total lies within `bounds`.
 
     With `finish`, it also rounds and limits as that sum says. The half for rounding to nearest is one of
     the operands by then.
     """
 
+    kind = "adder"
+    ports = ("a", "b", "c")
     signs: tuple[int, ...]
     bounds: tuple[int, int]
     finish: Sum | None = None
 
+    def describe(self) -> str:
+        terms = " ".join(f"{'+' if sign > 0 else '-'} {p}" for sign, p in zip(self.signs, self.ports, strict=False))
+        text = f"Gives {terms.removeprefix('+ ')}"
+        op = self.finish
+        if op and op.drop:
+            text += f", divided by 2^{op.drop} and rounded {_ROUNDINGS[op.rounding]}"
+        if op and self._may_overflow(op):
+            text += f". It {'wraps' if op.wrap else 'saturates'} outside {op.least} to {op.most}"
+            text += ", which raises the flag" * any(op.alarms)
+        return f"{text}."
+
     def build(self, m: Module, operands: Sequence[Value]) -> UnitOutput:
-        ordered = sorted(zip(self.signs, operands, strict=True), key=lambda pair: -pair[0])
-        total = ordered[0][1] if ordered[0][0] > 0 else -ordered[0][1]
-        for index, (sign, operand) in enumerate(ordered[1:]):
-            if index:  # Two carry chains are a third smaller than the carry-save tree that Yosys would merge them to.
-                partial, total = total, Signal(total.shape(), name="", attrs={"keep": 1})
-                m.d.comb += total.eq(partial)
-            total = total + operand if sign > 0 else total - operand
-        if self.finish is None:
+        total = self._total(m, operands)
+        op = self.finish
+        if op is None:
             return UnitOutput(total)
-        op, (low, high) = self.finish, self.bounds
-        total = wire(m, total, signed(max(bits_for(low, high), op.drop + 1)))
-        kept = total.shift_right(op.drop)
-        if op.drop and op.rounding in ("zero", "even"):
-            inexact, half = total[: op.drop].any(), total[op.drop - 1]
-            kept = kept + (
-                total[-1] & inexact if op.rounding == "zero" else half & (total[: op.drop - 1].any() | kept[0])
-            )
+        total = wire(m, total, signed(max(bits_for(*self.bounds), op.drop + 1)), "total")
+        rounded = _rounded(total, op)
+        return _limited(m, rounded, op) if self._may_overflow(op) else UnitOutput(rounded)
+
+    def _total(self, m: Module, operands: Sequence[Value]) -> Value:
+        (first_sign, first), *others = sorted(zip(self.signs, operands, strict=True), key=lambda pair: -pair[0])
+        total = first if first_sign > 0 else -first
+        for index, (sign, operand) in enumerate(others):
+            if index:  # Two carry chains are a third smaller than the carry-save tree that Yosys would merge them to.
+                partial = Signal(total.shape(), attrs={"keep": 1})
+                m.d.comb += partial.eq(total)
+                total = partial
+            total = total + operand if sign > 0 else total - operand
+        return total
+
+    def _may_overflow(self, op: Sum) -> bool:
+        low, high = self.bounds
+        if op.rounding in ("zero", "even"):
             high += (1 << op.drop) - 1
-        if op.least <= low >> op.drop and high >> op.drop <= op.most:
-            return UnitOutput(kept)
-        width = op.most.bit_length()
-        kept = wire(m, kept, signed(max(len(kept), width + 2)))
-        above = ~kept[-1] & kept[width:-1].any()
-        below = kept[-1] & (~kept[width:-1].all() if op.least else 1)
-        flags = [side for side, loud in zip((below, above), op.alarms, strict=True) if loud]
-        inside = kept[: width + 1].as_signed() if op.least else kept[:width]
-        limited = inside if op.wrap else Mux(above | below, Mux(kept[-1], op.least, op.most), inside)
-        return UnitOutput(limited, Cat(flags).any() if flags else None)
+        return low >> op.drop < op.least or high >> op.drop > op.most
+
+
+def _rounded(total: Value, op: Sum) -> Value:
+    kept = total.shift_right(op.drop)
+    if op.rounding not in _ROUNDINGS:
+        raise ValueError(f"the hardware has no rounding {op.rounding!r}")
+    if op.drop and op.rounding == "zero":
+        return kept + (total[-1] & total[: op.drop].any())
+    if op.drop and op.rounding == "even":
+        half = total[op.drop - 1]
+        return kept + (half & (total[: op.drop - 1].any() | kept[0]))
+    return kept
+
+
+def _limited(m: Module, value: Value, op: Sum) -> UnitOutput:
+    """The limits are those of a format, so the upper bits tell an overflow without a comparison."""
+    width = op.most.bit_length()
+    rounded = wire(m, value, signed(max(len(value), width + 2)), "rounded")
+    sign = rounded[-1]
+    upper = rounded[width:-1]
+    above = wire(m, ~sign & upper.any(), name="above")
+    below = wire(m, sign & ~upper.all() if op.least else sign, name="below")
+    flags = [side for side, alarms in zip((below, above), op.alarms, strict=True) if alarms]
+    result = rounded[: width + 1].as_signed() if op.least else rounded[:width]
+    if not op.wrap:
+        end = Mux(sign, op.least, op.most)
+        result = Mux(above | below, end, result)
+    return UnitOutput(result, Cat(flags).any() if flags else None)
 
 
 COPY = Adder((1,), (0, 0))
@@ -101,10 +168,15 @@ COPY = Adder((1,), (0, 0))
 
 @dataclass(frozen=True)
 class Projection(Kernel):
-    """Limits a value in one cycle. Comparisons that cannot matter are left out."""
+    """Limits a value from `below`, `above` or both. A comparison that cannot matter is left out."""
 
+    kind = "projection"
+    ports = ("x", "lower", "upper")
     below: bool
     above: bool
+
+    def describe(self) -> str:
+        return "Projects x onto the interval from lower to upper."
 
     def build(self, m: Module, operands: Sequence[Value]) -> UnitOutput:
         value, lower, upper = operands
@@ -113,10 +185,17 @@ class Projection(Kernel):
 
 
 class Choice(Kernel):
-    """The second operand if the first is negative, else the third. One cycle."""
+    """Chooses by a sign."""
+
+    kind = "choice"
+    ports = ("test", "if_negative", "otherwise")
+
+    def describe(self) -> str:
+        return "Chooses by the sign of test."
 
     def build(self, m: Module, operands: Sequence[Value]) -> UnitOutput:
-        return UnitOutput(Mux(negative(operands[0]), operands[1], operands[2]))
+        test, if_negative, otherwise = operands
+        return UnitOutput(Mux(negative(test), if_negative, otherwise))
 
 
 def _magnitude(value: Value) -> Value:
@@ -126,12 +205,16 @@ def _magnitude(value: Value) -> Value:
 
 @dataclass(frozen=True)
 class OctaveFinder(Kernel):
-    """How many bits the magnitude has above `bits`. One cycle."""
+    """The first stage of a function table with rows of growing width."""
 
+    kind = "octave_finder"
     bits: int
 
+    def describe(self) -> str:
+        return f"Gives how many bits the magnitude of x has above its lowest {self.bits}."
+
     def build(self, m: Module, operands: Sequence[Value]) -> UnitOutput:
-        upper = wire(m, _magnitude(operands[0])[self.bits :])
+        upper = wire(m, _magnitude(operands[0])[self.bits :], name="upper")
 
         def length(start: int, end: int) -> Value:
             if end - start == 1:
@@ -144,25 +227,34 @@ class OctaveFinder(Kernel):
 
 @dataclass(frozen=True)
 class SegmentFinder(Kernel):
-    """The table row of x, given its octave. One cycle."""
+    """The address of such a table."""
 
+    kind = "segment_finder"
+    ports = ("x", "octave")
     low: int
     bits: int
 
+    def describe(self) -> str:
+        return f"Gives the table row of x. Each octave has 2^{self.bits} rows."
+
     def build(self, m: Module, operands: Sequence[Value]) -> UnitOutput:
         x, octave = operands
-        top = wire(m, x.shift_right(self.low) >> octave.as_unsigned(), signed(self.bits + 2))
-        return UnitOutput(
-            Cat(top[: self.bits], top.shift_right(self.bits) + Mux(negative(x), -octave, octave)).as_signed()
-        )
+        leading = wire(m, x.shift_right(self.low) >> octave.as_unsigned(), signed(self.bits + 2), "leading")
+        signed_octave = Mux(negative(x), -octave, octave)
+        return UnitOutput(Cat(leading[: self.bits], leading.shift_right(self.bits) + signed_octave).as_signed())
 
 
 @dataclass(frozen=True)
 class OffsetFinder(Kernel):
-    """How far across its table row x lies, given its octave. One cycle."""
+    """The argument of a row's polynomial in such a table."""
 
+    kind = "offset_finder"
+    ports = ("x", "octave")
     low: int
     bits: int
+
+    def describe(self) -> str:
+        return f"Gives how far across its table row x lies, as a fraction of {self.bits} bits."
 
     def build(self, m: Module, operands: Sequence[Value]) -> UnitOutput:
         x, octave = operands
@@ -174,34 +266,49 @@ class OffsetFinder(Kernel):
 class Rom(Kernel):
     """A table look-up: one cycle from logic, two from a block memory."""
 
+    kind = "lookup"
+    ports = ("address",)
     table: Sequence[int]
 
     @property
     def latency(self) -> int:
         return 1 if len(self.table) <= _LOGIC_ROWS else 2
 
+    def describe(self) -> str:
+        return "Looks up one coefficient of a function's piecewise polynomial."
+
     def build(self, m: Module, operands: Sequence[Value]) -> UnitOutput:
-        m.submodules += (
-            rom := Memory(shape=shape_for(min(self.table), max(self.table)), depth=len(self.table), init=self.table)
-        )
-        port = rom.read_port(domain="comb" if self.latency == 1 else "sync")
-        m.d.comb += port.addr.eq(operands[0])
-        return UnitOutput(port.data)
+        rom = Memory(shape=shape_for(min(self.table), max(self.table)), depth=len(self.table), init=self.table)
+        m.submodules.coefficients = rom
+        lookup = rom.read_port(domain="comb" if self.latency == 1 else "sync")
+        m.d.comb += lookup.addr.eq(operands[0])
+        return UnitOutput(lookup.data)
 
 
 @dataclass(frozen=True)
 class Moving(Kernel):
-    """Flags a residual that is not below the threshold, its second operand. One cycle."""
+    """One entry of the stop test."""
 
+    kind = "change_test"
+    ports = ("change", "threshold")
     drop: int
 
+    def describe(self) -> str:
+        return f"Flags a change whose magnitude, without its lowest {self.drop} bits, is not below the threshold."
+
     def build(self, m: Module, operands: Sequence[Value]) -> UnitOutput:
-        size, threshold = wire(m, _magnitude(operands[0])[self.drop :]), operands[1]
+        change, threshold = operands
+        size = wire(m, _magnitude(change)[self.drop :], name="magnitude")
         return UnitOutput(flag=size[len(threshold) :].any() | (size[: len(threshold)] >= threshold))
 
 
 class Negative(Kernel):
-    """Flags a negative operand. One cycle."""
+    """Watches a slack or a pivot."""
+
+    kind = "sign_test"
+
+    def describe(self) -> str:
+        return "Flags a negative x."
 
     def build(self, m: Module, operands: Sequence[Value]) -> UnitOutput:
         return UnitOutput(flag=negative(operands[0]))
@@ -209,21 +316,29 @@ class Negative(Kernel):
 
 @dataclass(frozen=True)
 class Outside(Kernel):
-    """Flags an input below `least` or above `most`. One cycle."""
+    """Watches an input's range."""
 
+    kind = "range_test"
     least: int
     most: int
 
+    def describe(self) -> str:
+        return f"Flags an x below {self.least} or above {self.most}."
+
     def build(self, m: Module, operands: Sequence[Value]) -> UnitOutput:
-        code, shape = operands[0], operands[0].shape()
-        bottom = -(1 << shape.width - 1) if shape.signed else 0
-        rising = Cat(code[:-1], code[-1] ^ shape.signed)  # Unsigned, in the same order.
+        code = operands[0]
+        is_signed = code.shape().signed
+        bottom = -(1 << len(code) - 1) if is_signed else 0
+        sign = ~code[-1] if is_signed else code[-1]
+        rising = wire(m, Cat(code[:-1], sign), name="offset_binary")  # Unsigned, in the same order.
         return UnitOutput(flag=_above(rising, self.most - bottom) | ~_above(rising, self.least - 1 - bottom))
 
 
 def _above(value: Value, bound: int) -> Value:
     """value > bound as plain gates, which take a third of the logic of a carry chain."""
-    result = Const(bound < 0, 1)
-    for position, bit in enumerate(value if bound >= 0 else ()):
+    if bound < 0:
+        return Const(1)
+    result = Const(0)
+    for position, bit in enumerate(value):
         result = bit & result if bound >> position & 1 else bit | result
     return result

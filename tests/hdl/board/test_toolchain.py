@@ -12,21 +12,16 @@ from optigate.hdl.board.families import ECP5, ICE40
 from optigate.hdl.board.synthesis import cell_counts, lut_count
 from optigate.hdl.board.tools import find_tool, run_tool, version_of
 from optigate.hdl.estimate import estimate
-from optigate.tb.simulator import Simulation, verilator_environment
-from support import EXAMPLES, WALKING, compiler, design, flow_design, needs_shared
+from optigate.tb.simulator import Simulation
+from support import EXAMPLES, WALKING, compiler, design, flow_design, lint, needs_shared
 
 slow = pytest.mark.slow
 
 
-def lint(built):
-    command = ["verilator", "--lint-only", "-Wall", "--top-module", built.top, built.verilog.name]
-    ran = subprocess.run(command, cwd=built.folder, env=verilator_environment(), capture_output=True, text=True)
-    return ran.returncode, ran.stderr
-
-
 @pytest.mark.parametrize("options", [{}, {"bus": "axi-lite"}, {"bus": "axi-stream"}, {"interleave": 2}], ids=str)
 def test_lint(options, tmp_path):
-    assert lint(design("fractional-interior").build(tmp_path, **options)) == (0, "")
+    built = design("fractional-interior").build(tmp_path, **options)
+    assert lint(built.verilog, built.top) == ""
 
 
 @pytest.mark.parametrize("stream", [1, 2])
@@ -50,7 +45,7 @@ def test_pll_settings_are_legal_and_never_too_fast():
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_every_example_verifies_lints_and_compiles_in_icarus(name, tmp_path):
     built = design(name).build(tmp_path)
-    assert lint(built) == (0, "")
+    assert lint(built.verilog, built.top) == ""
     assert subprocess.run(["iverilog", "-g2005", "-o", tmp_path / "sim", built.verilog]).returncode == 0
     assert built.verify().passed
 
