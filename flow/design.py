@@ -12,6 +12,7 @@ from optigate.flow.compiler.choice import choose
 from optigate.flow.compiler.flows import FlowCompiler
 from optigate.flow.compiler.request import PathLike, Pins, Request
 from optigate.hdl.component import Component
+from optigate.hdl.timed_core import TimedCore
 from optigate.reference.problem.problem import Problem
 from optigate.reference.support.arrays import Floats
 
@@ -88,8 +89,9 @@ class Design:
         return self._for_model(model).trajectory(inputs, model=model)
 
     def component(self) -> Component:
-        """The core as an Amaranth component, to instantiate in a larger design."""
-        return self._compiler.component()
+        """The core as an Amaranth component. On a platform it is the very Verilog that `build` writes."""
+        compiler = self._compiler
+        return TimedCore(compiler.interface, compiler.component, lambda: compiler.generate("none", None))
 
     def build(self, folder: PathLike, *, bus: str = "none", interleave: int | None = None) -> Build:
         """Write the Verilog, `design.json`, the interface's description, a C header and a bench into `folder`."""

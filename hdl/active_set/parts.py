@@ -9,8 +9,8 @@ from amaranth import Const, Module, Signal, Value, signed
 from amaranth.lib.wiring import In, Out
 
 from optigate.hdl.component import Component
-from optigate.hdl.core.control import SPREAD
-from optigate.hdl.core.storage import choose
+from optigate.hdl.units.kernels import choose
+from optigate.hdl.verilog import SPREAD
 
 from .layout import GATHER_FAN_IN
 

@@ -10,7 +10,7 @@ from amaranth.lib.wiring import In, Out
 
 from optigate.fixedpoint.active_set.program import KEY_BITS
 from optigate.hdl.component import Component
-from optigate.hdl.core.storage import choose
+from optigate.hdl.units.kernels import choose
 
 from .instructions import row_signature, span
 from .layout import TREE_FAN_IN, Timing

@@ -13,9 +13,7 @@ from numpy.typing import NDArray
 from optigate.hdl.block import Block, register
 from optigate.hdl.names import Names
 from optigate.hdl.units.kernels import shape_for
-from optigate.hdl.verilog import BLANK, SPREAD, comment, row_comments
-
-__all__ = ["BLANK", "SPREAD", "ControlStore"]
+from optigate.hdl.verilog import BLANK, comment, row_comments
 
 _MOST_BITS = 1 << 22  # Of one memory: Yosys needs some hundred bytes for each bit that it reads.
 _MOST_WIDTH = 9216  # Of one memory, well within the vectors that every Verilog tool takes.
