@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from optigate.hdl.interface import Interface
 from optigate.reference.problem.model import Cases, pick
-from optigate.reference.support.arrays import Bools, Floats
+from optigate.reference.support.arrays import Bools, Floats, Ints
 from optigate.reference.support.runs import Runs, Status
 
 from .results import ResultChecker
@@ -28,6 +28,19 @@ class Verdicts:
     unsolved: Bools
     unchecked: Bools
     errors: Floats
+
+    @staticmethod
+    def joined(parts: list[Verdicts]) -> Verdicts:
+        return Verdicts(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Verdicts)))
+
+    @property
+    def failed(self) -> Bools:
+        return self.wrong | self.unsolved
+
+
+def steps_to_end(runs: Runs) -> Ints:
+    """The steps of each solve that came to an end by itself, and -1 for the others."""
+    return np.where(np.isin(runs.status, (Status.CONVERGED, Status.INFEASIBLE)), runs.steps, -1)
 
 
 def as_seen(interface: Interface, cases: Cases) -> Cases:

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .fixedpoint.format import Format
+    from .flow.check.draws import check
+    from .flow.check.findings import Check
     from .flow.design import Design
     from .flow.output.build import Build
     from .flow.output.device import Device
@@ -24,13 +26,15 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
-    "Build", "Design", "Device", "Format", "Formula", "Loop", "OptigateError", "Parameter", "Problem", "Result",
-    "Solver", "Study", "Time", "Variable", "from_cvxpy", "lcp", "load", "mpc", "study",
+    "Build", "Check", "Design", "Device", "Format", "Formula", "Loop", "OptigateError", "Parameter", "Problem",
+    "Result", "Solver", "Study", "Time", "Variable", "check", "from_cvxpy", "lcp", "load", "mpc", "study",
 ]  # fmt: skip
 
 _HOMES = {
     "fixedpoint.format": ("Format",),
     "flow.output.build": ("Build",),
+    "flow.check.draws": ("check",),
+    "flow.check.findings": ("Check",),
     "flow.design": ("Design",),
     "flow.output.device": ("Device",),
     "flow.results": ("Result",),

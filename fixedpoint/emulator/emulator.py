@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -149,3 +149,13 @@ class Emulator:
         codes = final[:, states:]
         x = self.program.answer.real(codes)
         return Emulation(x, outcome[:, 0], outcome[:, 1], codes, final[:, :states], spills, counts, paths)
+
+    def run_after(self, before: Emulation, inputs: Ints, limit: int, threshold: int) -> Emulation:
+        """Start each row of `inputs` warm, from where its row of `before` ended."""
+        runs = self.run(inputs, limit, threshold, state=before.state)
+        recovering = np.flatnonzero(before.status >= Status.OVERFLOW)
+        if self.program.recovers and recovering.size:
+            cold = self.run(inputs[recovering], limit, threshold)
+            for name in (field.name for field in fields(Emulation) if field.name != "paths"):
+                getattr(runs, name)[recovering] = getattr(cold, name)
+        return runs

@@ -184,7 +184,7 @@ class _Calibration:
         cold = core.emulator.run(inputs, self._limit, core.threshold)
         cold_errors = self._errors(core, pairs, cold, cold.state)
         warm = core.emulator.run(inputs, self._limit, core.threshold, state=cold.state[pairs.partners])
-        recovering = cold.status[pairs.partners] >= Status.OVERFLOW
+        recovering = cold.status[pairs.partners] >= Status.OVERFLOW  # The core starts cold after these.
         counted = replace(warm, status=np.where(recovering, Status.OVERFLOW, warm.status))
         warm_errors = self._errors(core, pairs, counted, warm.state)
         worst = np.union1d(*(np.argsort(-errors)[: _PARENTS // 2] for errors in (cold_errors, warm_errors)))

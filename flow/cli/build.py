@@ -3,7 +3,9 @@
 from argparse import Namespace
 from pathlib import Path
 
-from optigate.flow.output.writer import check_target, write_build
+from optigate.flow.output.build import Build
+from optigate.flow.output.folders import staging
+from optigate.flow.output.writer import check_target, place_for_failure, replace_folder, write_build
 from optigate.hdl.generate import check_options
 
 from . import flags
@@ -17,6 +19,9 @@ def execute(arguments: Namespace) -> Reply:
     problem, inputs = flags.problem_and_inputs(arguments)
     check_options(arguments.bus, arguments.interleave, problem.time is not None)
     check_target(folder, problem)
-    with designing(arguments, problem, inputs) as design:
-        built = write_build(design, folder, arguments.bus, arguments.interleave)
-    return Reply(built.to_json(), build_text(built))
+    with designing(arguments, problem, inputs) as design, staging(folder) as staged:
+        if write_build(design, staged, arguments.bus, arguments.interleave, inputs).failure:
+            folder = place_for_failure(folder)
+        replace_folder(staged, folder)
+    built = Build(folder)
+    return Reply(built.to_json(), build_text(built), success=not built.failure)

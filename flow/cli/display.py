@@ -79,7 +79,16 @@ def _summary_lines(results: Sequence[Result]) -> list[str]:
 
 def build_text(build: Build) -> str:
     size = f"{build.word}-bit word, {build.multipliers} multipliers"
-    return f"{build.verilog}: {build.network}, {size}, {build.cycles_per_step} cycles a step"
+    text = f"{build.verilog}: {build.network}, {size}, {build.cycles_per_step} cycles a step"
+    return f"{text}\nbuild FAILED: {printable(build.failure)}" if build.failure else text
+
+
+def _drawn_text(results: Sequence[Result]) -> str:
+    solved = sum(result.status == "converged" for result in results)
+    text = f"drawn cases, with the slowest known: {solved} of {len(results)} converged"
+    if wrong := [result.error for result in results if result.wrong]:
+        text += f", and the core says converged of {len(wrong)} more that are WRONG by up to {max(wrong):.2g}"
+    return f"{text}; worst: {max(result.cycles or 0 for result in results)} cycles"
 
 
 def verification_text(checked: Verification) -> str:
@@ -87,6 +96,8 @@ def verification_text(checked: Verification) -> str:
     lines = [f"verification {verdict}: {checked.mismatches} mismatches with the emulator"]
     lines += map(printable, checked.differences[:_DIFFERENCES])
     lines.append(results_text(checked.results))
+    if checked.drawn:
+        lines.append(_drawn_text(checked.drawn))
     if checked.waves:
         lines.append(f"waveform: {checked.waves}")
     return "\n".join(lines)

@@ -11,8 +11,7 @@ from optigate.flow.compiler.base import Compiler
 from optigate.flow.output.build import Bitstream, Build, Verification
 from optigate.flow.output.folders import staging
 from optigate.flow.output.ownership import synth_files
-from optigate.flow.output.writer import check_target, file_stem, replace_folder, write_build
-from optigate.flow.progress import log
+from optigate.flow.output.writer import check_target, file_stem, place_for_failure, replace_folder, write_build
 from optigate.flow.report.report import write_report
 from optigate.hdl.board.boards import board_named
 from optigate.hdl.board.synthesis import Synthesis
@@ -26,7 +25,6 @@ from .designing import designing, solve_design
 from .reply import Reply
 
 REPORT = "report.html"
-FAILED = "failed"  # The sub-folder for a run that fails where an earlier design lies.
 
 
 @dataclass(frozen=True)
@@ -36,11 +34,12 @@ class _Stages:
     checked: Verification
     routed: Bitstream | None = None
     synthesis_error: str | None = None
+    unfit: bool = False  # Whether the build failed its own trial.
 
     @property
     def success(self) -> bool:
         meets_timing = self.routed is None or self.routed.meets_timing
-        return self.checked.passed and not self.synthesis_error and meets_timing
+        return self.checked.passed and not self.unfit and not self.synthesis_error and meets_timing
 
     def moved(self, old: Path, new: Path) -> _Stages:
         """The same, once the files have gone from the folder `old` to `new`."""
@@ -65,9 +64,8 @@ def execute(arguments: Namespace) -> Reply:
             data = {"solve": solved.data, "build": None, "verify": None, "synth": None, "report": None}
             return Reply(data, solved.text, success=False)
         stages = _run_stages(design, inputs, staged, arguments)
-        if not stages.success and (folder / "design.json").exists():
-            log.warning("the earlier design stays in %s; this one is in its folder %r", folder, FAILED)
-            folder /= FAILED
+        if not stages.success:
+            folder = place_for_failure(folder)
         replace_folder(staged, folder)
     return _reply(solved, Build(folder), stages.moved(staged, folder))
 
@@ -91,7 +89,7 @@ def _later_files(arguments: Namespace, stem: str) -> list[str]:
 
 
 def _run_stages(design: Compiler, inputs: dict[str, Any], folder: Path, arguments: Namespace) -> _Stages:
-    built = write_build(design, folder, arguments.bus, arguments.interleave)
+    built = write_build(design, folder, arguments.bus, arguments.interleave, inputs)
     checked = built.verify(inputs, simulator=arguments.simulator, waves=arguments.waves, warm=arguments.warm)
     stages = _Stages(checked)
     if arguments.board and checked.passed:
@@ -101,7 +99,7 @@ def _run_stages(design: Compiler, inputs: dict[str, Any], folder: Path, argument
         except Failure as failure:
             stages = _Stages(checked, synthesis_error=str(failure))
     write_report(design, folder / REPORT, inputs, built, checked, stages.routed)
-    return stages
+    return replace(stages, unfit=bool(built.failure))
 
 
 def _reply(solved: Reply, built: Build, stages: _Stages) -> Reply:

@@ -16,6 +16,6 @@ def execute(arguments: Namespace) -> Reply:
     try:
         checked = built.verify(inputs, simulator=arguments.simulator, waves=arguments.waves, warm=arguments.warm)
     except Failure as failure:
-        data = {"passed": False, "mismatches": 1, "differences": [str(failure)], "results": []}
+        data = {"passed": False, "mismatches": 1, "differences": [str(failure)], "results": [], "drawn": []}
         return Reply(data, f"verification FAILED: {failure}", success=False)
     return Reply(checked.to_json(), verification_text(checked), checked.passed)

@@ -2,5 +2,3 @@
 
 It may import the earlier layers, and the modules directly in `flow`.
 """
-
-from .choice import compiler_for as Compiler  # noqa: F401

@@ -10,14 +10,15 @@ import numpy as np
 
 from optigate.flow.compiler.base import Compiler
 from optigate.flow.progress import log
-from optigate.flow.results import plain
-from optigate.flow.verdicts import Verdicts, judge
+from optigate.flow.results import Inputs
+from optigate.flow.verdicts import Verdicts, judge, steps_to_end
 from optigate.reference.oracle.oracle import DesignOracle
 from optigate.reference.problem.declarations import Solver
 from optigate.reference.problem.model import Cases, count, pick
 from optigate.reference.problem.sampling import drawn_cases, join, neighbours
-from optigate.reference.support.arrays import Ints
 from optigate.reference.support.runs import Runs, Status
+
+from .case_files import cases_to_json
 
 MOST_FAILED = 0.01  # Of the feasible draws.
 _SEED = 3
@@ -47,11 +48,20 @@ class Assessment:
     warnings: list[str]
     failure: str | None
     scales: dict[str, float] | None = None
-    slowest: Cases | None = None
+    slowest: dict[str, Any] | None = None
 
     def to_summary(self) -> dict[str, Any]:
         """Its keys in `design.json`."""
-        return dict(plain(vars(self)))
+        return dict(vars(self))
+
+
+@dataclass(frozen=True, eq=False)
+class _Findings:
+    """`failures` make a core unfit for use, and `remarks` do not."""
+
+    failures: list[str]
+    remarks: list[str]
+    slowest: Cases | None = None
 
 
 def _chose_everything(compiler: Compiler) -> bool:
@@ -62,16 +72,11 @@ def _chose_everything(compiler: Compiler) -> bool:
 
 def _complaint(verdicts: Verdicts, runs: Runs, what: str) -> str:
     """How many cases failed and how, with what to try."""
-    failed = verdicts.wrong | verdicts.unsolved
+    failed = verdicts.failed
     ways = Counter(Status(status) for status in runs.status[failed]).most_common()
     listed = ", ".join(f"{number} {'wrongly ' * (way == Status.CONVERGED)}{way}" for way, number in ways)
     total = int((verdicts.feasible | failed).sum())
     return f"the core fails {failed.sum()} of {total} {what} ({listed}); {_ADVICE[ways[0][0]]}"
-
-
-def _ended(runs: Runs) -> Ints:
-    """The steps of each solve that came to an end by itself."""
-    return np.where(np.isin(runs.status, (Status.CONVERGED, Status.INFEASIBLE)), runs.steps, -1)
 
 
 def _slowest(compiler: Compiler, start: Cases, steps: int, drawn: Cases) -> Cases:
@@ -79,60 +84,78 @@ def _slowest(compiler: Compiler, start: Cases, steps: int, drawn: Cases) -> Case
     random = np.random.default_rng(_SEED)
     for _ in range(_CLIMBS):
         near = neighbours(pick(start, np.zeros(count(drawn) // _CLIMBS, dtype=int)), drawn, random)
-        taken = _ended(compiler.run(near, "fixed"))
+        taken = steps_to_end(compiler.run(near, "fixed"))
         if taken.max() > steps:
             start = pick(near, taken.argmax())
             steps = int(taken.max())
     return start
 
 
-def _assess_static(compiler: Compiler) -> tuple[list[str], list[str], Cases | None]:
-    """The failures, the lesser warnings and the slowest case."""
+def _failure_on_own(compiler: Compiler, own: Cases, runs: Runs) -> list[str]:
+    verdicts = judge(compiler.checker, compiler.interface, own, runs)
+    return [_complaint(verdicts, runs, "given cases")] if verdicts.failed.any() else []
+
+
+def trial_draws(compiler: Compiler, steps: float) -> Cases:
+    """As many fresh draws as a fixed effort allows, where a solve takes about that many `steps`."""
+    model = compiler.problem.model
+    affordable = _EFFORT / ((steps + 1) * (model.size + len(model.rows)))
+    number = int(np.clip(affordable, _FEWEST_DRAWS, _QUICK_DRAWS if compiler.checker.oracle.quick else _SLOW_DRAWS))
+    return drawn_cases(compiler.problem.inputs, number, _SEED)
+
+
+def _remarks(verdicts: Verdicts, runs: Runs) -> list[str]:
+    """What users should know about the draws that are neither right nor failed."""
+    number = len(runs.status)
+    remarks = []
+    if unchecked := int(verdicts.unchecked.sum()):
+        remarks.append(f"{unchecked} of {number} draws have no reliable reference, and are not checked")
+    if silent := int((~verdicts.feasible & ~verdicts.unchecked & (runs.status != Status.INFEASIBLE)).sum()):
+        remarks.append(f"{silent} of {number} draws have no optimum, and the core does not say infeasible of them")
+    return remarks
+
+
+def _try_static(compiler: Compiler, inputs: Inputs) -> _Findings:
     problem = compiler.problem
-    checker = compiler.checker
-    failures = []
-    own = checker.cases(None)
+    own = compiler.checker.cases(inputs)
     own = pick(own, np.unique(np.linspace(0, count(own) - 1, _MOST_OWN_CASES).astype(int)))
     own_runs = compiler.run(own, "fixed")
-    verdicts = judge(checker, compiler.interface, own, own_runs)
-    if (verdicts.wrong | verdicts.unsolved).any():
-        failures.append(_complaint(verdicts, own_runs, "cases of the problem itself"))
+    failures = _failure_on_own(compiler, own, own_runs)
     if not problem.inputs:
-        return failures, [], None
-    affordable = _EFFORT / ((own_runs.steps.mean() + 1) * (problem.model.size + len(problem.model.rows)))
-    number = int(np.clip(affordable, _FEWEST_DRAWS, _QUICK_DRAWS if checker.oracle.quick else _SLOW_DRAWS))
-    log.info("trying the core on %d fresh draws", number)
-    drawn = drawn_cases(problem.inputs, number, _SEED)
+        return _Findings(failures, [])
+    drawn = trial_draws(compiler, float(own_runs.steps.mean()))
+    log.info("trying the core on %d fresh draws", count(drawn))
     runs = compiler.run(drawn, "fixed")
-    verdicts = judge(checker, compiler.interface, drawn, runs)
-    failed = int((verdicts.wrong | verdicts.unsolved).sum())
-    warnings = []
-    if failed:
-        serious = failed > MOST_FAILED * verdicts.feasible.sum()
-        (failures if serious else warnings).append(_complaint(verdicts, runs, "feasible draws"))
-    if verdicts.unchecked.any():
-        warnings.append(f"{verdicts.unchecked.sum()} of {number} draws have no reliable reference, and are not checked")
-    if silent := int((~verdicts.feasible & ~verdicts.unchecked & (runs.status != Status.INFEASIBLE)).sum()):
-        warnings.append(f"{silent} of {number} draws have no optimum, and the core does not say infeasible of them")
-    steps = np.concatenate([_ended(own_runs), _ended(runs)])
-    start = pick(join(own, drawn), steps.argmax())
-    return failures, warnings, _slowest(compiler, start, int(steps.max()), drawn)
+    verdicts = judge(compiler.checker, compiler.interface, drawn, runs)
+    remarks = _remarks(verdicts, runs)
+    if verdicts.failed.any():
+        serious = verdicts.failed.sum() > MOST_FAILED * verdicts.feasible.sum()
+        (failures if serious else remarks).append(_complaint(verdicts, runs, "feasible draws"))
+    steps = np.concatenate([steps_to_end(own_runs), steps_to_end(runs)])
+    if steps.max() < 0:
+        return _Findings(failures, remarks)
+    start = pick(join(own, drawn), int(steps.argmax()))
+    return _Findings(failures, remarks, _slowest(compiler, start, int(steps.max()), drawn))
 
 
-def assess(compiler: Compiler) -> Assessment:
-    """Try the compiler's core, and add what is found to its warnings."""
-    scales = None
-    if compiler.problem.time:
-        (result,) = compiler.solve()
-        failures = [] if result.status == "converged" else [f"the core does not track its samples: {result.note}"]
-        warnings: list[str] = []
-        slowest = None
-    else:
-        failures, warnings, slowest = _assess_static(compiler)
-        if isinstance(oracle := compiler.checker.oracle, DesignOracle):
-            scales = dict(oracle.scales)
-    for text in failures + warnings:
+def _try_tracker(compiler: Compiler, inputs: Inputs) -> _Findings:
+    (result,) = compiler.solve(inputs)
+    return _Findings(
+        [] if result.status == "converged" else [f"the core does not track its samples: {result.note}"], []
+    )
+
+
+def assess(compiler: Compiler, inputs: Inputs = None) -> Assessment:
+    """Try the compiler's core on `inputs` or else the problem's own cases, and add what is found to its warnings."""
+    problem = compiler.problem
+    found = _try_tracker(compiler, inputs) if problem.time else _try_static(compiler, inputs)
+    for text in found.failures + found.remarks:
         if text not in compiler.warnings:
             compiler.warn(text)
-    failure = failures[0] if failures and _chose_everything(compiler) else None
-    return Assessment(list(compiler.warnings), failure, scales, slowest)
+    oracle = None if problem.time else compiler.checker.oracle
+    return Assessment(
+        warnings=list(compiler.warnings),
+        failure=found.failures[0] if found.failures and _chose_everything(compiler) else None,
+        scales=dict(oracle.scales) if isinstance(oracle, DesignOracle) else None,
+        slowest=cases_to_json(found.slowest, problem.inputs) if found.slowest else None,
+    )

@@ -60,6 +60,18 @@ class StoredCore:
             return self.emulator.run(self.encode(cases), interface.step_limit)
         return self.emulator.run(self.encode(cases), interface.step_limit, interface.threshold, warm=self.warm(warm))
 
+    @property
+    def starts_warm(self) -> bool:
+        """Whether a solve can start from the state that the one before left."""
+        return isinstance(self.emulator, Emulator) and not self.interface.interleave
+
+    def run_after(self, earlier: Cases, cases: Cases) -> Runs:
+        """What the core answers to each case when started warm, after a cold solve of its row of `earlier`."""
+        if not isinstance(self.emulator, Emulator):
+            return self.run(cases)
+        limits = self.interface.step_limit, self.interface.threshold
+        return self.emulator.run_after(self.emulator.run(self.encode(earlier), *limits), self.encode(cases), *limits)
+
     def cycles(self, runs: Runs) -> Ints:
         """The exact cycles of each case of `run`."""
         if isinstance(self.hardware, PivotHardware) and isinstance(runs, Pivots):

@@ -8,11 +8,13 @@ from pathlib import Path
 from optigate import __version__
 from optigate.flow.compiler.base import Compiler
 from optigate.flow.progress import log
+from optigate.flow.results import Inputs
 from optigate.hdl.generate import Hardware, check_options
 from optigate.hdl.names import identifier
 from optigate.reference.problem.model import pick
 from optigate.reference.problem.problem import Problem
 
+from .assessment import Assessment, assess
 from .build import Build
 from .c_driver import c_header
 from .datasheet import datasheet
@@ -23,6 +25,7 @@ from .scripts import bench_script
 from .stored_core import StoredCore
 
 _VECTORS = "bench/vectors.json"
+FAILED = "failed"  # The sub-folder for a design that fails where an earlier one lies.
 _BENCH_CASES = 8  # Enough to start a user's own bench from, and quick to run.
 
 
@@ -40,15 +43,16 @@ def check_target(folder: Path, problem: Problem, more: Iterable[str] = ()) -> No
     check_free(folder, names if _has_bench(folder) else [*names, BENCH])
 
 
-def write_build(design: Compiler, folder: Path, bus: str, interleave: int | None) -> Build:
-    """Write the Verilog and what goes with it into `folder`."""
+def write_build(design: Compiler, folder: Path, bus: str, interleave: int | None, inputs: Inputs = None) -> Build:
+    """Write the Verilog and what goes with it into `folder`. `inputs` are cases that the core has to solve."""
     check_options(bus, interleave, design.problem.time is not None)
     check_target(folder, design.problem)
     interface = design.interface
+    assessment = assess(design, inputs or None)
     log.info("writing the Verilog")
     verilog, hardware = design.generate(bus, interleave)
     log.info("%d multipliers, %d cycles a step", hardware.multipliers, hardware.cycles_per_step)
-    stored = _stored(design, hardware)
+    stored = _stored(design, hardware, assessment)
     files = {
         f"{interface.top}.v": verilog,
         f"{interface.top}.h": c_header(hardware),
@@ -78,13 +82,21 @@ def replace_folder(staged: Path, folder: Path) -> None:
         write_files(folder, {BENCH: script})
 
 
+def place_for_failure(folder: Path) -> Path:
+    """Where a design that has failed goes, so that it does not replace an earlier one."""
+    if not (folder / NAME).exists():
+        return folder
+    log.warning("the earlier design stays in %s; this one is in its folder %r", folder, FAILED)
+    return folder / FAILED
+
+
 def _has_bench(folder: Path) -> bool:
     """Whether `folder` holds Optigate's bench script, or one that the user made from it."""
     script = folder / BENCH
     return script.is_file() and (b"optigate.tb" in script.read_bytes() or BENCH in own_files(folder))
 
 
-def _stored(design: Compiler, hardware: Hardware) -> Stored:
+def _stored(design: Compiler, hardware: Hardware, assessment: Assessment) -> Stored:
     summary = {
         "optigate": __version__,
         "name": design.problem.name,
@@ -92,6 +104,7 @@ def _stored(design: Compiler, hardware: Hardware) -> Stored:
         **design.choices(),
         "multipliers": hardware.multipliers,
         "cycles_per_step": hardware.cycles_per_step,
+        **assessment.to_summary(),
         "nodes": design.node_table(),
     }
     return Stored(

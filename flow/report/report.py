@@ -9,6 +9,7 @@ import numpy as np
 from optigate.flow.compiler.base import Compiler
 from optigate.flow.compiler.static import StaticCompiler
 from optigate.flow.compiler.tracking import TrackingCompiler
+from optigate.flow.output.assessment import trial_draws
 from optigate.flow.output.build import Bitstream, Build, Verification
 from optigate.flow.output.folders import write_file
 from optigate.flow.results import Inputs, Result
@@ -16,6 +17,7 @@ from optigate.reference.problem.model import pick
 from optigate.reference.problem.problem import Problem
 from optigate.reference.support.arrays import Floats
 
+from .check_report import add_latency
 from .energy_plots import add_energies
 from .page import Page, cell, label
 from .phase_portrait import add_portrait, has_portrait
@@ -76,12 +78,12 @@ def _summary(
         ("Multipliers", core.multipliers),
         ("Cycles per step", core.cycles_per_step),
     ]
-    cycles = max((r.cycles or 0 for r in results), default=0)
+    cycles = checked.worst_cycles if checked else 0
     if checked:
         verdict = "passed" if checked.passed else "FAILED"
         rows.append(("Simulation", f"{verdict}, {checked.mismatches} mismatches with the emulator"))
         rows += [("First mismatch", line) for line in checked.differences[:1]]
-        rows.append(("Worst cycles", cycles))
+        rows.append(("Worst cycles", f"{cycles}, with the slowest known case" if checked.drawn else cycles))
     if routed:
         resources = f"{routed.luts:,} LUTs, {routed.dsps} DSPs, {routed.brams} block RAMs, with the UART bridge"
         rows.append(("Routed", f"{routed.board}: Fmax {routed.fmax_mhz:g} MHz, clocked at {routed.clock_mhz:g} MHz"))
@@ -112,6 +114,13 @@ def _add_slowest_case(page: Page, design: Compiler, inputs: Inputs, results: lis
         add_portrait(page, design, case, steps)
     if isinstance(design, StaticCompiler):
         add_energies(page, design, case, steps)
+
+
+def _add_draws(page: Page, design: Compiler, results: list[Result]) -> None:
+    page.heading("Latency")
+    page.paragraph("From the emulator. The command optigate check tries many more draws.")
+    drawn = trial_draws(design, float(np.mean([result.steps for result in results])))
+    add_latency(page, {"cold": design.cycles(design.run(drawn, "fixed"))})
 
 
 def _add_results(page: Page, problem: Problem, results: list[Result], source: str) -> None:
@@ -152,6 +161,8 @@ def write_report(
         _add_stream(page, design, inputs)
     else:
         _add_slowest_case(page, design, inputs, results)
+        if design.problem.inputs and (build is None or build.to_json()["interleave"] == 1):
+            _add_draws(page, design, results)
     _add_results(page, design.problem, results, "simulated core" if checked else "emulator")
     _add_formats(page, design)
     write_file(path, page.html())

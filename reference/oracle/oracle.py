@@ -94,7 +94,7 @@ class Oracle:
         keys = [_key(pick(cases, index)) for index in range(count(cases))]
         if not all(key in self._first for key in keys):
             batch = self._optimiser.solve_batch(cases)
-            for index in np.flatnonzero(batch.status != Status.DIVERGED):
+            for index in np.flatnonzero(batch.status != Status.DIVERGED).tolist():
                 _keep(self._first, keys[index], Optimum(Status(batch.status[index]), batch.x[index]), _KEPT_CASES)
         found = []
         for index in counted(range(len(keys)), "reference solves"):
@@ -144,7 +144,8 @@ class Oracle:
         measure = self.error_measure
         wanted = self.outputs_of(optimum.x)
         if not optimum.unique:
-            loose = True if optimum.face is None else measure.largest(optimum.face[self._indices].any(axis=1)) > 0
+            moving = np.ones_like(wanted) if optimum.face is None else np.abs(optimum.face[self._indices]).sum(axis=1)
+            loose = measure.largest(moving) > 0
             error = measure.errors(np.where(loose, wanted, answers), wanted)
         else:
             error = measure.errors(answers, wanted)

@@ -67,9 +67,10 @@ def given_cases(inputs: Mapping[str, Input], given: Mapping[str, Any] | None = N
     return {name: np.array(np.broadcast_to(rows[name], (number, rows[name].shape[1]))) for name in inputs}
 
 
-def drawn_cases(inputs: Mapping[str, Input], number: int, seed: int) -> Cases:
+def drawn_cases(inputs: Mapping[str, Input], number: int, seed: int | np.random.Generator) -> Cases:
     """Seeded cases that a user may bring: mixtures of the samples, and points and corners of the ranges."""
-    random, typical = np.random.default_rng(seed), given_cases(inputs)
+    random = np.random.default_rng(seed)
+    typical = given_cases(inputs)
     known = max(map(len, typical.values()), default=1)
     chosen = random.integers(known, size=(number, 3))
     shares = random.dirichlet(np.full(3, 0.7), number)
