@@ -297,6 +297,7 @@ class _Lowerer:
             slack=slack,
             pivots=pivots,
             threshold=Format(width - fraction, fraction, signed=False),
+            recovers=bool(residuals),
         )
 
 

@@ -46,6 +46,11 @@ class StaticCompiler(FlowCompiler):
         else:
             super().warn(text)
 
+    def _say(self, text: str) -> None:
+        """Tell what was chosen, unless this flow may yet lose to another core."""
+        if not self._competing:
+            log.info("%s", text)
+
     @cached_property
     def _land(self) -> Landscape:
         return survey(self.problem, self.checker.oracle)
@@ -62,7 +67,7 @@ class StaticCompiler(FlowCompiler):
         plan = make_plan(land, self._accuracy, self.solver)
         recipe = plan.recipe
         settings = ", ".join(f"{k} {v if isinstance(v, str) else format(v, '.4g')}" for k, v in recipe.settings.items())
-        log.info("network %s, scaling %s, %s", recipe.network.name, recipe.scaling, settings)
+        self._say(f"network {recipe.network.name}, scaling {recipe.scaling}, {settings}")
         if plan.steps is None:
             self.warn(f"{recipe.network.name} does not settle within the tolerance, even in float64")
         elif missed := count(land.cases) - count(plan.cases):
@@ -78,7 +83,8 @@ class StaticCompiler(FlowCompiler):
         fixed = self.request.formats.quantise(self.target, self.solver)
         if self.problem.inputs and fixed.steps:
             fixed = self._calibrated(fixed)
-        log_precision(fixed.precision)
+        if not self._competing:
+            log_precision(fixed.precision)
         if fixed.steps is None and self.plan.steps:
             self.warn("this precision misses the tolerance, so the core will never report convergence")
         return fixed
@@ -117,7 +123,11 @@ class StaticCompiler(FlowCompiler):
             return None
         budget = replace(self.budget, multipliers=board.multipliers, units=board.units)
         cycles = Schedule.of(self.program, budget).cycles(int(runs.steps.max()))
-        return cycles if cycles <= rival else None
+        if cycles > rival:
+            return None
+        log.info("network %s: %d cycles at worst, against %d", self.network, cycles, rival)
+        log_precision(self.fixed.precision)
+        return cycles
 
     @property
     def network(self) -> str:

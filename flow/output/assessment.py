@@ -32,7 +32,7 @@ _REQUIREMENTS = ("tolerance", "multipliers")  # These say what a core must meet,
 _ADVICE = {
     Status.CONVERGED: "narrow the parameters' ranges, loosen --tolerance or try another --network",
     Status.STEP_LIMIT: "narrow the parameters' ranges, loosen --tolerance, raise --step-limit or try another --network",
-    Status.OVERFLOW: "give the parameters a min and a max, or samples like the cases that fail",
+    Status.OVERFLOW: "widen the parameters' min and max, or give samples like the cases that fail",
     Status.DIVERGED: "add bounds or a better start, or try another --network",
     Status.INFEASIBLE: "soften the constraints that these cases only just meet, or try a longer --word",
 }

@@ -136,7 +136,8 @@ def run(
         for i in range(len(tape.inputs)):
             v[tape.inputs[i]] = inputs[case, i]
         _execute(tape, _SETUP, v)
-        if case == 0 or not warm:
+        recovering = case > 0 and len(tape.residuals) > 0 and outcome[case - 1, 0] > _STEP_LIMIT
+        if case == 0 or not warm or recovering:
             for i in range(len(held)):
                 v[tape.states[i]] = v[tape.starts[i]]
         steps = 0

@@ -43,3 +43,19 @@ def test_a_core_that_can_stop_early_from_a_warm_start_says_so(weight, early, cap
     statuses = {r.status for r in Design(problem, network="projection").solve({"p": [1, -1, 0.5]}, warm=True)}
     assert ("start it cold" in caplog.text) == early
     assert (statuses != {"converged"}) == early
+
+
+def test_a_core_recovers_by_itself_on_the_solve_after_an_overflow(tmp_path):
+    problem = Problem(
+        minimize="(x - p)**2 + (y - x)**2",
+        variables={"x": Variable(), "y": Variable()},
+        parameters={"p": Parameter(min=-1, max=1)},
+    )
+    built = Design(problem, network="projection").build(tmp_path)
+    (cold,) = built.solve({"p": 0.5})
+    checked = built.verify({"p": [0.5, 0.5, 1000, 0.5]}, warm=True, simulator="icarus")
+    _, again, spoilt, recovered = checked.results
+    assert checked.mismatches == 0
+    assert again.steps < cold.steps
+    assert spoilt.core_status == "overflow"
+    assert (recovered.core_status, recovered.steps, recovered.x.tolist()) == ("converged", cold.steps, cold.x.tolist())
