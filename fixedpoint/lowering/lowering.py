@@ -29,6 +29,7 @@ _IDLE = 1e-9  # A node that stays under this share of its format is only round-o
 # The error of a sum in last places: its rounding, and the eighth that its bias and dropped terms may add.
 _NEAREST_ERROR = 0.63
 _TRUNCATION_ERROR = 1.13
+_WIDEST_CHOICE = 48  # Leaves room in a slot for the gain of the next choice in a chain.
 _FAR_CODE = 2**61  # The largest code that stands in for an absent bound.
 
 
@@ -118,8 +119,17 @@ class _Lowerer:
                 return function_units.evaluate(builder, place, node.function, x, self.formats[node], domain)
             case Clip() | Select():
                 value = self._choice(node, place)
-                return builder.fit(place.part("fit"), value, self.formats[node]) if node in self.formats else value
+                form = self.formats.get(node) or self._trimmed(node, value)
+                return builder.fit(place.part("fit"), value, form)
         raise TypeError(f"there is no lowering for a {type(node).__name__} node")
+
+    def _trimmed(self, node: Node, value: Value) -> Format:
+        """The format of an exact choice. A chain of them gains bits that no value uses, until they are cut here."""
+        exact = self._builder.format(value)
+        if exact.width <= _WIDEST_CHOICE or not isinstance(node, Select):
+            return exact
+        needed = Format.holding(self.analysis.reach(node, self._precision) or 1.0, exact.width).integer
+        return Format(max(min(exact.integer, needed), 2 - exact.fraction), exact.fraction)
 
     def _linear(self, node: Linear, place: Place) -> Value:
         form = self.formats[node]
@@ -175,6 +185,13 @@ class _Lowerer:
             fraction = self.formats[node].fraction
         else:
             fraction = max(value.fraction for side, value in live.items() if selects or side == sides[0])
+        rounded_each_step = [
+            value.fraction
+            for side, value in live.items()
+            if value.fraction > fraction and self._usage.phases[side] != Phase.SETUP
+        ]
+        if selects and len(rounded_each_step) > 1:  # Rounding after the choice gives the same bits with one adder.
+            fraction = max(rounded_each_step)
         for side, value in live.items():
             phase = self._usage.phases[side] if self._usage.phases[side] == Phase.SETUP else place.phase
             live[side] = builder.coarsen(Place(f"{place.name}.in{sides.index(side)}", phase), value, fraction)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optigate.fixedpoint.program import Program, Sum
+from optigate.fixedpoint.program import Lookup, Program, Sum
 from optigate.reference.simulate.step import LOOP, Phase
 
 from .products import Budget, is_dense
@@ -23,6 +23,8 @@ _MOST_BANKS = 8  # Of such a vector.
 _SLOW = 24  # Cycles of a product beside which vectors are folded, whatever the budget.
 _SPARE_SHARE = 6  # Folding beside a sparse product may add one cycle for every this many of the product's,
 _MOST_SPARE = 13  # up to this depth.
+_CROWDED = 500  # Results in a step, past which the stages of a problem queue up for one chain of units,
+_MOST_QUEUED = 16  # up to this many for each chain.
 _ONCE_SIZE = 32  # Outside the loop a few cycles buy much logic, so vectors of this many entries
 _ONCE_DEPTH = 10  # are folded at least this deep.
 
@@ -32,15 +34,18 @@ class Folding:
     """The rule for one program and budget.
 
     With `streamed`, a dense product sets the pace of the loop, and a few units keep up with it. `spare_depth` is
-    the folding that the loop's products leave time for.
+    the folding that the loop's products leave time for. With `queued`, the pace is one stage a cycle instead.
     """
 
     budget: Budget
     streamed: bool
     spare_depth: int
+    queued: bool = False
 
     @staticmethod
     def of(program: Program, budget: Budget) -> Folding:
+        if (queue := _queue(program)) and not budget.spatial:
+            return Folding(budget, True, queue, queued=True)
         dense, sparse = _longest_products(program, budget)
         if dense >= max(_SLOW, sparse) and not budget.spatial:
             # Steps overlap around the product, so depth is nearly free, and fills whole memories.
@@ -64,6 +69,19 @@ class Folding:
         """The entries of a vector, dealt out to its units."""
         count = self.units(len(entries), phase)
         return [list(entries[unit::count]) for unit in range(count)]
+
+
+def _queue(program: Program) -> int:
+    """How many stages go through each chain of units, one a cycle; 0 if each can have a chain of its own.
+
+    A projection on a cone is some forty operations around one table. Ten such chains would fill half an ECP5 85F.
+    """
+    looping = [op for op in program.operations if op.phase in LOOP]
+    stages = max((len(op.out) for op in looping if isinstance(op, Lookup)), default=0)
+    if stages < _SHORT or sum(len(op.out) for op in looping) <= _CROWDED:
+        return 0
+    chains = -(-stages // _MOST_QUEUED)
+    return -(-stages // chains)
 
 
 def _longest_products(program: Program, budget: Budget) -> tuple[int, int]:

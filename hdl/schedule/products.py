@@ -121,9 +121,13 @@ def _drains(task: Products, sums: list[int], pace: int) -> list[Bank]:
 
 
 class Layout:
-    """Turns rows of products into `Products` tasks. `bank_of` tells which slots share a read port."""
+    """Turns rows of products into `Products` tasks. `bank_of` tells which slots share a read port.
 
-    def __init__(self, slots: Slots, budget: Budget, bank_of: Callable[[int], int]) -> None:
+    Where stages are `queued`, a dense product gets its operands no faster than its sums are taken.
+    """
+
+    def __init__(self, slots: Slots, budget: Budget, bank_of: Callable[[int], int], *, queued: bool = False) -> None:
+        self._queued = queued
         self._slots = slots
         self._budget = budget
         self._bank_of = bank_of
@@ -154,7 +158,7 @@ class Layout:
         columns = len(_columns(rows))
         dense = is_dense(len(rows), columns, len(pairs))
         passes = _ceil(sum(len(self._limbs(a)) * len(self._limbs(b)) for a, b in pairs), len(pairs))
-        if pace and not dense and pace < len(rows):
+        if pace and (self._queued or not dense) and pace < len(rows):
             multipliers = min(multipliers, pace * longest * passes)
         lanes, segments = _lanes_and_segments(len(rows), columns if dense else longest, passes, multipliers)
         arrangement = _Arrangement(lanes, segments, dense)

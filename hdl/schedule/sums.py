@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from optigate.fixedpoint.program import Sum
 from optigate.hdl.units import kernels
-from optigate.reference.simulate.step import Phase
+from optigate.reference.simulate.step import LOOP, Phase
 
 from .products import Budget, Layout, Pair, Rows
 from .task_list import TaskList
@@ -89,7 +89,7 @@ class SumMapper:
     def __init__(self, work: TaskList, budget: Budget) -> None:
         self._work = work
         self._slots = work.slots
-        self._layout = Layout(work.slots, budget, work.bank_of)
+        self._layout = Layout(work.slots, budget, work.bank_of, queued=work.folding.queued)
 
     def map(self, op: Sum, multipliers: int) -> None:
         """Add the products of `op` on at most that many lanes, and then its adders."""
@@ -121,6 +121,8 @@ class SumMapper:
         """Put the products on lanes, and their sums in `addends`."""
         work = self._work
         pace = work.folding.units(len(op.out), op.phase) if work.folding.streamed else None
+        if pace and work.folding.queued and op.phase not in LOOP:  # A lane for each adder needs no multiplexer.
+            multipliers = min(multipliers, pace)
         for task, sums in self._layout.lay_out(op.name, op.phase, rows, multipliers, pace):
             work.tasks.append(task)
             ready = work.time_of(operands_of(task)) + task.bus_depth + task.beats[0].latency + task.wait(0)

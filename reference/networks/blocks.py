@@ -29,7 +29,7 @@ from optigate.reference.support.matrices import definite
 from . import units
 from .landscape import Landscape
 
-_APEX_SHARE = 0.5  # Of the tolerance: the shortest vector that a unit resolves. Its error there is about half that.
+_APEX_SHARE = 0.5  # Of the tolerance: the shortest vector that a unit resolves. Its error there is a quarter of that.
 _OVERSHOOT = 4.0  # A unit's input is an optimum plus a multiplier, and is taken to be up to this much longer.
 _STEADY_RADIUS = 16.0  # A ball needs no ranging if its radius is never this many times shorter than its vectors.
 _SHARE_OCTAVES = 6  # A cone's height is weighted at most 2^6 times more or less than its vector.

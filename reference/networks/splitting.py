@@ -1,8 +1,13 @@
 """The Douglas-Rachford flow, for convex quadratic objectives with linear rows, cones and kinks of constant matrices."""
 
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
 from optigate.reference.graph.algebra import clip, concatenate, matvec, named
 from optigate.reference.graph.calculus import split_affine
+from optigate.reference.graph.nodes import Node
 from optigate.reference.simulate.step import Flow, Neuron, state
+from optigate.reference.support.arrays import Floats
 
 from .base import Network, Option, Settings, gain, zeros
 from .blocks import nearest, split
@@ -13,6 +18,7 @@ from .resolvent import resolvent_of
 DENSE_LIMIT = 600  # Variables plus rows, counting no more rows than variables.
 _MOST_ROWS = 4000
 _FACTORED = 3  # With this many rows to a variable, the two factors of M are cheaper than M.
+_SMALLEST_AXIS = 6  # Rows. A smaller product saves fewer cycles than its own rounding costs.
 
 _WEIGHTS = [2 ** (k / 3) for k in range(-48, 49)]
 _RELAXATIONS = [0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 1.875, 2.0]  # Each costs one adder at most.
@@ -46,21 +52,39 @@ def splitting(land: Landscape, settings: Settings) -> Flow:
 
     w = state("w", start.size)
     clipped = clip(w[:plain], named("lower", parts.rows.lower - origin), named("upper", parts.rows.upper - origin))
-    z = named("z", concatenate([clipped, nearest(parts.blocks, w[plain:], maps.weights[plain:])]))
-    r = named("r", 2 * z - w - rest)
-    pulled = matvec(maps.readout, r)
+    z = concatenate([clipped, nearest(parts.blocks, w[plain:], maps.weights[plain:])])
+    z = z if parts.blocks else named("z", z)
+    r = named("r", 2 * z - w)
+    pulled = matvec(maps.readout, r - rest)
     if w.size > _FACTORED * model.size:
         pulled = named("pulled", pulled)
-        reflected = matvec(parts.matrix, pulled)
+        rate = matvec(parts.matrix, pulled) + c - z
+    elif parts.blocks:  # With z = (r + w)/2, the units' results go into r alone, which saves an adder for each row.
+        step = settings["step"]
+        product = _axis_by_axis(step * (maps.step - np.eye(w.size) / 2), r)
+        rate = product * (1 / step) - w * 0.5 + c - matvec(maps.step, rest)
     else:
-        reflected = matvec(maps.step, r)
+        rate = matvec(maps.step, r) + c - z
     return Flow(
-        neurons=[Neuron(w, start, reflected + c - z)],
+        neurons=[Neuron(w, start, rate)],
         answer=model.at(model.answer, parts.prefer_bounds(pulled + centre, z + shift)),
         restart=int(settings["restart"]),
         metric=None if parts.blocks else maps.weights,
         slack=split(land).conditions,
     )
+
+
+def _axis_by_axis(matrix: Floats, r: Node) -> Node:
+    """matrix·r, as one dense product for each group of rows that the matrix couples.
+
+    A vehicle's axes often meet only in its cones. Apart, their products run side by side, and skip the zeros.
+    """
+    count, axis_of = connected_components(matrix != 0, directed=False)
+    axes = [np.flatnonzero(axis_of == axis) for axis in range(count)]
+    if count == 1 or min(map(len, axes)) < _SMALLEST_AXIS:
+        return matvec(matrix, r)
+    products = [named("axis", matvec(matrix[np.ix_(rows, rows)], r[rows])) for rows in axes]
+    return concatenate(products)[np.argsort(np.concatenate(axes))]
 
 
 def _options(land: Landscape) -> dict[str, Option]:

@@ -17,7 +17,8 @@ from optigate.reference.graph.nodes import Node, Operand
 from optigate.reference.support.arrays import Floats
 
 # The squared length must fit one word, so each octave that the normalised lengths span costs the result two bits.
-_SPAN = 4.0
+_SPAN = 2.0
+_TOP = 0.75  # Of a power of two, so that a format's headroom costs the normalised vectors no bit.
 
 
 @dataclass(frozen=True)
@@ -25,8 +26,8 @@ class Ranging:
     """How a unit keeps its precision on short vectors, as a floating-point number is normalised.
 
     Each of the `gains` in turn amplifies a vector whose entries then stay below `top`. Each is at most the square of
-    the next, so the largest entry ends within `_SPAN` of `top`. A vector that is shorter than `floor` is taken to have that
-    length, which bounds the unit's error at the apex.
+    the next, so the largest entry ends within `_SPAN` of `top`. A vector that is shorter than `floor` is divided by
+    that in the place of its length, so the unit's error at the apex is at most a quarter of `floor`.
     """
 
     top: float
@@ -35,7 +36,7 @@ class Ranging:
     @staticmethod
     def spanning(longest: float, shortest: float) -> Ranging:
         """The fewest gains that serve vectors from `shortest` to about `longest`."""
-        top = 2.0 ** math.ceil(math.log2(longest))
+        top = _TOP * 2.0 ** math.ceil(math.log2(longest / _TOP))
         gains: list[float] = []
         while (span := _SPAN * math.prod(gains)) < top / shortest:
             gains.insert(0, min(span, 2.0 ** math.ceil(math.log2(top / shortest / span))))
@@ -49,17 +50,15 @@ class Ranging:
 def polar(v: Node, width: int, ranging: Ranging) -> tuple[Node, Node]:
     """The direction of each vector, and its length."""
     peak = kinks.largest(apply("abs", v), width, "max")
-    tests = []
+    amplified = v
     for gain in ranging.gains:
-        tests.append(named("range", peak - ranging.top / gain))  # Negative where this gain is safe.
-        v = select(repeat(tests[-1], width), gain * v, v)
-        peak = select(tests[-1], gain * peak, peak)
-    square = clip(row_sums(v * v, width), (ranging.top / _SPAN) ** 2, np.inf)
+        excess = named("range", peak - ranging.top / gain)  # Negative where this gain is safe.
+        amplified = select(repeat(excess, width), gain * amplified, amplified)
+        peak = select(excess, gain * peak, peak)
+    square = clip(row_sums(amplified * amplified, width), (ranging.top / _SPAN) ** 2, np.inf)
     inverse = named("inverse_length", square**-0.5)
-    length = square * inverse
-    for gain, test in zip(reversed(ranging.gains), reversed(tests), strict=True):
-        length = select(test, length * (1 / gain), length)
-    return named("direction", v * repeat(inverse, width)), named("length", length)
+    direction = named("direction", amplified * repeat(inverse, width))
+    return direction, named("length", row_sums(direction * v, width))
 
 
 def onto_ball(v: Node, width: int, radius: Node) -> Node:
