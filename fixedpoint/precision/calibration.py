@@ -43,7 +43,7 @@ _CONFIRMED = 6  # Of the answers that differ most from float64's, the oracle jud
 _FLOAT_THRESHOLD = 1 / 64  # Of the plan's own: float64 then stops far inside the tolerance.
 _OTHER_OPTIMUM = 30  # Tolerances. Float64 and the core that end this far apart may have found different optima.
 _PATIENCE = 8  # A case may take this many times the plan's steps.
-_THRESHOLD_SHARES = (1, 0.75, 0.5, 0.35, 0.25, 0.125, 0.0625)
+_THRESHOLD_SHARES = (1, 0.75, 0.5, 0.35, 0.25, 1 / 8, 1 / 16, 1 / 32, 1 / 64)
 _MOST_STALLED = 5e-4  # The share of cases that may end in a limit cycle before that is worth more bits.
 _SLOWER = 1.25  # Times float64's steps, plus `_SPARE_STEPS`. A core that takes more is waiting for its noise to dip.
 _SPARE_STEPS = 8
@@ -301,7 +301,8 @@ def calibrate(
     warm_error = found.warm_error
     tried = []
     for candidate in candidates:
-        tried.append(replace(calibration.tighten(candidate, warm=False), warm_error=warm_error))
+        cold = calibration.tighten(candidate, warm=False)
+        tried.append(replace(cold, warm_error=max(cold.warm_error, warm_error)))
         if calibration.passes(tried[-1], warm=False):
             break
     return min(tried, key=lambda found: found.cold_error)
