@@ -164,7 +164,8 @@ def _absorbed(block: Block, rows: Rows, x: Source) -> tuple[Block, Rows]:
     def bound(forward: bool) -> Node:
         """The greatest value of each row, or of minus it."""
         place = partner + len(rows) * ((cosine > 0) != forward)
-        return gather(sides, np.where(parallel, place, 2 * len(rows))) * (own_lengths / lengths[partner])
+        ratios: Floats = own_lengths / lengths[partner]
+        return gather(sides, np.where(parallel, place, 2 * len(rows))) * ratios
 
     offsets = gather(offsets, block.bounded_rows)
     kept = np.isin(np.arange(len(rows)), partner[parallel], invert=True)

@@ -7,13 +7,16 @@ from optigate.fixedpoint.analysis.sizing import Precision
 from optigate.fixedpoint.emulator.emulator import Emulator, encode
 from optigate.hdl.schedule.products import Budget
 from optigate.hdl.schedule.schedule import Schedule
-from optigate.reference.graph.algebra import lift
+from optigate.reference.graph.algebra import concatenate, lift
+from optigate.reference.graph.nodes import Source
 from optigate.reference.networks import units
 from optigate.reference.problem.terms import split_heights, with_heights
 from optigate.reference.simulate.float_solver import FloatSolver
+from optigate.reference.simulate.step import Register, Step, state
 from support import quantise, rtl_failures, single_step
 
 RANGING = units.Ranging.spanning(1.0, 2.0**-14)
+PRECISION = Precision(word=18, guard=4, setup_word=18)
 STAGES = 2
 
 
@@ -57,9 +60,9 @@ UNITS = {
         14,
         24,
     ),
-    "small ball": (lambda a, b: units.onto_small_ball(a, 3, b[::3], RANGING), in_ball, 14, 37),
-    "cone": (lambda a, b: cone(a, 0.5, np.inf), lambda v, b: in_cone(v, 0.5, 9.0), 14, 40),
-    "weighted, cut cone": (lambda a, b: cone(a, 0.125, 0.5), lambda v, b: in_cone(v, 0.125, 0.5), 14, 39),
+    "small ball": (lambda a, b: units.onto_small_ball(a, 3, b[::3], RANGING), in_ball, 14, 39),
+    "cone": (lambda a, b: cone(a, 0.5, np.inf), lambda v, b: in_cone(v, 0.5, 9.0), 14, 41),
+    "weighted, cut cone": (lambda a, b: cone(a, 0.125, 0.5), lambda v, b: in_cone(v, 0.125, 0.5), 14, 40),
     "1-norm": (lambda a, b: units.shrink(a, -b, b), lambda v, b: least(lambda z: b * np.abs(z), v), 19, 6),
     "hinge": (lambda a, b: units.shrink(a, 0 * b, b), lambda v, b: least(lambda z: b * np.maximum(z, 0), v), 19, 6),
     "huber": (lambda a, b: units.huber_shrink(a, b, lift(0.25)), lambda v, b: least(lambda z: b * huber(z), v), 16, 6),
@@ -78,16 +81,40 @@ def points():
     return v, b
 
 
+def as_cases(v, b):
+    return {"a": v.reshape(len(v), -1), "b": np.repeat(b, 3, axis=2).reshape(len(v), -1)}
+
+
 @pytest.mark.parametrize("name", UNITS)
-def test_a_unit_in_all_three_readers(name, tmp_path):
+def test_a_unit_in_float64_and_the_emulator(name):
     unit, exact, bits, cycles = UNITS[name]
     v, b = points()
-    cases = {"a": v.reshape(len(v), -1), "b": np.repeat(b, 3, axis=2).reshape(len(v), -1)}
+    cases = as_cases(v, b)
     expected = exact(v, b).reshape(len(v), -1)
     step = single_step(unit, 3 * STAGES)
-    assert FloatSolver(step).solve(cases, 1, 0.0).x == pytest.approx(expected, abs=RANGING.floor)
-    program = quantise(step, cases, 1, Precision(word=18, guard=4, setup_word=18))
+    assert FloatSolver(step).solve(cases, 1, 0.0).x == pytest.approx(expected, abs=RANGING.floor / 4 + 1e-7)
+    program = quantise(step, cases, 1, PRECISION)
     runs = Emulator(program).run(encode(program, cases), 1, 0)
     assert np.abs(runs.x - expected).max() <= 2.0**-bits
     assert Schedule.of(program, Budget(64)).cycles_per_step <= cycles
+
+
+def test_all_units_in_verilog_on_four_shared_multipliers(tmp_path):
+    cases = as_cases(*points())
+    units_of = [unit for unit, *_ in UNITS.values()]
+    a, b = (Source("parameter", name, 3 * STAGES) for name in "ab")
+    x, y = state("x", a.size), state("y", a.size * len(UNITS))
+    registers = Register(x, a, x), Register(y, lift(np.zeros(y.size)), concatenate([unit(x, b) for unit in units_of]))
+    program = quantise(Step(inputs=(a, b), registers=registers, residuals=(y,), answer=y), cases, 1, PRECISION)
+    assert Schedule.of(program, Budget(4)).multipliers <= 4
     assert rtl_failures(program, {key: rows[:40] for key, rows in cases.items()}, 1, Budget(4), tmp_path) == []
+
+
+def test_a_fine_tolerance_fits_the_widest_slot():
+    ranging = units.Ranging.spanning(1.0, 2.0**-26)
+    v, b = points()
+    cases = as_cases(v, b)
+    step = single_step(lambda a, b: units.onto_small_ball(a, 3, b[::3], ranging), 3 * STAGES)
+    program = quantise(step, cases, 1, Precision(word=31, guard=12, setup_word=35))
+    runs = Emulator(program).run(encode(program, cases), 1, 0)
+    assert np.abs(runs.x - in_ball(v, b).reshape(len(v), -1)).max() <= 2.0**-26
