@@ -12,6 +12,7 @@ from optigate.flow.compiler.choice import choose
 from optigate.flow.compiler.flows import FlowCompiler
 from optigate.flow.compiler.request import PathLike, Pins, Request
 from optigate.hdl.component import Component
+from optigate.hdl.generate import check_options
 from optigate.hdl.timed_core import TimedCore
 from optigate.reference.problem.problem import Problem
 from optigate.reference.support.arrays import Floats
@@ -19,6 +20,7 @@ from optigate.reference.support.arrays import Floats
 from .results import Inputs, Result
 
 if TYPE_CHECKING:
+    from optigate.flow.loop.simulation import LoopResult
     from optigate.flow.output.build import Build
 
 
@@ -95,12 +97,40 @@ class Design:
 
     def build(self, folder: PathLike, *, bus: str = "none", interleave: int | None = None) -> Build:
         """Write the Verilog, `design.json`, the interface's description, a C header and a bench into `folder`."""
-        from optigate.flow.output.writer import write_build
+        from optigate.flow.output.writer import check_target, write_build
 
+        check_options(bus, interleave, self.problem.time is not None)
+        check_target(Path(folder), self.problem)
         return write_build(self._compiler if interleave is None else self._flow, Path(folder), bus, interleave)
 
     def report(self, path: PathLike, inputs: Inputs = None) -> Path:
         """Write a self-contained HTML report."""
+        from optigate.flow.output.folders import check_free_file
         from optigate.flow.report.report import write_report
 
+        check_free_file(Path(path))
         return write_report(self._compiler, Path(path), inputs)
+
+    def simulate(
+        self,
+        folder: PathLike | None = None,
+        *,
+        start: Inputs = None,
+        samples: int | None = None,
+        model: str = "fixed",
+        warm: bool = False,
+        simulator: str = "verilator",
+    ) -> LoopResult:
+        """The problem's loop on the emulator (`fixed`), in float64 (`float`) or on the Verilog (`rtl`).
+
+        `start` replaces parameters' values, and `samples` the loop's length. The report goes into `folder`, if given.
+        """
+        from optigate.flow.loop.simulation import Scenario, check_model, simulate_design
+        from optigate.flow.report.loop_report import check_loop_target, write_loop
+
+        check_model(model, simulator)
+        scenario = Scenario.of(self.problem, start, samples, warm)
+        if folder is not None:
+            check_loop_target(Path(folder))
+        loop = simulate_design(self._compiler, scenario, model, simulator)
+        return loop if folder is None else write_loop(loop, Path(folder))

@@ -13,7 +13,7 @@ import numpy as np
 from optigate.reference.oracle.global_optima import CONVEX, GlobalOptima, optimum_note
 from optigate.reference.oracle.optimum import Optimum
 from optigate.reference.oracle.oracle import DesignOracle, Oracle
-from optigate.reference.problem.declarations import positive
+from optigate.reference.problem.declarations import Input, positive
 from optigate.reference.problem.model import Cases, count, pick
 from optigate.reference.problem.problem import Problem
 from optigate.reference.problem.sampling import given_cases
@@ -108,6 +108,11 @@ class ResultChecker:
     @cached_property
     def global_optima(self) -> GlobalOptima:
         return GlobalOptima(self.problem)
+
+    @property
+    def drawn_from(self) -> Mapping[str, Input]:
+        """The parameters to draw cases from: with the samples that a loop gives, if the problem has one."""
+        return self.oracle.inputs if isinstance(self.oracle, DesignOracle) else self.problem.inputs
 
     def cases(self, inputs: Inputs) -> Cases:
         return self.course.stream(inputs) if self.course else given_cases(self.problem.inputs, inputs)

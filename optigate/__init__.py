@@ -11,10 +11,12 @@ if TYPE_CHECKING:
     from .flow.check.draws import check
     from .flow.check.findings import Check
     from .flow.design import Design
+    from .flow.loop.simulation import LoopResult
     from .flow.output.build import Build
     from .flow.output.device import Device
     from .flow.results import Result
-    from .flow.study.study import Study, study
+    from .flow.study.result import Study
+    from .flow.study.study import study
     from .reference.problem.declarations import Loop, Parameter, Solver, Time, Variable
     from .reference.problem.problem import Problem
     from .reference.readers.cvxpy_model import from_cvxpy
@@ -26,19 +28,21 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
-    "Build", "Check", "Design", "Device", "Format", "Formula", "Loop", "OptigateError", "Parameter", "Problem",
-    "Result", "Solver", "Study", "Time", "Variable", "check", "from_cvxpy", "lcp", "load", "mpc", "study",
+    "Build", "Check", "Design", "Device", "Format", "Formula", "Loop", "LoopResult", "OptigateError", "Parameter",
+    "Problem", "Result", "Solver", "Study", "Time", "Variable", "check", "from_cvxpy", "lcp", "load", "mpc", "study",
 ]  # fmt: skip
 
 _HOMES = {
     "fixedpoint.format": ("Format",),
+    "flow.loop.simulation": ("LoopResult",),
     "flow.output.build": ("Build",),
     "flow.check.draws": ("check",),
     "flow.check.findings": ("Check",),
     "flow.design": ("Design",),
     "flow.output.device": ("Device",),
     "flow.results": ("Result",),
-    "flow.study.study": ("Study", "study"),
+    "flow.study.result": ("Study",),
+    "flow.study.study": ("study",),
     "reference.problem.declarations": ("Loop", "Parameter", "Solver", "Time", "Variable"),
     "reference.support.errors": ("OptigateError",),
     "reference.simulate.formulas": ("Formula",),

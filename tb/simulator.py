@@ -19,9 +19,10 @@ from optigate.reference.support.progress import log
 
 from .toolchain import RuntimeCache, check_simulator, plain_cocotb, plain_folder, plain_verilator, verilator_environment
 
-__all__ = ["WAVEFORMS", "Simulation", "SimulationFailure", "check_simulator", "verilator_environment"]
+__all__ = ["LONG_RUN", "WAVEFORMS", "Simulation", "SimulationFailure", "check_simulator", "verilator_environment"]
 
 WAVEFORMS = {"verilator": ".vcd", "icarus": ".fst"}  # The suffix of each one's waveform.
+LONG_RUN = 1.5e6  # Cycles past which an optimised simulator repays its compilation.
 _ONE_FILE = 4e6  # Bytes of Verilog up to which the C++ is one file: that reads the headers once, but takes more memory.
 _VERILATOR_FLAGS = [
     "-Wno-fatal",

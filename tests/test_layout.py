@@ -14,7 +14,7 @@ STAGES = {
     "fixedpoint": ["analysis", "lowering", "emulator", "precision", "active_set"],
     "hdl": ["verilog", "units", "schedule", "core", "active_set", "bus", "board"],
     "tb": [],
-    "flow": ["compiler", "output", "check", "report", "loop", "study", "cli"],
+    "flow": ["compiler", "output", "check", "loop", "report", "study", "cli"],
 }
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

@@ -63,7 +63,7 @@ class _Draws:
         return math.ceil(self.number / self._batch_size)
 
     def batch(self, index: int) -> _Batch:
-        inputs = self.core.stored.problem.inputs
+        inputs = self.core.checker.drawn_from
         if not inputs:
             return _Batch({}, {})
         random = np.random.default_rng([self.seed, index, _STREAM])

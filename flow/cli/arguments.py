@@ -10,6 +10,7 @@ from optigate import __version__
 _PROBLEM = "a TOML, MPS, QPS or LP file, or an example's name"
 _BOARDS = "ulx3s-85f, ulx3s-45f, ulx3s-25f, ulx3s-12f, icebreaker, tang-primer-20k or arty-a7-100"
 _NETWORKS = "auto, active-set, splitting, projection, primal-dual, or another of docs/networks.md"
+_CASES = "cases (the samples or default values otherwise)"
 _FORMULAS = "euler, two-step, three-step[:a], four-step[:a]"
 
 
@@ -52,12 +53,12 @@ def _add_design(parser: ArgumentParser, *, swept: bool = False, problem: str = _
         group.add_argument("--formats", metavar="FILE", help="pinned formats, as a study writes them")
 
 
-def _add_cases(parser: ArgumentParser, *, warm: bool = True) -> None:
-    group = parser.add_argument_group("cases (the samples or default values otherwise)")
+def _add_cases(parser: ArgumentParser, *, warm: bool = True, title: str = _CASES) -> None:
+    group = parser.add_argument_group(title)
     group.add_argument(
         "--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter or constant, as 0.5 or 1,2,3"
     )
-    group.add_argument("--inputs", metavar="FILE", help="an .npz, .mat or CSV with one row per case")
+    group.add_argument("--inputs", metavar="FILE", help="a table, .npz or .mat with one row per case")
     if warm:
         group.add_argument("--warm", action="store_true", help="start each case from the state that the last one left")
 
@@ -132,6 +133,18 @@ def _check(parser: ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, metavar="N", help="of the draws")
 
 
+def _simulate(parser: ArgumentParser) -> None:
+    _add_design(parser, problem="a problem with a [loop], or a DIR built from one")
+    _add_output(parser)
+    parser.add_argument(
+        "--model", default="fixed", choices=("fixed", "float", "rtl"), help="default fixed, the emulator"
+    )
+    parser.add_argument("--samples", type=int, metavar="N", help="the loop's length; by default the problem's")
+    parser.add_argument("--board", help="the board whose multiplier budget applies")
+    parser.add_argument("--simulator", default="verilator", help="verilator or icarus, for --model rtl")
+    _add_cases(parser, title="the start (the parameters' values otherwise)")
+
+
 def _synth(parser: ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR")
     parser.add_argument("--board", required=True, help=_BOARDS)
@@ -161,6 +174,7 @@ _COMMANDS = (
     ("build", "write the Verilog and what goes with it", _build),
     ("verify", "run cocotb on the Verilog in DIR", _verify),
     ("check", "try the core in DIR on fresh inputs, against an independent solver", _check),
+    ("simulate", "run the plant in closed loop with the solver", _simulate),
     ("synth", "make a bitstream from the Verilog in DIR", _synth),
     ("study", "find how many bits the problem needs, and where", _study),
     ("examples", "list the examples, or print one to start from", _examples),

@@ -13,7 +13,8 @@ from optigate.flow.compiler.choice import choose
 from optigate.flow.compiler.request import Request
 from optigate.flow.results import Result
 from optigate.reference.problem.problem import Problem
-from optigate.reference.support.errors import located
+from optigate.reference.readers.examples import examples
+from optigate.reference.support.errors import OptigateError, located
 
 from . import flags
 from .display import results_text
@@ -28,6 +29,23 @@ def designing(arguments: Namespace, problem: Problem, inputs: dict[str, Any]) ->
         request.checker.cases(inputs)  # Refuses bad inputs before any tuning.
         continuous = getattr(arguments, "model", None) == "ode"
         yield choose(request, flow=continuous or getattr(arguments, "interleave", None) is not None)
+
+
+def is_built(name: str) -> bool:
+    """Whether `name` means a folder. An example's name does so only if a core was built there."""
+    if name in examples():
+        return Path(name, "design.json").exists()
+    return Path(name).is_dir()
+
+
+def refuse_design_flags(arguments: Namespace, **others: object) -> None:
+    """A built core has no choices left. `others` are the command's own flags that need a problem, with their values."""
+    given = flags.choices(arguments) | {"formats": arguments.formats, "parameter": arguments.parameter, **others}
+    given["option"] = given.pop("options")
+    for name, value in given.items():
+        if value:
+            flag = "--" + name.replace("_", "-")
+            raise OptigateError(f"{flag} needs a problem, and {arguments.problem} is a core that is built already")
 
 
 def results_reply(network: str | None, word: int | None, results: list[Result]) -> Reply:

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from optigate.flow.output.spreadsheet import csv_text as csv_text
 from optigate.flow.results import Result
 
 if TYPE_CHECKING:

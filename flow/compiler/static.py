@@ -91,7 +91,7 @@ class StaticCompiler(FlowCompiler):
 
     def _calibrated(self, fixed: Quantised) -> Quantised:
         log.info("calibrating the stop test")
-        found = calibrate(self.target, fixed, self.problem.inputs, self.solver, self.request.formats.pins)
+        found = calibrate(self.target, fixed, self.checker.drawn_from, self.solver, self.request.formats.pins)
         if found.cold_error > self.tolerance:
             self.warn(
                 f"on some inputs this core says converged with an error of {found.cold_error:.2g}; "

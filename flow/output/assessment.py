@@ -101,7 +101,7 @@ def trial_draws(compiler: Compiler, steps: float) -> Cases:
     model = compiler.problem.model
     affordable = _EFFORT / ((steps + 1) * (model.size + len(model.rows)))
     number = int(np.clip(affordable, _FEWEST_DRAWS, _QUICK_DRAWS if compiler.checker.oracle.quick else _SLOW_DRAWS))
-    return drawn_cases(compiler.problem.inputs, number, _SEED)
+    return drawn_cases(compiler.checker.drawn_from, number, _SEED)
 
 
 def _remarks(verdicts: Verdicts, runs: Runs) -> list[str]:

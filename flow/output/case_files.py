@@ -60,7 +60,7 @@ def further_cases(core: StoredCore, folder: Path) -> Cases | None:
     problem = core.stored.problem
     if problem.time or not problem.inputs:
         return None
-    drawn = drawn_cases(problem.inputs, _DRAWS, _SEED)
+    drawn = drawn_cases(core.checker.drawn_from, _DRAWS, _SEED)
     before = np.cumsum([0, *core.cycles(core.run(drawn))[:-1]])
     cases = pick(drawn, np.flatnonzero(before < _DRAWN_CYCLES))
     if known := _slowest_known(core, folder):

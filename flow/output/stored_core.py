@@ -96,10 +96,14 @@ class StoredCore:
             interface=self.interface, bus=self.hardware.bus, probes=self.hardware.probes, cases=tuple(listed)
         )
 
-    def results(self, cases: Cases, outcomes: list[dict[str, Any]]) -> list[Result]:
-        """The checked results of a simulated core or a board. A status that no core has counts as unsolved."""
+    def runs_of(self, outcomes: list[dict[str, Any]]) -> Runs:
+        """What a simulated core or a board gave. A status that no core has counts as unsolved."""
         answer, status, steps = (
             np.array([outcome[key] for outcome in outcomes]) for key in ("answer", "status", "steps")
         )
         valid = (status >= Status.CONVERGED) & (status <= Status.INFEASIBLE)
-        return self.checker.results(cases, Runs(self.real(answer), np.where(valid, status, Status.STEP_LIMIT), steps))
+        return Runs(self.real(answer), np.where(valid, status, Status.STEP_LIMIT), steps)
+
+    def results(self, cases: Cases, outcomes: list[dict[str, Any]]) -> list[Result]:
+        """The checked results of a simulated core or a board."""
+        return self.checker.results(cases, self.runs_of(outcomes))

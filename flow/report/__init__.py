@@ -1,4 +1,4 @@
 """The HTML report on a design.
 
-It may import `output` and all that it may import.
+It may import `loop`, `check`, `output` and all that they may import.
 """

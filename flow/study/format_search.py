@@ -33,7 +33,7 @@ class SearchedFormats:
 
 
 def _fresh_cases(compiler: FlowCompiler, number: int, seed: int) -> Cases:
-    drawn = drawn_cases(compiler.problem.inputs, number, seed)
+    drawn = drawn_cases(compiler.checker.drawn_from, number, seed)
     return pick(drawn, [optimum.status == Status.CONVERGED for optimum in compiler.checker.oracle.optima(drawn)])
 
 

@@ -10,12 +10,14 @@ from typing import TypeVar
 import numpy as np
 
 from optigate.reference.graph.algebra import as_linear
+from optigate.reference.problem.closed_loop import close_loop, start_of, with_samples_of
+from optigate.reference.problem.declarations import Input
 from optigate.reference.problem.model import Cases, Model, count, pick
 from optigate.reference.problem.problem import Problem
 from optigate.reference.problem.sampling import design_cases
 from optigate.reference.support.arrays import Floats, Ints
 from optigate.reference.support.progress import counted
-from optigate.reference.support.runs import Status
+from optigate.reference.support.runs import Runs, Status
 
 from .optimiser import Optimiser
 from .optimum import Optima, Optimum
@@ -104,6 +106,12 @@ class Oracle:
 
     def optimum(self, case: Cases) -> Optimum:
         return self._first.get(_key(case)) or self.optima(case)[0]
+
+    def run(self, case: Cases) -> Runs:
+        """The optimum of one case, as a solver would answer it."""
+        optimum = self.optimum(case)
+        answer = self.outputs_of(optimum.x) if optimum.found else np.full(len(self._indices), np.nan)
+        return Runs(answer[None], np.array([optimum.status]), np.zeros(1, dtype=np.int64))
 
     @property
     def several_optima(self) -> bool:
@@ -208,6 +216,15 @@ class DesignOracle(Oracle):
         self._given_scales = scales
 
     @cached_property
+    def inputs(self) -> Mapping[str, Input]:
+        """The parameters to draw cases from. A loop's course under exact optima is among their samples."""
+        plant = self._problem.plant
+        declared = self._problem.inputs
+        if plant is None:
+            return declared
+        return with_samples_of(close_loop(plant, start_of(declared), self.run, "samples of the exact loop"), declared)
+
+    @cached_property
     def design_cases(self) -> Cases:
         return typical_cases(self._problem, self)
 
@@ -229,7 +246,8 @@ def typical_cases(problem: Problem, oracle: Oracle) -> Cases:
     one_solve = oracle.convex_quadratic or oracle.convex_conic or oracle.quick
     effort = _QP_DRAW_EFFORT if one_solve else _NONLINEAR_DRAW_EFFORT
     draws = effort // (problem.model.size + len(problem.model.rows))
-    return design_cases(problem.inputs, max(_FEWEST_DRAWS, min(_MOST_DRAWS, draws)))
+    inputs = oracle.inputs if isinstance(oracle, DesignOracle) else problem.inputs
+    return design_cases(inputs, max(_FEWEST_DRAWS, min(_MOST_DRAWS, draws)))
 
 
 def _key(cases: Cases) -> bytes:

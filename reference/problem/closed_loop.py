@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -99,11 +100,10 @@ class ClosedLoop:
         return Course(self._plant, cases, runs, np.array(self._given))
 
 
-def start_of(inputs: Mapping[str, Input], given: Cases | None = None) -> Cases:
-    """Where a loop starts: at the first of the `given` cases, and at its value for any other parameter."""
-    values = {name: declared.value for name, declared in inputs.items() if declared.value is not None}
-    first = {name: rows[0] for name, rows in (given or {}).items()}
-    return given_cases(inputs, {name: row[None] for name, row in (values | first).items()})
+def start_of(inputs: Mapping[str, Input], given: Mapping[str, Any] | None = None) -> Cases:
+    """Where a loop starts: each parameter as it is `given`, or else at its value."""
+    values = {name: declared.value[None] for name, declared in inputs.items() if declared.value is not None}
+    return given_cases(inputs, {**values, **(given or {})})
 
 
 def close_loop(plant: Plant, start: Cases, controller: Controller, activity: str = "samples of the loop") -> Course:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,7 +60,12 @@ class Plant:
                     raise unknown("parameter", name, inputs)
             with located(f"next.{name}"):
                 values.append(_next_value(text, names, inputs[name].shape))
-        return Plant(int(loop.samples), tuple(loop.next), _entries_used(values, answer), answer, Evaluator(*values))
+        applied = _entries_used(values, answer)
+        return Plant(_length(loop.samples), tuple(loop.next), applied, answer, Evaluator(*values))
+
+    def lasting(self, samples: int) -> Plant:
+        """The same plant in a loop of another length."""
+        return replace(self, samples=_length(samples))
 
     @property
     def answer_size(self) -> int:
@@ -73,12 +78,16 @@ class Plant:
         return {**case, **dict(zip(self.moving, values, strict=True))}
 
 
+def _length(samples: int) -> int:
+    whole = isinstance(samples, int | np.integer) and not isinstance(samples, bool)
+    if not whole or not 1 <= samples <= limits.LOOP_SAMPLES:
+        raise OptigateError(f"samples must be a whole number from 1 to {limits.LOOP_SAMPLES:,}, found {samples!r}")
+    return int(samples)
+
+
 def _check_form(loop: Loop) -> None:
     if not isinstance(loop, Loop):
         raise OptigateError(f"expected a Loop, found {type(loop).__name__}")
-    whole = isinstance(loop.samples, int | np.integer) and not isinstance(loop.samples, bool)
-    if not whole or not 1 <= loop.samples <= limits.LOOP_SAMPLES:
-        raise OptigateError(f"samples must be a whole number from 1 to {limits.LOOP_SAMPLES:,}, found {loop.samples!r}")
     if not isinstance(loop.next, Mapping) or not loop.next:
         raise OptigateError('next: expected a table such as { state = "A @ state + B @ u" }')
 

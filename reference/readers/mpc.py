@@ -293,9 +293,9 @@ class _Draft:
     def add_limits(self, kind: str, limits: _Limits, penalty: float | None) -> None:
         """Soft limits get a variable for their excess, which costs `penalty`."""
         if kind == "u" and penalty is None:
-            stages = (self.horizon, 1)
-            bounds = {"min": np.tile(limits.low, stages), "max": np.tile(limits.high, stages)}
-            self.variables["U"] = replace(self.variables["U"], **bounds)
+            each_stage = (self.horizon, 1)
+            least, most = np.tile(limits.low, each_stage), np.tile(limits.high, each_stage)
+            self.variables["U"] = replace(self.variables["U"], min=least, max=most)
             return
         low, high, excess = f"{kind}_min", f"{kind}_max", f"{kind}_excess"
         self.constants |= {low: limits.low[limits.limited], high: limits.high[limits.limited]}

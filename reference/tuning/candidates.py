@@ -13,6 +13,7 @@ from optigate.reference.problem.declarations import Solver
 from optigate.reference.simulate.formulas import Formula
 from optigate.reference.support.errors import OptigateError, located, unknown
 
+from .condensing import condensed
 from .search import Candidate, Recipe
 
 _GENERAL_OPTIONS = ("scaling", "unstable")  # These belong to no one network.
@@ -54,6 +55,8 @@ def _named_network(solver: Solver) -> Network | None:
 
 def _suited(land: Landscape, named: Network | None, forced: str | None) -> Iterator[tuple[Network, str, Landscape]]:
     """Each network with each scaling that suits it, and the problem in that scaling."""
+    if named and named.objection(land) and (smaller := condensed(land)) and not named.objection(smaller):
+        land = smaller
     as_written = (named and named.published) if forced is None else forced == "none"
     land = land if as_written else land.in_own_units()
     scaled = {"none": land}
