@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from optigate.flow.compiler.base import Compiler
+from optigate.flow.output.bitstream import ProjectOnly
 from optigate.flow.output.build import Bitstream, Build, Verification
 from optigate.flow.output.folders import staging
 from optigate.flow.output.ownership import synth_files
@@ -34,6 +35,7 @@ class _Stages:
     checked: Verification
     routed: Bitstream | None = None
     synthesis_error: str | None = None
+    project_for: str | None = None  # The board that got only a vendor's project.
     unfit: bool = False  # Whether the build failed its own trial.
 
     @property
@@ -96,6 +98,8 @@ def _run_stages(design: Compiler, inputs: dict[str, Any], folder: Path, argument
         try:
             routed = built.synth(arguments.board, time_limit=arguments.time_limit, seed=arguments.seed)
             stages = _Stages(checked, routed)
+        except ProjectOnly:
+            stages = _Stages(checked, project_for=arguments.board)
         except Failure as failure:
             stages = _Stages(checked, synthesis_error=str(failure))
     write_report(design, folder / REPORT, inputs, built, checked, stages.routed)
@@ -114,6 +118,10 @@ def _reply(solved: Reply, built: Build, stages: _Stages) -> Reply:
     lines = [display.build_text(built), display.verification_text(stages.checked)]
     if stages.routed:
         lines.append(display.bitstream_text(stages.routed))
+    if stages.project_for:
+        project = ProjectOnly(built.folder, stages.project_for)
+        data["synth"] = project.to_json()
+        lines.append(str(project))
     if stages.synthesis_error:
         data["error"] = stages.synthesis_error
         lines.append(stages.synthesis_error)

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+from optigate.flow.output.bitstream import ProjectOnly
 from optigate.flow.output.build import Build
 
 from .display import bitstream_text
@@ -9,5 +10,8 @@ from .reply import Reply
 
 
 def execute(arguments: Namespace) -> Reply:
-    routed = Build(arguments.folder).synth(arguments.board, time_limit=arguments.time_limit, seed=arguments.seed)
+    try:
+        routed = Build(arguments.folder).synth(arguments.board, time_limit=arguments.time_limit, seed=arguments.seed)
+    except ProjectOnly as project:
+        return Reply(project.to_json(), str(project))
     return Reply(routed.to_json(), bitstream_text(routed), routed.meets_timing)

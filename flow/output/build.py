@@ -6,26 +6,25 @@ import json
 import os
 import shutil
 import tempfile
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from optigate.flow.progress import log
 from optigate.flow.results import Inputs, Result
-from optigate.hdl.board.boards import board_named
-from optigate.hdl.board.synthesis import TIME_LIMIT, Routed, Synthesis
-from optigate.reference.problem.declarations import positive
+from optigate.hdl.board.synthesis import TIME_LIMIT
 from optigate.reference.problem.model import count
 from optigate.reference.problem.sampling import join
 from optigate.reference.support.errors import OptigateError
 from optigate.tb.simulator import WAVEFORMS, Simulation, SimulationFailure, check_simulator
 from optigate.tb.vectors import Vectors
 
+from .bitstream import Bitstream, make_bitstream
 from .case_files import further_cases
 from .folders import check_free, publish, staging
-from .ownership import synth_files
-from .scripts import vendor_files
 from .stored_core import StoredCore
+
+__all__ = ["Bitstream", "Build", "Verification"]
 
 _LONG_RUN = 1.5e6  # Cycles past which an optimised simulator repays its compilation.
 
@@ -58,18 +57,6 @@ class Verification:
             "worst_cycles": self.worst_cycles,
             "waves": self.waves and str(self.waves),
         }
-
-
-@dataclass(frozen=True, kw_only=True)
-class Bitstream(Routed):
-    """`fmax_mhz` is what the core routed at, and `clock_mhz` what the PLL gives it. Resources include the bridge."""
-
-    bitstream: Path
-    board: str
-    load_command: list[str]
-
-    def to_json(self) -> dict[str, Any]:
-        return vars(self) | {"bitstream": str(self.bitstream)}
 
 
 @dataclass(frozen=True)
@@ -179,17 +166,8 @@ class Build:
         return self.folder / name
 
     def synth(self, board: str, *, time_limit: float = TIME_LIMIT, seed: int = 1) -> Bitstream:
-        """Make a bitstream with a UART bridge. Each tool may take `time_limit` seconds."""
-        chosen, top = board_named(board), self._interface.top
-        check_free(self.folder, synth_files(top, board))
-        synthesis = Synthesis(chosen, seconds=positive(time_limit, "the time limit"), seed=seed, progress=log.info)
-        name = Path(board, top + Path(chosen.family.bitstream).suffix)
-        with staging(self.folder) as staged:
-            routed = synthesis.run(self._source().read_text(), self._interface, staged / board)
-            (staged / board / chosen.family.bitstream).rename(staged / name)
-            (staged / "vendor").mkdir()
-            for file, text in vendor_files(self._hardware, routed.clock_mhz).items():
-                (staged / "vendor" / file).write_text(text)
-            publish(staged, self.folder, of_design=True)
-        command = ["openFPGALoader", "-b", chosen.loader, str(self.folder / name)]
-        return Bitstream(bitstream=self.folder / name, board=board, load_command=command, **asdict(routed))
+        """Make a bitstream with a UART bridge. Each tool may take `time_limit` seconds.
+
+        For a board that needs Vivado where there is none, it writes the project and raises an error that says so.
+        """
+        return make_bitstream(self._source(), self._hardware, board, time_limit=time_limit, seed=seed)

@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from optigate.hdl.board.vivado import Vivado
 from optigate.reference.readers.text import read_text
 from optigate.reference.support.errors import OptigateError
 
@@ -73,7 +74,9 @@ def record_text(files: dict[str, OwnFile]) -> str:
 
 def synth_files(top: str, board: str) -> list[str]:
     """What `synth` may write for the core `top`."""
-    routed = (f"{top}.bit", f"{top}.bin", "routed.json", "yosys.log", "nextpnr.log")
+    routed: tuple[str, ...] = (f"{top}.bit", f"{top}.bin", f"{top}.fs", "routed.json", "yosys.log", "nextpnr.log")
+    if board == "arty-a7-100":
+        routed = (f"{top}.bit", "routed.json", *Vivado.logs)
     vendor = (f"{top}.xdc", f"{top}.sdc", "vivado.tcl", "quartus.tcl")
     return [f"{board}/{name}" for name in routed] + [f"vendor/{name}" for name in vendor]
 

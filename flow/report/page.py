@@ -13,7 +13,7 @@ from typing import Any, Literal
 import matplotlib
 from matplotlib.figure import Figure
 
-from optigate.flow.rendering import render
+from optigate.reference.support.rendering import render
 
 PLOT_STYLE: Any = {
     "svg.fonttype": "none",

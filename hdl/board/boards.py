@@ -1,4 +1,4 @@
-"""The boards, and the top level that puts a core on one."""
+"""The boards that `synth` serves."""
 
 from __future__ import annotations
 
@@ -6,50 +6,102 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from amaranth import Cat, ClockDomain, Module, Signal
-from amaranth.lib import io
-from amaranth.lib.cdc import ResetSynchronizer
-from amaranth_boards import icebreaker, ulx3s
+from amaranth.build import Attrs, Pins, Resource
+from amaranth_boards import arty_a7, icebreaker, tang_primer_20k, ulx3s
 
-from optigate.hdl.component import Component
-from optigate.hdl.interface import Interface
 from optigate.reference.support.errors import unknown
 
-from .bridge import Bridge
-from .families import ECP5, ICE40, Clock, Family
-from .frames import BAUD
+from .artix7 import ARTIX7
+from .ecp5 import ECP5
+from .family import Family
+from .gowin import GOWIN
+from .ice40 import ICE40
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Board:
     """An FPGA board.
 
-    `dsps` and `luts` are what its part has, and `multipliers` is the default budget. `button` is the resource that
-    resets, and `loader` is openFPGALoader's name. With `units`, a part that is short of logic folds every vector
-    onto that many.
+    Attributes:
+        platform: Makes its Amaranth platform.
+        dsps, luts: What its part has.
+        multipliers: The default budget.
+        units: For a part that is short of logic: the units onto which every vector is folded.
+        button: The resource that resets.
+        pulled_up: A resource whose pins must not be left to the pull-down that unused pins get.
+        loader: openFPGALoader's name for it.
+        loads_flash: Whether that writes the flash, and not just the FPGA's own memory.
+        serial_port: Which of the host's ports reaches its UART.
     """
 
     platform: Callable[[], Any]
     family: Family
-    multipliers: int
-    button: str
-    loader: str
     dsps: int
     luts: int
+    multipliers: int
     units: int | None = None
+    button: str = "button"
+    pulled_up: str | None = None
+    loader: str
+    loads_flash: bool = False
+    serial_port: str = "the second of its two USB serial ports, such as /dev/ttyUSB1"
 
     @property
     def oscillator_mhz(self) -> float:
         return float(self.platform().default_clk_frequency / 1e6)
 
 
+def _ulx3s(base: Any, *, dsps: int, luts: int, multipliers: int) -> Board:
+    """The ESP32's stock firmware replaces the bitstream while its GPIO0 is low.
+
+    That is ball L2 up to board version 3.1.4, and F1 from 3.1.6. On each version the other ball is also the ESP32's
+    (F1 was its enable, which a jumper may ground), so both are pulled up and neither is driven.
+    """
+
+    def platform() -> Any:
+        made = base()
+        pins = Pins("L2 F1", dir="i")
+        made.add_resources([Resource("wifi_gpio0", 0, pins, Attrs(IO_TYPE="LVCMOS33", PULLMODE="UP"))])
+        return made
+
+    return Board(
+        platform=platform,
+        family=ECP5,
+        dsps=dsps,
+        luts=luts,
+        multipliers=multipliers,
+        button="button_fire",
+        pulled_up="wifi_gpio0",
+        loader="ulx3s",
+        serial_port="its one USB serial port, on the socket US1, such as /dev/ttyUSB0",
+    )
+
+
 BOARDS = {
-    "ulx3s-85f": Board(ulx3s.ULX3S_85F_Platform, ECP5, 64, "button_fire", "ulx3s", dsps=156, luts=83_640),
-    "ulx3s-45f": Board(ulx3s.ULX3S_45F_Platform, ECP5, 36, "button_fire", "ulx3s", dsps=72, luts=43_848),
-    "ulx3s-25f": Board(ulx3s.ULX3S_25F_Platform, ECP5, 20, "button_fire", "ulx3s", dsps=28, luts=24_288),
-    "ulx3s-12f": Board(ulx3s.ULX3S_12F_Platform, ECP5, 12, "button_fire", "ulx3s", dsps=28, luts=12_144),
+    "ulx3s-85f": _ulx3s(ulx3s.ULX3S_85F_Platform, dsps=156, luts=83_640, multipliers=64),
+    "ulx3s-45f": _ulx3s(ulx3s.ULX3S_45F_Platform, dsps=72, luts=43_848, multipliers=36),
+    "ulx3s-25f": _ulx3s(ulx3s.ULX3S_25F_Platform, dsps=28, luts=24_288, multipliers=20),
+    "ulx3s-12f": _ulx3s(ulx3s.ULX3S_12F_Platform, dsps=28, luts=12_144, multipliers=12),
     "icebreaker": Board(
-        icebreaker.ICEBreakerPlatform, ICE40, 6, "button", "ice40_generic", dsps=8, luts=5_280, units=1
+        platform=icebreaker.ICEBreakerPlatform,
+        family=ICE40,
+        dsps=8,
+        luts=5_280,
+        multipliers=6,
+        units=1,
+        loader="ice40_generic",
+        loads_flash=True,
+    ),
+    "tang-primer-20k": Board(
+        platform=tang_primer_20k.TangPrimer20kDockPlatform,
+        family=GOWIN,
+        dsps=48,
+        luts=20_736,
+        multipliers=24,
+        loader="tangprimer20k",
+    ),
+    "arty-a7-100": Board(
+        platform=arty_a7.ArtyA7_100Platform, family=ARTIX7, dsps=240, luts=63_400, multipliers=64, loader="arty_a7_100t"
     ),
 }
 DEFAULT_BOARD = "ulx3s-85f"
@@ -59,36 +111,3 @@ def board_named(name: str) -> Board:
     if name not in BOARDS:
         raise unknown("board", name, BOARDS)
     return BOARDS[name]
-
-
-class BoardTop(Component):
-    """The bridge on the board's oscillator, and the core on `clock`, or on the oscillator too without one.
-
-    Reset holds for 4,096 cycles after power-up, a press of the button or a loss of lock. LED 0 shows a solve.
-    """
-
-    def __init__(self, board: Board, interface: Interface, clock: Clock | None) -> None:
-        self._board, self._interface, self._clock = board, interface, clock
-        super().__init__({})
-
-    def elaborate(self, platform: Any) -> Module:
-        m, board = Module(), self._board
-        m.domains += [slow := ClockDomain("sync"), fast := ClockDomain("core"), boot := ClockDomain("boot")]
-        pad, locked = platform.request(platform.default_clk, dir="-").io, 1
-        if self._clock:
-            locked = board.family.pll(m, pad, self._clock, slow.clk, fast.clk)
-        else:
-            m.submodules.pad = oscillator = io.Buffer("i", io.SingleEndedPort(pad))
-            m.d.comb += Cat(slow.clk, fast.clk).eq(oscillator.i.replicate(2))
-        uart = platform.request("uart", 0, dir="-")
-        m.submodules.rx, m.submodules.tx = rx, tx = io.Buffer("i", uart.rx), io.Buffer("o", uart.tx)
-        m.submodules.button = button = io.Buffer("i", platform.request(board.button, 0, dir="-"))
-        m.submodules.led = led = io.Buffer("o", platform.request("led", 0, dir="-"))
-        m.submodules.bridge = bridge = Bridge(self._interface, divisor=round(board.oscillator_mhz * 1e6 / BAUD))
-        m.submodules.boot_reset = ResetSynchronizer(button.i | (locked == 0), domain="boot")
-        m.submodules.core_reset = ResetSynchronizer(slow.rst, domain="core")
-        waited = Signal(13)
-        m.d.boot += waited.eq(waited + ~waited[-1])
-        m.d.comb += [boot.clk.eq(slow.clk), slow.rst.eq(~waited[-1])]
-        m.d.comb += [bridge.rx.eq(rx.i), tx.o.eq(bridge.tx), led.o.eq(bridge.solving)]
-        return m

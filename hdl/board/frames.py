@@ -12,15 +12,30 @@ number gets the same response without a new solve, so that a retry never takes a
 
 from amaranth.lib.crc.catalog import CRC16_X25
 
-FLAG, ESCAPE, FLIP = 0x7E, 0x7D, 0x20
+from optigate.hdl.interface import Interface
+
 BAUD = 1_000_000
+FLAG = 0x7E
+ESCAPE = 0x7D
+FLIP = 0x20
 CRC = CRC16_X25(data_width=8)
-REQUEST_HEAD, RESPONSE_HEAD = 8, 9
-HELLO, BAD_CHECKSUM, BAD_LENGTH = (
-    0x80,
-    0x81,
-    0x82,
-)  # Codes without results. Others are status | overflow << 3.
+CHECKSUM_BYTES = 2
+REQUEST_HEAD = 8
+RESPONSE_HEAD = 9
+# The codes of responses without results. Any other is status | overflow << 3.
+HELLO = 0x80
+BAD_CHECKSUM = 0x81
+BAD_LENGTH = 0x82
+
+
+def request_bytes(interface: Interface) -> int:
+    """Of a request for a solve, without its checksum."""
+    return REQUEST_HEAD + -(-sum(vector.bits for vector in interface.inputs) // 8)
+
+
+def response_bytes(interface: Interface) -> int:
+    """Of a response with results, without its checksum."""
+    return RESPONSE_HEAD + -(-sum(vector.bits for vector in interface.outputs) // 8)
 
 
 def frame(body: bytes) -> bytes:

@@ -1,4 +1,4 @@
-"""Array types, errors, limits, progress, statuses, matrix helpers and JSON records.
+"""Array types, errors, limits, progress, statuses, matrix helpers, JSON records and templates.
 
 It may import nothing else of Optigate.
 """
