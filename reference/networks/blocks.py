@@ -113,6 +113,8 @@ class Block:
         raise TypeError(f"no unit projects on {type(term).__name__}")
 
     def _onto_ball(self, v: Node, radius: Node) -> Node:
+        if self.term.width == 1:
+            return clip(v, -radius, radius)
         radii = _at_optima(radius, self.land)
         longest = max(radii.max(), np.abs(_at_optima(self.rows, self.land)).max())
         radius = named("radius", radius)

@@ -16,6 +16,7 @@ from scipy import sparse
 from optigate.reference.graph.algebra import concatenate, gather, lift, matvec
 from optigate.reference.graph.calculus import split_affine
 from optigate.reference.graph.nodes import Node, Source
+from optigate.reference.oracle.units import own_units
 from optigate.reference.problem.model import Rows
 from optigate.reference.problem.presolve import box_rows, merge_rows
 from optigate.reference.support.arrays import Floats, Sparse, power_of_two
@@ -192,7 +193,9 @@ def resolvent_of(problem: Landscape) -> Resolvent:
     compliance = reduced.compliance(sparse.vstack([rows.matrix, block_matrix], format="csr"), land)
     plain, *parts = np.split(compliance, np.cumsum([len(rows), *(block.size for block in blocks)])[:-1])
     parts = [block.evened(part) for block, part in zip(blocks, parts, strict=True)]
-    typical = np.exp(np.log(compliance).mean())
+    row_units = np.ones(len(compliance))
+    row_units[len(rows) :] = own_units(row_norms(block_matrix))  # A norm of microvolts makes states near one, too.
+    typical = np.exp(np.log(compliance / row_units**2).mean())
     scale = power_of_two(np.sqrt(typical / plain))
     weights = [1 / (plain * scale**2)]
     for index, part in enumerate(parts):
