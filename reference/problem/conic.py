@@ -16,12 +16,13 @@ from scipy import sparse
 from optigate.reference.graph import kinks
 from optigate.reference.graph.algebra import as_linear, concatenate, gather, lift, matvec, substitute
 from optigate.reference.graph.calculus import gradient, is_affine, pull_back
-from optigate.reference.graph.intervals import enclose
+from optigate.reference.graph.intervals import Interval, enclose
 from optigate.reference.graph.nodes import Kink, Node, Source
 from optigate.reference.support.arrays import Ints
 
 from .constraints import Constraints, arguments_of, entries_with, without_maxima, without_terms
 from .model import Model, Rows
+from .presolve import tidy
 from .quadratics import as_set
 from .terms import Ball, Cone, Corner, Huber, Length, Term, joined, with_heights
 
@@ -155,6 +156,14 @@ def _placed(entries: Node, places: Ints, size: int) -> Node:
     return matvec(sparse.eye_array(size, format="csc")[:, places], entries)
 
 
+def _box(model: Model, size: int) -> Interval:
+    """Where the variables lie, by their bounds and their rows of one entry. The last of `size` are free."""
+    tidied = tidy(model)
+    reach = enclose([tidied.lower, tidied.upper], {})
+    free = np.full(size - model.size, np.inf)
+    return np.concatenate([reach[tidied.lower][0], -free]), np.concatenate([reach[tidied.upper][1], free])
+
+
 def _assembled(model: Model, objective: Node, splitter: _Splitter) -> ConicForm:
     """The conic form, with the model's variables and the epigraph variables in one vector."""
     completion = concatenate([model.x, *splitter.epigraphs.values()])
@@ -167,11 +176,12 @@ def _assembled(model: Model, objective: Node, splitter: _Splitter) -> ConicForm:
         return substitute(node, parts)
 
     terms = [term.mapped(moved) for term in splitter.terms]
+    box = _box(model, x.size)
     constraints = Constraints(x)
     if model.curved_equal.any():
         constraints.add_equality(moved(model.curved[model.curved_equal]))
     for gap in map(moved, splitter.gaps):
-        sets = [] if is_affine(gap, x) else [as_set(gap[entry], x) for entry in range(gap.size)]
+        sets = [] if is_affine(gap, x) else [as_set(gap[entry], x, box) for entry in range(gap.size)]
         terms += filter(None, sets)
         constraints.add_inequality(gap[[found is None for found in sets]] if sets else gap)
 

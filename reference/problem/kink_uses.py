@@ -149,19 +149,45 @@ def _fault(root: Node, domain: Domain, equality: bool) -> tuple[Kink, str] | Non
             return kink, "of its argument, which is not linear in the variables"
         if inner := _fault(kink.arguments, domain, equality=False):
             return inner
+    if bent := _bent_downwards(root, found, domain):
+        return bent, "the function around it is not convex"
+    return None
+
+
+def _probed(root: Node, found: list[Kink]) -> tuple[Node, Source]:
+    """`root` with a source in the place of the kinks, which holds their values end to end."""
+    ends = np.cumsum([kink.size for kink in found])
+    probe = Source("variable", "kinks", int(ends[-1]))
+    parts = {kink: probe[end - kink.size : end] for kink, end in zip(found, ends, strict=True)}
+    return substitute(root, parts), probe
+
+
+def _bent_downwards(root: Node, found: list[Kink], domain: Domain) -> Kink | None:
+    """A kink whose values enter `root` in a way that some chord shows not to be convex, as in sqrt(abs(v))."""
+    probed, probe = _probed(root, found)
+    if is_affine(probed, probe):
+        return None
+    least = np.concatenate([_least(kink, domain) for kink in found])
+    x, _ = _chords(domain.box)
+    first, last = _chords((least, np.full(probe.size, np.inf)))
+    owners = np.repeat(np.arange(len(found)), [kink.size for kink in found])
+    value = Evaluator(probed)
+    for index, kink in enumerate(found):  # One more kink moves each time, so the first fault names its cause.
+        ends = first, np.where(owners <= index, last, first)
+        if _above_a_chord(value, {**domain.typical, domain.x: x}, probe, ends):
+            return kink
     return None
 
 
 def _slopes(root: Node, found: list[Kink], domain: Domain) -> list[Interval]:
     """For each kink, bounds on the slopes of the entries of `root` in it, from its least value upwards."""
-    ends = np.cumsum([kink.size for kink in found])
-    probe = Source("variable", "kinks", int(ends[-1]))
+    probed, probe = _probed(root, found)
     weight = Source("parameter", "weights of the entries", root.size)
-    parts = {kink: probe[end - kink.size : end] for kink, end in zip(found, ends, strict=True)}
     least = np.concatenate([_least(kink, domain) for kink in found])
     known = {probe: (least, np.full(probe.size, np.inf)), weight: (np.zeros(root.size), np.ones(root.size))}
-    low, high = domain.bounds(pull_back(substitute(root, parts), probe, weight), known)
-    return list(zip(np.split(low, ends[:-1]), np.split(high, ends[:-1]), strict=True))
+    low, high = domain.bounds(pull_back(probed, probe, weight), known)
+    ends = np.cumsum([kink.size for kink in found])[:-1]
+    return list(zip(np.split(low, ends), np.split(high, ends), strict=True))
 
 
 def _least(kink: Kink, domain: Domain) -> Floats:
@@ -178,13 +204,24 @@ def _convex_argument(kink: Kink, domain: Domain) -> bool:
         kinked = np.array([bool(kinks.outermost(operand)) for operand in inner.operands])
         if (domain.bounds(kink.arguments)[0][inner.rows[kinked[inner.owners]]] < 0).any():
             return False
+    return not _above_a_chord(Evaluator(kink), domain.typical, domain.x, _chords(domain.box))
+
+
+def _chords(box: Interval) -> tuple[Floats, Floats]:
+    """The two ends of seeded chords within `box`, a row for each."""
     random = np.random.default_rng(0)
     reach = 10 ** random.uniform(*_CHORD_DECADES, (_CHORDS, 1))
-    centre = np.clip(0.0, *domain.box)
-    low = np.maximum(domain.box[0], centre - reach)
-    high = np.minimum(domain.box[1], centre + reach)
+    centre = np.clip(0.0, *box)
+    low = np.maximum(box[0], centre - reach)
+    high = np.minimum(box[1], centre + reach)
     first, last = random.uniform(low, high, (2, *low.shape))
-    value = Evaluator(kink)
-    start, middle, end = (value({**domain.typical, domain.x: x})[0] for x in (first, (first + last) / 2, last))
+    return first, last
+
+
+def _above_a_chord(
+    value: Evaluator, fixed: Mapping[Source, Floats], moving: Source, ends: tuple[Floats, Floats]
+) -> bool:
+    first, last = ends
     with np.errstate(all="ignore"):
-        return not (middle - (start + end) / 2 > _ROUND_OFF * (np.abs(start) + np.abs(end) + 1)).any()
+        start, middle, end = (value({**fixed, moving: point})[0] for point in (first, (first + last) / 2, last))
+        return bool((middle - (start + end) / 2 > _ROUND_OFF * (np.abs(start) + np.abs(end) + 1)).any())

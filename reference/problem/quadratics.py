@@ -9,7 +9,8 @@ from scipy import sparse
 
 from optigate.reference.graph.algebra import apply, as_linear, clip, concatenate, constant, lift, matvec, substitute
 from optigate.reference.graph.calculus import gradient, is_affine, split_affine
-from optigate.reference.graph.nodes import Apply, Node, Product, Source
+from optigate.reference.graph.intervals import Interval, enclose
+from optigate.reference.graph.nodes import Apply, Linear, Node, Product, Source
 from optigate.reference.support.matrices import cleaned
 
 from .constraints import without_terms
@@ -26,12 +27,12 @@ class _Squares:
     rest: Node
 
 
-def as_set(gap: Node, x: Source) -> Term | None:
-    """The set in which one entry `gap` is at most zero, if it is convex and has a projection."""
+def as_set(gap: Node, x: Source, box: Interval) -> Term | None:
+    """The set in which one entry `gap` is at most zero, if that is convex within `box` and has a projection."""
     if (rooted := _rooted(gap, x)) is not None:
         return rooted
     if (squares := _squares(gap, x)) is None:
-        return None
+        return _squared_cone(gap, x, box)
     if "variable" in squares.rest.roles:
         return Paraboloid(concatenate([squares.vector, -squares.rest]), squares.vector.size + 1)
     radius, room = _root(-squares.rest)
@@ -49,6 +50,45 @@ def _root(square: Node) -> tuple[Node, Node]:
 def _base(node: Node) -> Node | None:
     """v, if `node` is v·v."""
     return node.operands[0] if isinstance(node, Product) and node.operands[0] == node.operands[1] else None
+
+
+def _unsquared(node: Node) -> Node | None:
+    """v, if `node` is v² or a product of squares, such as mu² · f². A factor of parameters alone loses its sign."""
+    if base := _base(node):
+        return _with_positive_factors(base)
+    if isinstance(node, Linear) and node.picks and (node.weights > 0).all():
+        inner = _unsquared(node.operands[0])
+        return inner and inner[node.columns] * np.sqrt(node.weights)
+    if isinstance(node, Product):
+        first, second = map(_unsquared, node.operands)
+        return first and second and first * second
+    return None
+
+
+def _with_positive_factors(node: Node) -> Node:
+    if "variable" not in node.roles:
+        return apply("abs", node)
+    if isinstance(node, Product):
+        return _with_positive_factors(node.operands[0]) * _with_positive_factors(node.operands[1])
+    return node
+
+
+def _squared_cone(gap: Node, x: Source, box: Interval) -> Cone | None:
+    """‖v‖² + d <= t², which is a double cone. It is one cone where the bounds fix the sign of t."""
+    inner = as_linear(gap)
+    bases = [_unsquared(operand) if "variable" in operand.roles else None for operand in inner.operands]
+    negative = np.flatnonzero(np.array([base is not None for base in bases])[inner.owners] & (inner.weights < 0))
+    if len(negative) != 1 or (base := bases[position := inner.owners[negative[0]]]) is None:
+        return None
+    height = base[inner.columns[negative] - inner.offsets[position]] * np.sqrt(-inner.weights[negative])
+    squares = _squares(without_terms(inner, negative), x)
+    if squares is None or (rest := constant(squares.rest)) is None or rest[0] < 0 or not is_affine(height, x):
+        return None
+    low, high = enclose([height], {x: box})[height]
+    if low[0] < 0 < high[0]:
+        return None
+    vector = concatenate([squares.vector, np.sqrt(rest[rest > 0])])
+    return Cone(concatenate([vector, height if low[0] >= 0 else -height]), vector.size + 1)
 
 
 def _rooted(gap: Node, x: Source) -> Term | None:
@@ -85,7 +125,7 @@ def _written_squares(gap: Node, x: Source) -> _Squares | None:
     terms = []
     for position, operand in enumerate(inner.operands):
         mine = np.flatnonzero(inner.owners == position)
-        base = _base(operand)
+        base = _unsquared(operand)
         if base and "variable" in base.roles and is_affine(base, x) and (inner.weights[mine] > 0).all():
             parts.append(base[inner.columns[mine] - inner.offsets[position]] * np.sqrt(inner.weights[mine]))
             terms.append(mine)

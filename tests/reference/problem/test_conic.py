@@ -80,6 +80,11 @@ CONVEX = [
     ("", "norm(x[:2] - 1) <= 0.3 * x[2] + g <= 1.2", "Cone", 0, lambda x: (0, [
         cp.norm(x[:2] - 1) <= 0.3 * x[2] + 0.8, 0.3 * x[2] <= 0.4])),
     ("", "sqrt(x @ Q @ x + 1) <= 2 - x[0]", "Cone", 0, lambda x: (0, [cp.norm(cp.hstack([A @ x, 1])) <= 2 - x[0]])),
+    ("", "x[0]**2 + x[1]**2 <= 0.25 * x[2]**2; x[2] >= 0", "Cone", 0, lambda x: (0, [cp.norm(x[:2]) <= 0.5 * x[2]])),
+    ("", "x[0]**2 + x[2]**2 + 1 <= x[1]**2; x[1] <= 0", "Cone", 0, lambda x: (0, [
+        cp.norm(cp.hstack([x[0], x[2], 1])) <= -x[1]])),
+    ("", "sum(x[:2]**2) <= g**2 * x[2]**2; x[2] >= 0", "Cone", 0, lambda x: (0, [cp.norm(x[:2]) <= 0.8 * x[2]])),
+    ("", "x**2 <= g**2", "Ball", 0, lambda x: (0, [cp.abs(x) <= 0.8])),
     ("", "norm(x[:2]) + abs(x[2]) <= 1", "Cone", 0, lambda x: (0, [cp.norm(x[:2]) + cp.abs(x[2]) <= 1])),
     ("", "norm(x[:2]) + norm(x[1:]) <= 1", "Cone", 2, lambda x: (0, [cp.norm(x[:2]) + cp.norm(x[1:]) <= 1])),
     ("", "norm(x, 1) + norm(A @ x, 1) <= 2", "", 6, lambda x: (0, [cp.norm1(x) + cp.norm1(A @ x) <= 2])),
@@ -105,7 +110,7 @@ CONVEX = [
     ("cost", "constraint", "kinds", "epigraphs", "twin"), CONVEX, ids=[c[0] + c[1] for c in CONVEX]
 )
 def test_a_convex_use_is_recognised_and_solved_as_by_cvxpy(cost, constraint, kinds, epigraphs, twin):
-    problem = stated(NEAR + cost, *filter(None, [constraint]))
+    problem = stated(NEAR + cost, *filter(None, constraint.split("; ")))
     model, case = problem.model, given_cases(problem.inputs)
     form = conic_form(model)
     assert sorted(type(term).__name__ for term in form.terms) == kinds.split()
@@ -119,8 +124,8 @@ def test_a_convex_use_is_recognised_and_solved_as_by_cvxpy(cost, constraint, kin
 
     land = Landscape(model, case, optimum.x[None], False, 1e-5)
     suited = [network for network in NETWORKS.values() if not network.objection(land)]
-    assert ("splitting" in [network.name for network in suited]) == ("exp" not in cost and constraint not in (
-        "norm(g * x) <= 1", "sum(huber(x)) <= 1.5"))  # fmt: skip
+    constant_matrices = not any(part in cost + constraint for part in ("exp", "g * x", "g**2 * x", "huber(x)"))
+    assert ("splitting" in [network.name for network in suited]) == constant_matrices
     assert not model.nonsmooth or {network.name for network in suited} <= {"splitting", "primal-dual"}
     for network in (network for network in suited if network.name in ("splitting", "primal-dual")):
         settings = {name: option.guess for name, option in network.options(land).items()}
@@ -138,6 +143,9 @@ def test_a_convex_use_is_recognised_and_solved_as_by_cvxpy(cost, constraint, kin
         ("x[1] * max(x)", "", r"^minimize: max\(\)"),
         ("either * sum(pos(x))", "", r"^minimize: pos\(\).*min of 0"),
         ("abs(x[0]**2 - 1)", "", r"^minimize: abs\(\).*not linear"),
+        ("norm(x) + sqrt(abs(x[0]))", "", r"^minimize: abs\(\).*around it"),
+        ("log(1 + norm(x))", "", r"^minimize: norm\(\).*around it"),
+        ("abs(x[0]) * abs(x[1])", "", r"^minimize: abs\(\).*around it"),
         ("max(sin(x))", "", r"^minimize: max\(\).*not linear"),
         ("norm(abs(x) - 1)", "", r"^minimize: norm\(\)"),
         ("max(x[0], min(x[1], x[2]))", "", r"^minimize: m..\(\)"),
@@ -156,6 +164,10 @@ def test_a_nonconvex_kink_is_refused_by_name(objective, constraint, message):
 )
 def test_what_only_seems_to_have_a_kink_is_smooth(text):
     assert not stated(text, low=-1).model.nonsmooth
+
+
+def test_a_double_cone_is_no_cone():
+    assert conic_form(stated(NEAR, "x[0]**2 + x[1]**2 <= x[2]**2").model).terms == ()
 
 
 def test_a_time_varying_problem_refuses_a_kink_but_takes_its_rows():
