@@ -14,7 +14,7 @@ from optigate.reference.support.runs import Runs, Status
 
 from . import kernel
 from .arithmetic import Bits
-from .program import PivotProgram
+from .program import CROSSING, PivotProgram
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,21 +95,19 @@ class PivotEmulator:
         return np.hstack([inputs, front.codes]), overflow, front.status == Status.INFEASIBLE
 
     def _words(self, inputs: Ints) -> tuple[kernel.Words, Bools, Bools]:
-        """A bound saturates, which is harmless on its far side. Any other word that leaves its format wraps."""
+        """A bound beyond the format on its far side is no bound. Any other word that leaves the format overflows."""
         program = self.program
         word = program.format
         signals, overflow, infeasible = self._signals(inputs)
-        lower = program.lower.read(signals)
-        upper = program.upper.read(signals)
-        overflow |= (lower > word.most).any(axis=1) | (upper < word.least).any(axis=1)
+        lower = np.maximum(program.lower.read(signals), word.least)
+        upper = np.minimum(program.upper.read(signals), word.most)
         wrapped = []
-        for taps in (program.features, program.entries):
-            words = taps.read(signals)
+        for words in (program.features.read(signals), program.entries.read(signals), lower, upper):
             overflow |= ((words < word.least) | (words > word.most)).any(axis=1)
             wrapped.append(words << 64 - word.width >> 64 - word.width)
-        features, entries = wrapped
-        lower = np.clip(lower, word.least, word.most)
-        upper = np.clip(upper, word.least, word.most)
+        features, entries, lower, upper = wrapped
+        overlap = (lower >> program.margin_bits) - (upper >> program.margin_bits)
+        infeasible = infeasible | (overlap[:, program.crossable] >= CROSSING).any(axis=1)
         return kernel.Words(features, entries, lower, upper, overflow | infeasible), overflow, infeasible
 
     def _codes(self, answers: Ints) -> Ints:

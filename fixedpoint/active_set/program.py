@@ -15,6 +15,7 @@ from optigate.fixedpoint.program import Port, Program
 from optigate.reference.support.arrays import Ints
 
 CONSTANT = -1  # In place of a tap's signal.
+CROSSING = 2  # Bounds cross if, in whole margins, the lower is this far above the upper. One may be round-off.
 KEY_BITS = 12  # Of a violation, in the choice of the entering row. Any violated row is a valid choice.
 
 
@@ -122,6 +123,15 @@ class PivotProgram:
     @property
     def pivotable(self) -> int:
         return len(self.lower)
+
+    @property
+    def crossable(self) -> Ints:
+        """The rows whose two bounds the inputs can make cross."""
+        wired_lower = self.lower.signals != CONSTANT
+        wired_upper = self.upper.signals != CONSTANT
+        has_lower = wired_lower | (self.lower.constants > self.format.least)
+        has_upper = wired_upper | (self.upper.constants < self.format.most)
+        return np.flatnonzero((wired_lower | wired_upper) & has_lower & has_upper & (self.equal == 0))
 
     @property
     def half(self) -> int:

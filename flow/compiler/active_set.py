@@ -36,6 +36,7 @@ from optigate.reference.support.runs import Runs, Status
 from optigate.reference.tuning.plan import NoOptimum
 
 from .base import Compiler, CoreSize, check_model, digest_of
+from .header import header_comment
 
 NAME = "active-set"
 EQUATIONS = [
@@ -208,7 +209,7 @@ class ActiveSetCompiler(Compiler):
     def generate(self, bus: str, interleave: int | None) -> tuple[str, Hardware]:
         if interleave is not None:
             raise OptigateError(f"'{NAME}' cannot be interleaved; leave the network to auto")
-        return generate_pivoting(self.arrangement, self.interface, bus, "")
+        return generate_pivoting(self.arrangement, self.interface, bus, header_comment(self, EQUATIONS))
 
 
 def pivot_path(tableau: Tableau, answers: Floats, steps: int) -> Floats:

@@ -74,6 +74,7 @@ class Engine(Component):
             for fold, row in enumerate(lane.pivot_rows):
                 m.d.comb += [getattr(lane, f"{side}_{fold}").eq(words[row]) for side, words in bounds.items()]
                 m.d.comb += [lane.active[fold].eq(active.active[row]), lane.at_upper[fold].eq(active.at_upper[row])]
+                m.d.comb += [lane.no_lower[fold].eq(self.no_lower[row]), lane.no_upper[fold].eq(self.no_upper[row])]
             for fold in lane.shown:
                 m.d.comb += getattr(self, f"row_{lane.rows[fold]}").eq(getattr(lane, f"answer_{fold}"))
         return lanes

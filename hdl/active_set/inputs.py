@@ -6,10 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
+from amaranth import Cat, Const, Module, Signal, Value, signed
 from amaranth.lib.wiring import In, Out
 
-from optigate.fixedpoint.active_set.program import CONSTANT, PivotProgram, Taps
+from optigate.fixedpoint.active_set.program import CONSTANT, CROSSING, PivotProgram, Taps
 from optigate.fixedpoint.format import Format
 from optigate.fixedpoint.program import Program, State
 from optigate.hdl.component import Component
@@ -48,8 +48,10 @@ def tap_names(program: PivotProgram, group: str) -> list[str | int]:
 
 
 def tap_members(program: PivotProgram, direction: Any) -> dict[str, Any]:
+    """The ports of the taps, and a bit for each row that says that it has no lower or no upper bound."""
     names = [name for group in GROUPS for name in tap_names(program, group) if isinstance(name, str)]
-    return dict.fromkeys(names, direction(signed(program.format.width)))
+    words = dict.fromkeys(names, direction(signed(program.format.width)))
+    return words | dict.fromkeys(("no_lower", "no_upper"), direction(program.pivotable))
 
 
 def tap_words(holder: Component, program: PivotProgram, group: str) -> list[Value]:
@@ -66,6 +68,7 @@ class InputStage(Component):
     start, busy : In(1), as on the core
     in_<parameter> : In
     features_<n>, entries_<n>, lower_<n>, upper_<n> : Out, the taps
+    no_lower, no_upper : Out, a bit for each row whose bound is beyond any value; its tap is then meaningless
     overflow : Out(1), an input or a tap is out of range
     infeasible : Out(1), the parameters alone contradict the constraints
     """
@@ -88,7 +91,7 @@ class InputStage(Component):
                 signals.append(held)
         return signals
 
-    def _front_end(self, m: Module, schedule: Schedule, flags: list[Value]) -> list[Value]:
+    def _front_end(self, m: Module, schedule: Schedule, flags: list[Value], contradictions: list[Value]) -> list[Value]:
         shapes = {"results": (len(schedule.program.answer.slots),)}
         interface = Interface.of("front_end", schedule.program, shapes, 1, 0, 0)
         m.submodules.front_end = front = Core(schedule, interface)
@@ -98,37 +101,56 @@ class InputStage(Component):
         for inner, outer in zip(interface.inputs, self._interface.inputs, strict=True):
             m.d.comb += getattr(front, inner.port).eq(getattr(self, outer.port))
         flags.append(front.status == Status.OVERFLOW)
-        m.d.comb += self.infeasible.eq(front.status == Status.INFEASIBLE)
+        contradictions.append(front.status == Status.INFEASIBLE)
         (results,) = interface.outputs
         return [entry.as_signed() for entry in entries(results, getattr(front, results.port))]
 
-    def _tap(self, group: str, exact: Value, flags: list[Value]) -> Value:
-        """A bound saturates, which is harmless on its far side. Any other word that leaves its format wraps."""
-        word = self._program.format
-        if len(exact) <= word.width:
-            return exact
-        outside = ~fits(exact, word.width)
-        if group not in ("lower", "upper"):
-            flags.append(outside)
-            return exact
-        flags.append(outside & (exact[-1] == (group == "upper")))
-        return Mux(outside, Mux(exact[-1], word.least, word.most), exact)
+    def _taps(self, m: Module, group: str, signals: list[Value], flags: list[Value]) -> None:
+        """A bound beyond the format on its far side is no bound. Any other word that leaves the format overflows."""
+        taps: Taps = getattr(self._program, group)
+        for number, name in enumerate(tap_names(self._program, group)):
+            if isinstance(name, int):
+                continue
+            exact = signals[taps.signals[number]].shift_right(int(taps.drops[number]))
+            exact = ~exact if taps.negated[number] else exact
+            outside = ~fits(exact, self._program.format.width)
+            if group in ("lower", "upper"):
+                far = exact[-1] if group == "lower" else ~exact[-1]
+                m.d.comb += getattr(self, f"no_{group}")[number].eq(outside & far)
+                outside &= ~far
+            if name == f"{group}_{number}":
+                m.d.comb += getattr(self, name).eq(exact)
+                flags += [outside] * (len(exact) > self._program.format.width)
+
+    def _crossings(self, m: Module) -> list[Value]:
+        """For each row whose bounds may cross, whether they do."""
+        program = self._program
+        lower = tap_words(self, program, "lower")
+        upper = tap_words(self, program, "upper")
+        crossings = []
+        for row in program.crossable.tolist():
+            coarse_lower = lower[row].shift_right(program.margin_bits)
+            coarse_upper = upper[row].shift_right(program.margin_bits)
+            overlap = register(m, f"overlap_{row}", coarse_lower - coarse_upper)
+            both = register(m, f"has_both_{row}", ~self.no_lower[row] & ~self.no_upper[row])
+            crossings.append(both & ~overlap[-1] & overlap[CROSSING.bit_length() - 1 : -1].any())
+        return crossings
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         flags: list[Value] = []
+        contradictions = self._crossings(m)
         signals = self._held(m, flags)
         if self._schedule is not None:
-            signals += self._front_end(m, self._schedule, flags)
+            signals += self._front_end(m, self._schedule, flags, contradictions)
         for group in GROUPS:
-            taps: Taps = getattr(self._program, group)
-            for number, name in enumerate(tap_names(self._program, group)):
-                if name == f"{group}_{number}":
-                    exact = signals[taps.signals[number]].shift_right(int(taps.drops[number]))
-                    m.d.comb += getattr(self, name).eq(
-                        self._tap(group, ~exact if taps.negated[number] else exact, flags)
-                    )
-        groups = [Cat(flags[first : first + _FLAG_FAN_IN]).any() for first in range(0, len(flags), _FLAG_FAN_IN)]
-        if groups:
-            m.d.comb += self.overflow.eq(register(m, "outside", register(m, "flags", Cat(groups)).any()))
+            self._taps(m, group, signals, flags)
+        m.d.comb += self.overflow.eq(_any_of(m, "outside", flags))
+        m.d.comb += self.infeasible.eq(_any_of(m, "contradicted", contradictions))
         return m
+
+
+def _any_of(m: Module, name: str, flags: list[Value]) -> Value:
+    """Whether any flag is high, two cycles later."""
+    groups = [Cat(flags[first : first + _FLAG_FAN_IN]).any() for first in range(0, len(flags), _FLAG_FAN_IN)]
+    return register(m, name, register(m, f"{name}_groups", Cat(groups)).any()) if groups else Const(0)

@@ -16,7 +16,7 @@ from .cycles import CycleCosts
 TREE_FAN_IN = 4  # Rows that one level of the winner tree compares.
 GATHER_FAN_IN = 16  # Lanes whose words one stage gathers: two levels of LUTs.
 SELECT_LATENCY = 3  # Of a `WordSelector`.
-FLAG_LATENCY = 2  # From the signals to the flag that says that one of them overflowed.
+FLAG_LATENCY = 3  # From the signals to the flags that say that one overflowed, or that two bounds cross.
 SERIAL_LATENCY = 3  # Of a shared multiplier: its operand, product and sum registers.
 
 

@@ -18,6 +18,7 @@ from .layout import Timing
 from .parts import delay_line, register
 from .scoring import Scorer
 
+ROW_FLAGS = ("no_lower", "no_upper", "active", "at_upper")
 MEMORY_PORTS = ("address", "factor_address", "stores", "store_address", "stores_factor", "store_factor_address")
 
 
@@ -33,7 +34,7 @@ class Rows(Component):
     control, broadcast, the column memory's ports : In, as all lanes get them
     scores, scored_fold : In, a cycle before a fold's value is in the sum
     tap_word : In
-    lower_<fold>, upper_<fold>, active, at_upper : In, of the rows that may switch
+    lower_<fold>, upper_<fold>, no_lower, no_upper, active, at_upper : In, of the rows that may switch
     multiplier : Out
     factor, state_word, spilt, wrong, key, above : Out, as the lane, its memory and its scorer give them
     answer_<fold> : Out, of the rows that are outputs
@@ -57,7 +58,7 @@ class Rows(Component):
         if self._scorer is not None:
             folds = len(self.pivot_rows)
             members |= {f"{side}_{fold}": In(word) for side in ("lower", "upper") for fold in range(folds)}
-            members |= {"active": In(folds), "at_upper": In(folds), "factor": Out(word), "state_word": Out(word)}
+            members |= dict.fromkeys(ROW_FLAGS, In(folds)) | {"factor": Out(word), "state_word": Out(word)}
             members |= {"wrong": Out(1), "key": Out(len(self._scorer.key)), "above": Out(1)}
         super().__init__(members | {f"answer_{fold}": Out(word) for fold in self.shown})
 
@@ -73,6 +74,8 @@ class Rows(Component):
         for side, absent in (("lower", program.format.least), ("upper", program.format.most)):
             bounds = [getattr(self, f"{side}_{number}") for number in range(len(self.pivot_rows))]
             m.d.comb += getattr(scorer, side).eq(self._by_fold(m, f"{side}_bound", fold[0], bounds, absent))
+            flags = list(getattr(self, f"no_{side}"))
+            m.d.comb += getattr(scorer, f"no_{side}").eq(self._by_fold(m, f"no_{side}_bound", fold[0], flags, 0))
         equal = [Const(int(program.equal[row]), 1) for row in self.pivot_rows]
         for name, bits in (("active", list(self.active)), ("at_upper", list(self.at_upper)), ("equal", equal)):
             m.d.comb += getattr(scorer, name).eq(self._by_fold(m, f"row_{name}", fold[1], bits, 0))

@@ -26,12 +26,18 @@ def key_bits(timing: Timing) -> int:
     return 1 + KEY_BITS + (priority_bits(timing) if timing.program.weighted else 0)
 
 
+def _narrowed(difference: Value, width: int) -> Value:
+    """The sign and the low bits, which is all of a difference of two words."""
+    return Cat(difference[:width], difference[-1]).as_signed()
+
+
 class Scorer(Component):
     """Holds one row's value against its bounds, every cycle.
 
     Members
     -------
     value, lower, upper : In
+    no_lower, no_upper : In(1), the row has no such bound
     active, at_upper, equal : In(1), the row's state, a cycle later
     priority : In, two cycles later
     limited : Out, a cycle later: the value within its bounds, or an active row's bound
@@ -43,7 +49,9 @@ class Scorer(Component):
         self._timing = timing
         word = signed(timing.program.format.width)
         members = dict.fromkeys(("value", "lower", "upper"), In(word))
-        members |= dict.fromkeys(("active", "at_upper", "equal"), In(1)) | {"priority": In(priority_bits(timing))}
+        members |= dict.fromkeys(("no_lower", "no_upper", "active", "at_upper", "equal"), In(1)) | {
+            "priority": In(priority_bits(timing))
+        }
         members |= {"limited": Out(word), "wrong": Out(1), "key": Out(key_bits(timing)), "above": Out(1)}
         super().__init__(members)
 
@@ -57,8 +65,11 @@ class Scorer(Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         program = self._timing.program
-        over = register(m, "over", self.value - self.upper)
-        under = register(m, "under", self.lower - self.value)
+        # Two more bits put an absent bound beyond any value, which spares a multiplexer on all the others.
+        far_upper = Cat(self.upper, self.upper[-1] | self.no_upper, self.upper[-1] & ~self.no_upper).as_signed()
+        far_lower = Cat(self.lower, self.lower[-1] & ~self.no_lower, self.lower[-1] | self.no_lower).as_signed()
+        over = register(m, "over", _narrowed(self.value - far_upper, len(self.value)))
+        under = register(m, "under", _narrowed(far_lower - self.value, len(self.value)))
         value, lower, upper = (register(m, f"held_{name}", getattr(self, name)) for name in ("value", "lower", "upper"))
 
         faces_upper = Signal()

@@ -11,7 +11,7 @@ from optigate.reference.graph.algebra import as_linear, concatenate, lift, matve
 from optigate.reference.graph.calculus import gradient
 from optigate.reference.graph.nodes import Node, Source
 from optigate.reference.problem.model import Cases, Model, Rows, count, finite, pick, same_entries
-from optigate.reference.problem.presolve import box_rows, live_slack, tidy
+from optigate.reference.problem.presolve import box_rows, live_slack, tidy_for_pivoting
 from optigate.reference.support.arrays import Bools, Floats, Ints
 
 from .affine import Matrix, affine_form, varies
@@ -32,7 +32,8 @@ class QuadraticProgram:
     """Minimise ½y'·hessian·y + linear'·y, with lower <= matrix·y + offset <= upper.
 
     Rows without bounds are there for the answer, whose entries are the rows `outputs`. `own_rows` has the row
-    that is each entry of y, if the matrices vary. Where `slack` is negative, the parameters alone are infeasible.
+    that is each entry of y, if the matrices vary. Where `slack` is negative or a row's bounds cross,
+    the parameters alone are infeasible.
     """
 
     parameters: tuple[Source, ...]
@@ -150,7 +151,7 @@ def quadratic_program(model: Model, cases: Cases) -> QuadraticProgram:
         raise Unsuited("handles no cones or kinks such as norm, abs and max")
     if model.size > _MOST_VARIABLES or len(model.rows) > 4 * _MOST_VARIABLES:
         raise Unsuited(f"builds dense matrices, which are too large for {model.size:,} variables and their rows")
-    model = tidy(model, without_products=True)
+    model = tidy_for_pivoting(model)
     sources = model.bind(pick(cases, np.unique(np.linspace(0, count(cases) - 1, _TYPICAL_CASES).astype(int))))
     whole = _affine(model.slope, model.x, "the objective is not quadratic")[0]
     box = box_rows(model)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from optigate.reference.problem.model import Cases
+from optigate.reference.problem.presolve import MARGIN
 from optigate.reference.support.arrays import Floats
 from optigate.reference.support.runs import Runs, Status
 
@@ -76,7 +77,8 @@ def solve_data(tableau: Tableau, data: CaseData, limit: int, *, record: bool = F
     arrays = (np.array(rows, order="C") for rows in (data.entries, data.start, data.lower, data.upper))
     entries, start, lower, upper = arrays
     kernel.run(core, kernel.memory_for(core, limit), entries, start, lower, upper, found)
-    status = np.where((data.slack < 0).any(axis=1), Status.INFEASIBLE, found.status)
+    crossed = (data.lower > data.upper + MARGIN * tableau.scale).any(axis=1)
+    status = np.where(crossed | (data.slack < 0).any(axis=1), Status.INFEASIBLE, found.status)
     answers = (found.answers / tableau.scale)[:, tableau.outputs]
     path = (found.path[: found.steps[-1]] / tableau.scale)[:, tableau.outputs]
     entry, column, root, value, entering_root, violation = found.peaks.tolist()

@@ -100,11 +100,8 @@ def _implied(rows: Rows, parallels: _Parallels) -> tuple[Bools, Node]:
     return implied, concatenate([rows.upper[implied] - value, value - rows.lower[implied]])
 
 
-def merge_rows(rows: Rows) -> tuple[Rows, Node]:
-    """Drop zero rows and merge parallel ones. Also gives the slack that the rows' bounds need.
-
-    An equality stays one: the rows parallel to it only add to the slack.
-    """
+def _merge(rows: Rows) -> tuple[Rows, Node]:
+    """The merged rows, and the slack of the conditions that they no longer show."""
     matrix = sparse.csr_array(rows.matrix, copy=True)
     matrix.eliminate_zeros()
     matrix.sort_indices()
@@ -114,8 +111,17 @@ def merge_rows(rows: Rows) -> tuple[Rows, Node]:
     lower, upper = _merged(rows, groups, parallels.ratios, len(parallels.leaders))
     merged = Rows(matrix[parallels.leaders], lower, upper)
     zero = parallels.groups < 0
-    slack = [upper - lower, rows.upper[zero], -rows.lower[zero], implied_slack, *_disagreement(merged[merged.equal])]
-    return merged, live_slack(concatenate(slack))
+    hidden = [rows.upper[zero], -rows.lower[zero], implied_slack, *_disagreement(merged[merged.equal])]
+    return merged, concatenate(hidden)
+
+
+def merge_rows(rows: Rows) -> tuple[Rows, Node]:
+    """Drop zero rows and merge parallel ones. Also gives the slack that the rows' bounds need.
+
+    An equality stays one: the rows parallel to it only add to the slack.
+    """
+    merged, hidden = _merge(rows)
+    return merged, live_slack(concatenate([merged.upper - merged.lower, hidden]))
 
 
 def _disagreement(equal: Rows) -> list[Node]:
@@ -133,15 +139,24 @@ def _needs_product(rows: Rows) -> Bools:
     return np.isin(np.arange(len(rows)), np.intersect1d(varying, odd))
 
 
-def tidy(model: Model, *, without_products: bool = False) -> Model:
-    """Merge rows, and turn those with one entry into bounds.
-
-    `without_products` leaves an inequality a row if dividing its bounds by its entry would take a multiplier.
-    """
+def tidy(model: Model) -> Model:
+    """Merge rows, and turn those with one entry into bounds."""
     rows, slack = merge_rows(box_rows(model) + model.rows)
-    single = np.diff(rows.matrix.indptr) == 1
-    if without_products:
-        single &= rows.equal | ~_needs_product(rows)
+    return _with_bounds(model, rows, np.diff(rows.matrix.indptr) == 1, slack)
+
+
+def tidy_for_pivoting(model: Model) -> Model:
+    """`tidy`, for a solver that finds crossed bounds itself, and to which a row costs no more than a bound.
+
+    An inequality stays a row if dividing its bounds by its one entry would take a multiplier.
+    """
+    rows, hidden = _merge(box_rows(model) + model.rows)
+    single = (np.diff(rows.matrix.indptr) == 1) & (rows.equal | ~_needs_product(rows))
+    return _with_bounds(model, rows, single, live_slack(hidden))
+
+
+def _with_bounds(model: Model, rows: Rows, single: Bools, slack: Node) -> Model:
+    """The model with these rows, of which the `single` ones become its bounds."""
     bounds = rows[single]
     lower, upper = _merged(bounds, bounds.matrix.indices.astype(np.int64), bounds.matrix.data, model.size)
     return replace(
