@@ -23,7 +23,7 @@ from optigate.reference.support.runs import Runs, Status
 
 from .emulator import PivotEmulator
 from .program import PivotProgram
-from .quantise import WIDEST_SUM, Arithmetic, SizedTableau
+from .quantise import MOST_KEY_BITS, WIDEST_SUM, Arithmetic, SizedTableau
 
 GUARD = 4  # A sum of up to 32 cut products then loses no more than a word's last place.
 
@@ -35,6 +35,8 @@ _MARGIN_SAFETY = 2  # The statuses must also hold with a margin this many bits s
 _SHARES = (0.5, 1.0, 1.25)  # See `balanced`.
 _SHORTEST_WORD = 16
 _TWO_LIMBS = 35  # The longest word for four multiplier blocks of 18 bits.
+_KEY_BITS = (6, 8, 10, 12, 14)
+_SLOWER_SHARE = 0.01  # Of the cases, that shorter keys may cost a step. They must not cost the slowest one.
 _PROBE_CASES = 512
 _PROBE_FRACTION = 30  # Bits. Most problems get their statuses right there, and float64's own round-off is far below.
 _NUDGE = 1e-7  # Of the values' peak: a move of the bounds that is far above float64's round-off, and still linear.
@@ -91,7 +93,7 @@ class Calibration:
 
     def attempt(self, arithmetic: Arithmetic, share: float = _ERROR_SHARE) -> PivotProgram | None:
         """The program with the least margin at which every case has the right status and answer, if there is one."""
-        margins = [bits for bits in self.margins(arithmetic.word) if bits > _MARGIN_SAFETY]
+        margins = [bits for bits in self.margins(arithmetic.word) if bits >= _MARGIN_SAFETY]
         try:
             program = self.sized.quantise(arithmetic)
         except OptigateError:  # The front end does not fit this word; another may do.
@@ -129,6 +131,19 @@ class Calibration:
         program = self.sized.quantise(Arithmetic(word=word, guard=GUARD, margin_bits=_MARGINS[0]))
         return self.worst_error(PivotEmulator(program).solve(pick(self.sized.cases, chosen)), chosen)
 
+    def with_short_keys(self) -> Calibration:
+        """The calibration that compares violations by the fewest bits that choose the entering rows about as well."""
+        arithmetic = Arithmetic(word=self.probe_word, guard=GUARD, margin_bits=_MARGINS[0])
+        program = self.sized.quantise(arithmetic)
+        inputs = PivotEmulator(program).encode(self.sized.cases)
+        fewest = PivotEmulator(program).run(inputs).steps
+        for bits in _KEY_BITS:
+            shorter = replace(program, key_bits=bits, key_drop=program.key_drop + MOST_KEY_BITS - bits)
+            steps = PivotEmulator(shorter).run(inputs).steps
+            if steps.max() <= fewest.max() and (steps > fewest).mean() <= _SLOWER_SHARE:
+                return replace(self, sized=replace(self.sized, key_bits=bits))
+        return self
+
     def shortest(self, arithmetic: Arithmetic) -> PivotProgram | None:
         """The program of the shortest word that passes. The search starts where the probe's error predicts."""
         longest = WIDEST_SUM - arithmetic.guard
@@ -163,4 +178,4 @@ def calibration_of(
         sized = SizedTableau(tableau=scaled, peaks=peaks, cases=cases, ranges=ranges, sizes=sizes, capacity=capacity)
         found.setdefault((scaled.unit, scaled.scale.tobytes()), Calibration(sized, errors, tolerance))
     word = max(calibration.probe_word for calibration in found.values())
-    return min(found.values(), key=lambda calibration: calibration.probe(word))
+    return min(found.values(), key=lambda calibration: calibration.probe(word)).with_short_keys()

@@ -30,6 +30,12 @@ class Work:
     ratio_tests: Ints
     candidates: Ints
 
+    def distinct(self) -> Work:
+        """Without the cases that repeat another's work."""
+        whole = np.column_stack([self.terms, self.unscored, self.ratio_tests, self.candidates])
+        kept = list({row.tobytes(): index for index, row in enumerate(whole)}.values())
+        return Work(self.terms[kept], self.unscored[kept], self.ratio_tests[kept], self.candidates[kept])
+
 
 @dataclass(frozen=True, eq=False)
 class Pivots(Runs):
@@ -58,6 +64,7 @@ def _constants(program: PivotProgram) -> kernel.Constants:
         unit=program.unit,
         margin_bits=program.margin_bits,
         least_pivot=program.least_pivot,
+        key_bits=program.key_bits,
         key_drop=program.key_drop,
         index_bits=program.root.index_bits,
         root=np.ascontiguousarray(program.root.coefficients),

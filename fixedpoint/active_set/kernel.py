@@ -12,7 +12,6 @@ from optigate.reference.support.arrays import Bools, Ints, compiled_in_place
 from optigate.reference.support.runs import Status
 
 from .arithmetic import Bits, accumulate, add_product, inverse_root, is_less, rounded_product, scaled_entry, wrapped
-from .program import KEY_BITS
 
 # The places in a case's outcome.
 STATUS, STEPS, RATIO_TESTS, CANDIDATES, UNSCORED = range(5)
@@ -37,6 +36,7 @@ class Constants(NamedTuple):
     unit: int
     margin_bits: int
     least_pivot: int
+    key_bits: int
     key_drop: int
     index_bits: int
     root: Ints
@@ -154,7 +154,7 @@ def _score(core: Constants, memory: Memory, bank: int, answer: Ints) -> tuple[in
         if not free or excess >= 0:
             answer[row] = bound
         if free and excess >> core.margin_bits > 0:
-            key = 2 * min(excess >> core.key_drop, (1 << KEY_BITS) - 1) * core.priority[row] + 1
+            key = 2 * min(excess >> core.key_drop, (1 << core.key_bits) - 1) * core.priority[row] + 1
             if key > best:
                 winner, winning_side, best = row, side, key
     return winner, winning_side, any_wrong

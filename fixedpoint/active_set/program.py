@@ -16,7 +16,6 @@ from optigate.reference.support.arrays import Ints
 
 CONSTANT = -1  # In place of a tap's signal.
 CROSSING = 2  # Bounds cross if, in whole margins, the lower is this far above the upper. One may be round-off.
-KEY_BITS = 12  # Of a violation, in the choice of the entering row. Any violated row is a valid choice.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -78,9 +77,9 @@ class PivotProgram:
         Each of the words `entries` is added at its (column, row).
     lower, upper, equal, priority
         For each row that may switch. An absent bound is an end of the format.
-    margin_bits, least_pivot, key_drop
+    margin_bits, least_pivot, key_bits, key_drop
         A violation under 2^margin_bits last places is round-off, and so is a pivot under `least_pivot`. Violations
-        are compared without their low `key_drop` bits.
+        are compared by the `key_bits` bits above their low `key_drop`: any violated row is a valid choice.
     outputs, output_shifts
         The row of each entry of the answer, and how far it moves up into its port's format.
     capacity
@@ -107,6 +106,7 @@ class PivotProgram:
     unit: int
     margin_bits: int
     least_pivot: int
+    key_bits: int
     key_drop: int
     root: RootTable
     outputs: Ints

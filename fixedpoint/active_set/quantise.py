@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from optigate.fixedpoint.format import WIDEST, Format
+from optigate.reference.active_set.program import is_wire
 from optigate.reference.active_set.solver import Peaks, first_tableau
 from optigate.reference.active_set.tableau import Tableau
 from optigate.reference.graph.algebra import as_linear, concatenate, gather
@@ -19,14 +20,15 @@ from optigate.reference.problem.model import Cases
 from optigate.reference.support.arrays import Floats, Ints, power_of_two
 from optigate.reference.support.errors import OptigateError
 
-from .program import CONSTANT, KEY_BITS, PivotProgram, Taps
+from .program import CONSTANT, PivotProgram, Taps
 from .root_table import root_table
 from .wiring import InputRange, wire_up
 
 HEADROOM = 2.0  # On every observed peak.
 LEAST_FRACTION = 2
+MOST_KEY_BITS = 16  # The winner tree compares four keys a cycle, which longer ones would slow.
 WIDEST_SUM = WIDEST - 1  # A difference of two values must still fit the emulator's integers.
-_NO_BOUND = 16.0  # A bound this many times beyond the range of its row's value means "none".
+_NO_BOUND = 4.0  # A bound this many times beyond the range of its row's value means "none".
 _PIVOT_GAP = 16.0  # A pivot counts as zero only if it is this far under the least real one that was seen.
 _PIVOT_NOISE = 8.0  # Last places: about the round-off in a pivot that should be zero.
 
@@ -50,11 +52,29 @@ class _Start:
     magnitude: float
 
 
+def _factored(start: Node) -> tuple[Node, Floats]:
+    """The entries that `start` is linear in, and their weights. If the front end would make more of them than there
+    are rows, as for the products of a varying matrix, it makes the rows' values instead."""
+    inner = as_linear(start)
+    used = np.unique(inner.columns)
+    features = gather(concatenate(inner.operands), used)
+    moving = np.unique(inner.rows)
+    if (~is_wire(features)).sum() > len(moving):
+        features = start[moving] - inner.bias[moving]
+        weights = np.eye(start.size)[moving]
+    else:
+        weights = inner.matrix[:, used].toarray().T
+    if inner.bias.any() or not len(used):
+        return concatenate([features, 1.0]), np.vstack([weights, inner.bias])
+    return features, weights
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SizedTableau:
     """A scaled tableau with its peaks over `cases`: all that is known before a word is chosen.
 
-    `ranges` are the parameters' declared ones, and `sizes` the entries of each output port.
+    `ranges` are the parameters' declared ones, and `sizes` the entries of each output port. `capacity` and
+    `key_bits` are as in `PivotProgram`.
     """
 
     tableau: Tableau
@@ -63,15 +83,11 @@ class SizedTableau:
     ranges: Mapping[str, Interval]
     sizes: Sequence[int]
     capacity: int
+    key_bits: int = MOST_KEY_BITS
 
     @cached_property
     def _start(self) -> _Start:
-        inner = as_linear(self.tableau.start)
-        used = np.unique(inner.columns)
-        features = concatenate(
-            [gather(concatenate(inner.operands), used), *[1.0] * bool(inner.bias.any() or not len(used))]
-        )
-        weights = np.vstack([inner.matrix[:, used].toarray().T, inner.bias])[: features.size]
+        features, weights = _factored(self.tableau.start)
         seen = np.abs(evaluate(features, {s: self.cases[s.name] for s in self.tableau.parameters})).max(axis=0)
         heaviest = np.abs(weights).max(axis=1)
         heaviest[heaviest == 0] = 1.0
@@ -178,6 +194,7 @@ class SizedTableau:
         index, places, negated = self._entries()
         shifts, formats = self._outputs(word)
         violation_bits = math.frexp(self.peaks.violation / word.resolution)[1]
+        key_bits = min(self.key_bits, word.width)
         return PivotProgram(
             format=word,
             guard=guard,
@@ -202,7 +219,8 @@ class SizedTableau:
             unit=int(word.quantise(np.array([tableau.unit]))[0]),
             margin_bits=min(arithmetic.margin_bits, word.width - 2),
             least_pivot=min(self._least_pivot(word), 1 << word.width - 2),
-            key_drop=int(np.clip(violation_bits - KEY_BITS, 0, max(word.width - KEY_BITS, 0))),
+            key_bits=key_bits,
+            key_drop=int(np.clip(violation_bits - key_bits, 0, word.width - key_bits)),
             root=root_table(word.width, word.fraction),
             outputs=tableau.outputs,
             output_shifts=shifts,

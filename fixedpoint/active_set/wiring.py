@@ -22,7 +22,7 @@ from optigate.reference.graph.algebra import as_linear, concatenate, lift
 from optigate.reference.graph.nodes import Node, Source, evaluate, ordered
 from optigate.reference.problem.model import Cases
 from optigate.reference.simulate.step import Step
-from optigate.reference.support.arrays import Ints
+from optigate.reference.support.arrays import Floats, Ints
 
 from .program import CONSTANT, Taps
 from .pruning import pruned
@@ -31,7 +31,7 @@ WIDEST_INPUT = 56
 _FRONT_END_BITS = 4  # What the front end's inputs and operands have beyond a word, for its own round-off.
 _FRONT_END_GUARD = 4
 _FRONT_END_HEADROOM = 4.0
-_TWO_LIMBS = 35  # A front end that multiplies may as well fill two passes through a multiplier.
+_TAP_SHIFT = 3  # Bits either way. The front end's results share one format, which grows by as many.
 
 
 @dataclass(frozen=True)
@@ -77,21 +77,37 @@ def _ports(formats: Mapping[Source, Format], ranges: Mapping[str, InputRange]) -
     return tuple(ports)
 
 
+def _tap_factors(words: Node) -> Floats:
+    """For each computed word, a signed power of two that its tap can apply for nothing.
+
+    Without it the words' weights are alike, so that the front end sums all their products on the same multipliers.
+    """
+    inner = as_linear(words)
+    leading = np.ones(words.size)
+    by_size = np.argsort(np.abs(inner.weights), kind="stable")
+    leading[inner.rows[by_size]] = inner.weights[by_size]
+    exponents = np.rint(np.log2(np.abs(leading)))
+    middle = np.floor(np.median(exponents)) if words.size else 0.0
+    return np.asarray(np.sign(leading) * np.exp2(np.clip(exponents - middle, -_TAP_SHIFT, _TAP_SHIFT)))
+
+
 def _front_end(results: Node, slack: Node, formats: Mapping[Source, Format], cases: Cases, word: Format) -> Program:
-    """The program whose answer is `results`, with at least a word's fractional bits."""
+    """The program whose answer is `results`, with at least the bits of `word`."""
     results, slack = pruned([results if results.size else lift(0.0), slack])
     step = Step(inputs=tuple(formats), registers=(), residuals=(), answer=results, slack=slack)
     largest = _FRONT_END_HEADROOM * float(np.abs(evaluate(results, {s: cases[s.name] for s in formats})).max())
     integer = max(Format.holding(largest, word.width).integer, word.integer)
     answer = Format(integer, min(word.fraction, WIDEST_INPUT - integer))
-    width = min(max(word.width + _FRONT_END_BITS, _TWO_LIMBS), WIDEST_INPUT - _FRONT_END_GUARD)
+    width = min(word.width + _FRONT_END_BITS, WIDEST_INPUT - _FRONT_END_GUARD)
     precision = Precision(word=width, guard=_FRONT_END_GUARD, setup_word=width, headroom=_FRONT_END_HEADROOM)
     program = lower_feed_forward(step, cases, precision, {s.name: form for s, form in formats.items()}, answer).program
     anything = (np.repeat([[p.format.least], [p.format.most]], len(p.slots), axis=1) for p in program.inputs)
     return replace(program, inputs=tuple(replace(p, accepts=a) for p, a in zip(program.inputs, anything, strict=True)))
 
 
-def _taps(words: Node, computed: Ints, ports: Sequence[Port], front_end: Program | None, word: Format) -> Taps:
+def _taps(
+    words: Node, computed: Ints, factors: Floats, ports: Sequence[Port], front_end: Program | None, word: Format
+) -> Taps:
     inner = as_linear(words)
     signals = np.full(words.size, CONSTANT)
     drops = np.zeros(words.size, dtype=np.int64)
@@ -106,7 +122,8 @@ def _taps(words: Node, computed: Ints, ports: Sequence[Port], front_end: Program
         negated[row] = inner.weights[term] < 0
     if front_end is not None:
         signals[computed] = sum(len(port.slots) for port in ports) + np.arange(len(computed))
-        drops[computed] = front_end.answer.format.fraction - word.fraction
+        drops[computed] = front_end.answer.format.fraction - word.fraction - np.log2(np.abs(factors)).astype(np.int64)
+        negated[computed] = factors < 0
     return Taps(signals=signals, drops=drops, negated=negated, constants=word.quantise(inner.bias))
 
 
@@ -125,8 +142,12 @@ def wire_up(
     wires = words[wired & varies(words) & np.isfinite(as_linear(words).bias)]
     formats = _input_formats(parameters, ranges, wires, [words[computed], slack], word)
     ports = _ports(formats, ranges)
-    front_end = _front_end(words[computed], slack, formats, cases, word) if len(computed) or slack.size else None
-    taps = _taps(words, computed, ports, front_end, word)
+    factors = _tap_factors(words[computed])
+    front_end = None
+    if len(computed) or slack.size:
+        finest = Format(word.integer, word.fraction + int(np.log2(np.abs(factors).max(initial=1.0))))
+        front_end = _front_end(words[computed] * (1 / factors), slack, formats, cases, finest)
+    taps = _taps(words, computed, factors, ports, front_end, word)
     cuts = np.cumsum([group.size for group in groups])[:-1]
     fields = (np.split(field, cuts) for field in (taps.signals, taps.drops, taps.negated, taps.constants))
     split = [Taps(signals=s, drops=d, negated=n, constants=c) for s, d, n, c in zip(*fields, strict=True)]

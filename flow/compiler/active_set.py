@@ -90,7 +90,7 @@ class ActiveSetCompiler(Compiler):
         oracle = self.checker.oracle
         typical = self._typical
         self._check_against_reference(typical)
-        cases = calibration_cases(self.tableau, self.problem.inputs, typical)
+        cases = calibration_cases(self.tableau, self.checker.drawn_from, typical)
         log.info("calibrating active-set on %d case%s", count(cases), "s" * (count(cases) > 1))
         tableau = with_best_priority(normalised(self.tableau, cases), cases, count(self.checker.cases(None)))
         sizes = [math.prod(shape) for shape in self.problem.output_shapes.values()]

@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from optigate.fixedpoint.active_set.emulator import Work
 from optigate.fixedpoint.active_set.program import CONSTANT, PivotProgram
 from optigate.hdl.estimate import Cost, estimate
@@ -18,8 +16,11 @@ from .inputs import front_schedule
 from .instructions import SLOTS
 from .layout import Layout, Timing, limb_count
 
-_WORTH_LANES = 1.2  # More lanes must save this factor in cycles, since a larger core routes at a lower clock.
+_AREA_PRICE = (
+    0.25  # An exponent. Twice the LUTs must save a sixth of the cycles: a larger core routes at a lower clock.
+)
 _FRONT_END_SHARE = 4  # The front end may take one in this many DSP blocks.
+_FRONT_END_TRIALS = (0.125, 0.25, 0.5, 0.75, 1.0)  # Shares of those.
 _FULLEST = 0.8  # Of a part's LUTs. The bridge needs some, and the router room.
 _LUT_MEMORY_ROWS = 16
 
@@ -46,10 +47,11 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Arrangement:
-    """A program on its lanes, with the schedule of its front end if it has one."""
+    """A program on its lanes, with the schedule and the LUTs of its front end if it has one."""
 
     timing: Timing
     front_end: Schedule | None
+    front_luts: int
 
     @property
     def cost(self) -> Cost:
@@ -62,25 +64,27 @@ class Arrangement:
         taps += 2 * sum(int((taps.signals != CONSTANT).sum()) for taps in (program.lower, program.upper))
         per_bit = _SCALAR_LUTS + lane * timing.layout.lanes + _SCORER_LUTS * timing.scored_lanes + _TAP_LUTS * taps
         luts = _FIXED_LUTS + per_bit * program.format.width + _ROW_LUTS * program.pivotable
-        return Cost(timing.multipliers, round(luts) + (estimate(self.front_end).luts if self.front_end else 0))
+        return Cost(timing.multipliers, round(luts) + self.front_luts)
 
     def fits(self, part: Part) -> bool:
         return self.cost.luts <= _FULLEST * part.luts
 
 
-def _front_end(program: PivotProgram, part: Part) -> Schedule | None:
+def _front_ends(program: PivotProgram, part: Part) -> list[Schedule | None]:
+    """The front end on several numbers of multipliers. More are not always quicker, since its rows are few."""
     if program.front_end is None:
-        return None
-    budget = Budget(max(part.multipliers // _FRONT_END_SHARE, 1), part.multiplier_bits, part.units)
-    schedule = front_schedule(program.front_end, budget)
-    if schedule.multipliers:
-        return schedule
-    return front_schedule(program.front_end, replace(budget, multipliers=program.rows))  # Only its units count then.
+        return [None]
+    most = max(part.multipliers // _FRONT_END_SHARE, 1)
+    budget = Budget(most, part.multiplier_bits, part.units)
+    if not front_schedule(program.front_end, budget).multipliers:  # The budget then only counts its units.
+        counts = {1, program.rows, max(most, program.rows)}
+    else:
+        counts = {math.ceil(share * most) for share in _FRONT_END_TRIALS}
+    return [front_schedule(program.front_end, replace(budget, multipliers=count)) for count in sorted(counts)]
 
 
-def arrange(program: PivotProgram, part: Part, work: Work) -> Arrangement:
-    """The fewest lanes that are nearly as fast as the most that fit. `work` is that of the cases to be fast on."""
-    front_end = _front_end(program, part)
+def _arrangements(program: PivotProgram, part: Part, front_end: Schedule | None) -> list[Arrangement]:
+    """One for each number of lanes that the DSP blocks allow, or else one lane on shared blocks."""
     plain = Layout(
         lanes=1,
         multiplier_bits=part.multiplier_bits,
@@ -88,12 +92,24 @@ def arrange(program: PivotProgram, part: Part, work: Work) -> Arrangement:
         front_cycles=front_end.cycles(1) if front_end else 0,
     )
     blocks = part.multipliers - plain.front_multipliers
-    if blocks < 1:
-        raise OptigateError("this active-set core needs two multipliers, one of them for its front end")
     most = min(blocks // limb_count(program.format.width, part.multiplier_bits) ** 2 - 1, program.rows)
-    if most < 1:
-        return Arrangement(Timing(program, replace(plain, shared_blocks=min(blocks, 2))), front_end)
-    choices = [Arrangement(Timing(program, replace(plain, lanes=lanes)), front_end) for lanes in range(1, most + 1)]
-    choices = [choice for choice in choices if choice.fits(part)] or choices[:1]
-    cycles = np.array([choice.timing.costs().of(work).max() for choice in choices])
-    return choices[int(np.argmax(cycles <= _WORTH_LANES * cycles.min()))]
+    layouts = [replace(plain, lanes=lanes) for lanes in range(1, most + 1)]
+    if not layouts and blocks > 0:
+        layouts = [replace(plain, shared_blocks=min(blocks, 2))]
+    front_luts = estimate(front_end).luts if front_end else 0
+    return [Arrangement(Timing(program, layout), front_end, front_luts) for layout in layouts]
+
+
+def arrange(program: PivotProgram, part: Part, work: Work) -> Arrangement:
+    """The lanes that fit, and best trade cycles against LUTs. `work` is that of the cases to be fast on.
+
+    If none fits, it is the smallest.
+    """
+    choices = [found for front_end in _front_ends(program, part) for found in _arrangements(program, part, front_end)]
+    if not choices:
+        raise OptigateError("this active-set core needs two multipliers, one of them for its front end")
+    fitting = [choice for choice in choices if choice.fits(part)]
+    if not fitting:
+        return min(choices, key=lambda choice: choice.cost.luts)
+    work = work.distinct()
+    return min(fitting, key=lambda choice: choice.timing.costs().of(work).max() * choice.cost.luts**_AREA_PRICE)

@@ -131,7 +131,7 @@ class InputStage(Component):
         for row in program.crossable.tolist():
             coarse_lower = lower[row].shift_right(program.margin_bits)
             coarse_upper = upper[row].shift_right(program.margin_bits)
-            overlap = register(m, f"overlap_{row}", coarse_lower - coarse_upper)
+            overlap = ~register(m, f"room_{row}", coarse_upper + ~coarse_lower)  # The lower less the upper.
             both = register(m, f"has_both_{row}", ~self.no_lower[row] & ~self.no_upper[row])
             crossings.append(both & ~overlap[-1] & overlap[CROSSING.bit_length() - 1 : -1].any())
         return crossings

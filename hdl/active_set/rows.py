@@ -71,11 +71,14 @@ class Rows(Component):
         program = self._timing.program
         m.submodules.scorer = scorer
         m.d.comb += scorer.value.eq(self._lane.value)
-        for side, absent in (("lower", program.format.least), ("upper", program.format.most)):
-            bounds = [getattr(self, f"{side}_{number}") for number in range(len(self.pivot_rows))]
-            m.d.comb += getattr(scorer, side).eq(self._by_fold(m, f"{side}_bound", fold[0], bounds, absent))
-            flags = list(getattr(self, f"no_{side}"))
-            m.d.comb += getattr(scorer, f"no_{side}").eq(self._by_fold(m, f"no_{side}_bound", fold[0], flags, 0))
+        folds = range(len(self.pivot_rows))
+        not_lower = [~getattr(self, f"lower_{number}") for number in folds]
+        upper = [getattr(self, f"upper_{number}") for number in folds]
+        for name, bounds in (("not_lower", not_lower), ("upper", upper)):
+            m.d.comb += getattr(scorer, name).eq(self._by_fold(m, f"row_{name}", fold[0], bounds, program.format.most))
+        for name in ("no_lower", "no_upper"):
+            flags = list(getattr(self, name))
+            m.d.comb += getattr(scorer, name).eq(self._by_fold(m, f"row_{name}", fold[0], flags, 0))
         equal = [Const(int(program.equal[row]), 1) for row in self.pivot_rows]
         for name, bits in (("active", list(self.active)), ("at_upper", list(self.at_upper)), ("equal", equal)):
             m.d.comb += getattr(scorer, name).eq(self._by_fold(m, f"row_{name}", fold[1], bits, 0))

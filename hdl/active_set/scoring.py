@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib.wiring import In, Out
 
-from optigate.fixedpoint.active_set.program import KEY_BITS
 from optigate.hdl.component import Component
 from optigate.hdl.units.kernels import choose
 
@@ -23,7 +22,12 @@ def priority_bits(timing: Timing) -> int:
 
 def key_bits(timing: Timing) -> int:
     """A key is a weighted violation, above a bit that says that there is one."""
-    return 1 + KEY_BITS + (priority_bits(timing) if timing.program.weighted else 0)
+    return 1 + timing.program.key_bits + (priority_bits(timing) if timing.program.weighted else 0)
+
+
+def _widened(bound: Value, absent: Value) -> Value:
+    """Two more bits put an absent bound above any value, which spares a multiplexer on all the others."""
+    return Cat(bound, bound[-1] | absent, bound[-1] & ~absent).as_signed()
 
 
 def _narrowed(difference: Value, width: int) -> Value:
@@ -36,7 +40,8 @@ class Scorer(Component):
 
     Members
     -------
-    value, lower, upper : In
+    value, upper : In
+    not_lower : In, the lower bound's complement. For a row of G·x <= h that is h itself, with no inverters.
     no_lower, no_upper : In(1), the row has no such bound
     active, at_upper, equal : In(1), the row's state, a cycle later
     priority : In, two cycles later
@@ -48,7 +53,7 @@ class Scorer(Component):
     def __init__(self, timing: Timing) -> None:
         self._timing = timing
         word = signed(timing.program.format.width)
-        members = dict.fromkeys(("value", "lower", "upper"), In(word))
+        members = dict.fromkeys(("value", "not_lower", "upper"), In(word))
         members |= dict.fromkeys(("no_lower", "no_upper", "active", "at_upper", "equal"), In(1)) | {
             "priority": In(priority_bits(timing))
         }
@@ -65,12 +70,13 @@ class Scorer(Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         program = self._timing.program
-        # Two more bits put an absent bound beyond any value, which spares a multiplexer on all the others.
-        far_upper = Cat(self.upper, self.upper[-1] | self.no_upper, self.upper[-1] & ~self.no_upper).as_signed()
-        far_lower = Cat(self.lower, self.lower[-1] & ~self.no_lower, self.lower[-1] | self.no_lower).as_signed()
-        over = register(m, "over", _narrowed(self.value - far_upper, len(self.value)))
-        under = register(m, "under", _narrowed(far_lower - self.value, len(self.value)))
-        value, lower, upper = (register(m, f"held_{name}", getattr(self, name)) for name in ("value", "lower", "upper"))
+        width = len(self.value)
+        over = register(m, "over", _narrowed(self.value - _widened(self.upper, self.no_upper), width))
+        not_under = register(m, "not_under", _narrowed(self.value + _widened(self.not_lower, self.no_lower), width))
+        under = ~not_under
+        value = register(m, "held_value", self.value)
+        lower = ~register(m, "held_not_lower", self.not_lower)
+        upper = register(m, "held_upper", self.upper)
 
         faces_upper = Signal()
         excess = Signal.like(over, name="excess")
@@ -84,7 +90,8 @@ class Scorer(Component):
 
         violated = register(m, "violated", ~self.active & ~excess[-1] & beyond_margin.any())
         coarse = excess[program.key_drop : -1]
-        size = coarse[:KEY_BITS] | coarse[KEY_BITS:].any().replicate(KEY_BITS) if len(coarse) > KEY_BITS else coarse
+        bits = program.key_bits
+        size = coarse[:bits] | coarse[bits:].any().replicate(bits) if len(coarse) > bits else coarse
         above = register(m, "faced_upper", faces_upper)
         size = register(m, "size", size)
         key = Cat(violated, Mux(violated, size, 0))

@@ -51,7 +51,7 @@ def map_program(program: Program, budget: Budget) -> Mapping:
     threshold = work.slots.new((0, program.threshold.most))
     _wire_fields(work.slots, program)
     _map_phases(work, sums, program, LOOP, budget.multipliers)
-    once_multipliers = min(budget.multipliers, _wanted_once(work.tasks))
+    once_multipliers = min(budget.multipliers, _wanted_once(work.tasks)) if work.tasks else budget.multipliers
     _map_phases(work, sums, program, (Phase.SETUP, Phase.READOUT), once_multipliers)
     _map_checks(work, program, threshold)
     states = _map_states(work, program)
