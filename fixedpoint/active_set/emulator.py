@@ -42,12 +42,15 @@ class Pivots(Runs):
     """Runs with the `codes` on the output ports and their `work`.
 
     If they were recorded, `words` has the outputs' words after each step of the last case, and `path` their values.
+    `values` and `sides` have every row's then, before any is limited to its bounds.
     """
 
     codes: Ints
     work: Work
     words: Ints
     path: Floats
+    values: Floats
+    sides: Ints
 
 
 def _constants(program: PivotProgram) -> kernel.Constants:
@@ -137,6 +140,8 @@ class PivotEmulator:
             answer=np.zeros((len(inputs), program.rows), dtype=np.int64),
             terms=np.zeros((len(inputs), limit + 2), dtype=np.uint16),
             answers=np.zeros((kept, program.rows), dtype=np.int64),
+            values=np.zeros((kept, program.rows), dtype=np.int64),
+            sides=np.zeros((kept, program.rows), dtype=np.int64),
         )
         kernel.run(self._constants, kernel.memory_for(program.rows, limit), words, limit, found)
         status = found.outcome[:, kernel.STATUS]
@@ -146,8 +151,18 @@ class PivotEmulator:
         steps = found.outcome[:, kernel.STEPS]
         codes = self._codes(found.answer)
         work = Work(found.terms, *found.outcome[:, [kernel.UNSCORED, kernel.RATIO_TESTS, kernel.CANDIDATES]].T)
-        path = self.real(self._codes(found.answers[: steps[-1]]))
-        return Pivots(self.real(codes), status, steps, codes, work, found.answers[: steps[-1], program.outputs], path)
+        taken = slice(steps[-1])
+        return Pivots(
+            x=self.real(codes),
+            status=status,
+            steps=steps,
+            codes=codes,
+            work=work,
+            words=found.answers[taken, program.outputs],
+            path=self.real(self._codes(found.answers[taken])),
+            values=program.format.real(found.values[taken] >> program.guard),
+            sides=found.sides[taken],
+        )
 
     def solve(self, cases: Cases, limit: int | None = None, *, record: bool = False) -> Pivots:
         return self.run(self.encode(cases), limit, record=record)

@@ -61,13 +61,15 @@ class Record(NamedTuple):
     """What the loop gives, with one row per case.
 
     `terms[case, n]` counts the tried pivots whose column was a sum of n terms. `answers` gets the rows' words
-    after each step of the last case, for as long as it lasts.
+    after each step of the last case, for as long as it lasts, and `values` and `sides` their sums and sides then.
     """
 
     outcome: Ints
     answer: Ints
     terms: np.ndarray
     answers: Ints
+    values: Ints
+    sides: Ints
 
 
 class Memory(NamedTuple):
@@ -212,9 +214,11 @@ def _ratio_test(core: Constants, memory: Memory, bank: int, side: int, unbounded
 
 
 @compiled_in_place
-def _note(record: Record, answer: Ints, step: int) -> None:
+def _note(record: Record, memory: Memory, answer: Ints, step: int) -> None:
     for row in range(len(answer) if step < len(record.answers) else 0):
         record.answers[step, row] = answer[row]
+        record.values[step, row] = memory.values[step & 1, row]
+        record.sides[step, row] = memory.sides[row]
 
 
 @compiled_in_place
@@ -236,7 +240,7 @@ def _solve(core: Constants, memory: Memory, words: Words, limit: int, record: Re
     answer = record.answer[case]
     overflow = _start(core, memory, words, case)
     entering, side, _ = _score(core, memory, 0, answer)
-    _note(record, answer, 0)
+    _note(record, memory, answer, 0)
 
     pivots = 0
     leaving = -1
@@ -278,7 +282,7 @@ def _solve(core: Constants, memory: Memory, words: Words, limit: int, record: Re
             status = _DIVERGED if small else _OVERFLOW
         else:
             pivots += 1
-            _note(record, answer, pivots)
+            _note(record, memory, answer, pivots)
             if not resumes:
                 entering, side = winner, winning_side
     outcome[STATUS] = _OVERFLOW if overflow else status

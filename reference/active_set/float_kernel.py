@@ -63,6 +63,7 @@ class Memory(NamedTuple):
 class Record(NamedTuple):
     """What the loop gives. `path` gets the answer after each step of the last case, for as long as it lasts.
 
+    `values` and `sides` get the rows' own then.
     `peaks` gathers the largest magnitudes, and `rows` each row's largest value.
     """
 
@@ -70,6 +71,8 @@ class Record(NamedTuple):
     steps: Ints
     answers: Floats
     path: Floats
+    values: Floats
+    sides: Ints
     peaks: Floats
     rows: Floats
 
@@ -146,6 +149,8 @@ def _show(memory: Memory, v: Floats, lower: Floats, upper: Floats, record: Recor
         record.answers[case, i] = min(max(shown, lower[i]), upper[i])
         if step < len(record.path):
             record.path[step, i] = record.answers[case, i]
+            record.values[step, i] = v[i]
+            record.sides[step, i] = memory.sides[i]
     _raise_peak(record.peaks, PEAK_VALUE, v)
 
 

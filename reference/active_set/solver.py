@@ -8,7 +8,7 @@ import numpy as np
 
 from optigate.reference.problem.model import Cases
 from optigate.reference.problem.presolve import MARGIN
-from optigate.reference.support.arrays import Floats
+from optigate.reference.support.arrays import Floats, Ints
 from optigate.reference.support.runs import Runs, Status
 
 from . import float_kernel as kernel
@@ -34,10 +34,15 @@ class Peaks:
 
 @dataclass(frozen=True, eq=False)
 class Pivoting(Runs):
-    """Runs with the `peaks` of them all. `path` has the last case's answer after each step."""
+    """Runs with the `peaks` of them all. `path` has the last case's answer after each step.
+
+    `values` and `sides` have every row's then, before any is limited to its bounds.
+    """
 
     peaks: Peaks
     path: Floats
+    values: Floats
+    sides: Ints
 
 
 def first_tableau(tableau: Tableau, entries: Floats) -> Floats:
@@ -66,11 +71,14 @@ def solve_data(tableau: Tableau, data: CaseData, limit: int, *, record: bool = F
         priority=tableau.priority,
         unit=tableau.unit,
     )
+    kept = limit if record else 0
     found = kernel.Record(
         status=np.zeros(number, dtype=np.int64),
         steps=np.zeros(number, dtype=np.int64),
         answers=np.zeros((number, tableau.size)),
-        path=np.zeros((limit if record else 0, tableau.size)),
+        path=np.zeros((kept, tableau.size)),
+        values=np.zeros((kept, tableau.size)),
+        sides=np.zeros((kept, tableau.size), dtype=np.int64),
         peaks=np.zeros(kernel.PEAKS),
         rows=np.zeros(tableau.size),
     )
@@ -80,11 +88,11 @@ def solve_data(tableau: Tableau, data: CaseData, limit: int, *, record: bool = F
     crossed = (data.lower > data.upper + MARGIN * tableau.scale).any(axis=1)
     status = np.where(crossed | (data.slack < 0).any(axis=1), Status.INFEASIBLE, found.status)
     answers = (found.answers / tableau.scale)[:, tableau.outputs]
-    path = (found.path[: found.steps[-1]] / tableau.scale)[:, tableau.outputs]
+    taken = slice(found.steps[-1])
+    path = (found.path[taken] / tableau.scale)[:, tableau.outputs]
     entry, column, root, value, entering_root, violation = found.peaks.tolist()
-    return Pivoting(
-        answers, status, found.steps, Peaks(entry, column, root, value, entering_root, violation, found.rows), path
-    )
+    peaks = Peaks(entry, column, root, value, entering_root, violation, found.rows)
+    return Pivoting(answers, status, found.steps, peaks, path, found.values[taken], found.sides[taken])
 
 
 def solve(tableau: Tableau, cases: Cases, limit: int | None = None, *, record: bool = False) -> Pivoting:
