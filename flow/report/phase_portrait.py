@@ -113,7 +113,8 @@ def _thinned(path: Floats, size: Floats, most: int) -> Floats:
     if len(path) <= most:
         return path
     travelled = np.cumsum(np.minimum(np.abs(np.diff(path, axis=0, prepend=path[:1]) / size).sum(axis=1), 1.0))
-    return path[np.unique([*np.searchsorted(travelled, np.linspace(0, travelled[-1], most)), len(path) - 1])]
+    even = np.searchsorted(travelled, np.linspace(0, travelled[-1], most))
+    return np.asarray(path[np.union1d(even, [len(path) - 1])])
 
 
 def draw_portrait(axes: Any, design: Compiler, case: Cases, steps: int) -> None:

@@ -6,49 +6,31 @@ from pathlib import Path
 
 import numpy as np
 
+from optigate.flow.compiler.active_set import ActiveSetCompiler
 from optigate.flow.compiler.base import Compiler
 from optigate.flow.compiler.static import StaticCompiler
 from optigate.flow.compiler.tracking import TrackingCompiler
+from optigate.flow.loop.simulation import Scenario, simulate_design
 from optigate.flow.output.assessment import trial_draws
 from optigate.flow.output.build import Bitstream, Build, Verification
 from optigate.flow.output.folders import write_file
 from optigate.flow.results import Inputs, Result
 from optigate.reference.problem.model import pick
 from optigate.reference.problem.problem import Problem
-from optigate.reference.support.arrays import Floats
 
 from .check_report import add_latency
 from .energy_plots import add_energies
-from .page import Page, cell, label
+from .loop_report import add_loop
+from .page import Page, cell
 from .phase_portrait import add_portrait, has_portrait
+from .pivot_plots import add_pivots
 from .tracking_report import add_tracking
+from .trajectories import add_trajectories
 
 # These keep a page readable, and its file small, for a problem of any size.
-_MOST_CURVES = 8
-_MOST_POINTS = 800
-_MOST_DOTS = 60
 _MOST_ROWS = 200
 _MOST_CONSTRAINTS = 19
 _LONGEST_EXPRESSION = 600
-
-
-def add_trajectories(page: Page, names: list[str], t: Floats, reference: Floats, fixed: Floats, unit: str) -> None:
-    """Plot the variables against `t` in float64 and in fixed point, and the difference of the two."""
-    shown = np.unique(np.linspace(0, len(t) - 1, _MOST_POINTS).astype(int))
-    dots = shown[:: len(shown) // _MOST_DOTS + 1]
-    travel = np.nan_to_num(np.ptp(fixed, axis=0))
-    columns = np.sort(np.argsort(-travel, kind="stable")[:_MOST_CURVES])
-    subject = f"The {_MOST_CURVES} variables that move most" if len(names) > _MOST_CURVES else "The variables"
-    with page.plot(f"{subject}: float64 as lines, fixed point as dots.", unit, "value") as axes:
-        for column in columns:
-            (line,) = axes.plot(t[shown], reference[shown, column], linewidth=1.2, label=label(names[column]))
-            axes.plot(t[dots], fixed[dots, column], ".", color=line.get_color(), markersize=4)
-    with page.plot("The largest difference between fixed point and float64.", unit, "difference") as axes:
-        difference = np.abs(fixed - reference).max(axis=1)[shown]
-        if (difference > 0).any():
-            difference[difference == 0] = np.nan
-            axes.set_yscale("log")
-        axes.plot(t[shown], difference, ".-", markersize=3)
 
 
 def _statement(problem: Problem) -> str:
@@ -56,6 +38,21 @@ def _statement(problem: Problem) -> str:
     lines = [f"{problem.objective_key} {getattr(problem, problem.objective_key)}"]
     lines += [f"subject to {constraint}" for constraint in problem.subject_to[:_MOST_CONSTRAINTS]]
     return "\n".join(" ".join(line.split())[:_LONGEST_EXPRESSION] for line in lines)
+
+
+def _outcomes(results: list[Result], tolerance: float) -> list[tuple[str, object]]:
+    """How the cases ended. Only those that have an optimum have an error."""
+    infeasible = [r for r in results if r.status == "infeasible"]
+    others = [r for r in results if r.status != "infeasible"]
+    rows: list[tuple[str, object]] = [
+        ("Converged", f"{sum(r.status == 'converged' for r in others)} of {len(results)}")
+    ]
+    if infeasible:
+        reported = sum(r.core_status == "infeasible" for r in infeasible)
+        rows.append(("Infeasible", f"{len(infeasible)}, of which the core reports {reported}"))
+    if others:
+        rows.append(("Worst error", f"{max(r.error for r in others):.2g}, against a tolerance of {tolerance:g}"))
+    return rows
 
 
 def _summary(
@@ -70,13 +67,16 @@ def _summary(
     settings = ", ".join(f"{name} {cell(value)}" for name, value in chosen["settings"].items())
     word = "{word} bits, {guard} guard bits, {setup_word} bits outside the loop; {rounding}, {overflow}"
     core = build or design.size()
+    pace: tuple[str, object] = ("Cycles per step", core.cycles_per_step)
+    if isinstance(design, ActiveSetCompiler):
+        word = "{word} bits, and {guard} guard bits in sums; {rounding}"
+        pace = ("Cycles per pivot", f"at most {core.cycles_per_step}, as the mean over a solve")
     rows: list[tuple[str, object]] = [
-        ("Converged", f"{sum(r.status == 'converged' for r in results)} of {len(results)}"),
-        ("Worst error", f"{max(r.error for r in results):.2g}, against a tolerance of {design.tolerance:g}"),
+        *_outcomes(results, design.tolerance),
         ("Network", f"{design.network} ({settings})" if settings else design.network),
         ("Word", word.format(**chosen)),
         ("Multipliers", core.multipliers),
-        ("Cycles per step", core.cycles_per_step),
+        pace,
     ]
     cycles = checked.worst_cycles if checked else 0
     if checked:
@@ -107,9 +107,13 @@ def _add_slowest_case(page: Page, design: Compiler, inputs: Inputs, results: lis
     case = pick(design.checker.cases(inputs), slowest)
     steps = results[slowest].steps
     page.paragraph(f"Case {slowest}, which takes the most steps.")
-    reference = design.path_of(case, "float", steps)
-    fixed = design.path_of(case, "fixed", steps)
-    add_trajectories(page, design.problem.columns(), np.arange(steps + 1.0), reference, fixed, "step")
+    names = design.problem.columns()
+    if isinstance(design, ActiveSetCompiler):
+        add_pivots(page, names, design.calibration.sized.tableau, design.program, case)
+    else:
+        reference = design.path_of(case, "float", steps)
+        fixed = design.path_of(case, "fixed", steps)
+        add_trajectories(page, names, np.arange(steps + 1.0), reference, fixed, "step")
     if has_portrait(design.problem.model):
         add_portrait(page, design, case, steps)
     if isinstance(design, StaticCompiler):
@@ -156,6 +160,9 @@ def write_report(
     page.table((), _summary(design, results, build, checked, routed))
     for text in design.warnings:
         page.warning(text)
+    if design.problem.plant:
+        page.heading("The closed loop")
+        add_loop(page, simulate_design(design, Scenario.of(design.problem)))
     page.heading("Trajectories")
     if isinstance(design, TrackingCompiler):
         _add_stream(page, design, inputs)

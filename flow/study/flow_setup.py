@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import asdict
 from functools import cached_property
 from typing import Any
@@ -20,6 +21,8 @@ from optigate.flow.compiler.flows import FlowCompiler
 from optigate.flow.compiler.formats_file import formats_text
 from optigate.flow.compiler.static import StaticCompiler
 from optigate.flow.compiler.tracking import TrackingCompiler
+from optigate.flow.report.page import Page
+from optigate.flow.report.trajectories import add_trajectories
 from optigate.hdl.estimate import estimate
 from optigate.hdl.schedule.schedule import Schedule
 from optigate.reference.graph.nodes import Apply
@@ -27,7 +30,7 @@ from optigate.reference.oracle.oracle import x_error
 from optigate.reference.problem.model import Cases, count, pick
 from optigate.reference.simulate.float_solver import FloatSolver
 from optigate.reference.support.arrays import Floats
-from optigate.reference.support.runs import Status
+from optigate.reference.support.runs import Runs, Status
 from optigate.reference.tuning.tracking import steady
 
 from .format_search import search_formats
@@ -64,6 +67,10 @@ class FlowSetup(StudySetup):
     @abstractmethod
     def _bounds(self, core: Quantised) -> contraction.Proof | str:
         """The proven bounds over the box around the cases, or why there are none."""
+
+    @abstractmethod
+    def _paths(self, point: Point, steps: int) -> tuple[Floats, Floats]:
+        """The first case's trajectory in float64 and in fixed point."""
 
     @property
     def method(self) -> str:
@@ -128,6 +135,11 @@ class FlowSetup(StudySetup):
     def measure(self, point: Point) -> Measurement:
         return self._measure(self._precision(point))
 
+    def solver(self, point: Point) -> Callable[[Cases], Runs]:
+        core = self._quantise(self._precision(point))
+        program = core.lowering.program
+        return lambda cases: core.emulator.run(encode(program, cases), self.limit, core.threshold, threads=1)
+
     def error_budget(self, point: Point) -> list[dict[str, Any]]:
         def deviation(precision: Precision) -> float:
             return self._deviation(self._quantise(precision)).relative
@@ -173,6 +185,11 @@ class FlowSetup(StudySetup):
             NodeRange(name, self.analysis.ranges[node], formats[node]) for node, name in self.analysis.names.items()
         ]
 
+    def add_paths(self, page: Page, point: Point, steps: int) -> None:
+        reference, fixed = self._paths(point, steps)
+        t = np.arange(len(fixed), dtype=np.float64)
+        add_trajectories(page, self.compiler.problem.columns(), t, reference, fixed, "step")
+
 
 class StaticSetup(FlowSetup):
     compiler: StaticCompiler
@@ -197,7 +214,7 @@ class StaticSetup(FlowSetup):
     def _verdict(self, core: Quantised, runs: Emulation) -> Verdict:
         compiler = self.compiler
         errors = compiler.checker.oracle.answer_errors(self.cases, runs.x, compiler.tolerance)
-        violation = float(compiler.problem.model.measure(self.cases, runs.x)[1].max())
+        violation = self.violation(runs.x)
         wrong = (runs.status != Status.CONVERGED) | (errors > compiler.tolerance)
         if not wrong.any():
             return float(errors.max()), violation, Diagnosis("converged")
@@ -216,7 +233,7 @@ class StaticSetup(FlowSetup):
     def passes_build(self, point: Point) -> bool:
         return self.compiler.target.attempt(self._precision(point)).steps is not None
 
-    def paths(self, point: Point, steps: int) -> tuple[Floats, Floats]:
+    def _paths(self, point: Point, steps: int) -> tuple[Floats, Floats]:
         case = pick(self.cases, 0)
         return self.compiler.path_of(case, "float", steps), self._quantise(self._precision(point)).path(case, steps)
 
@@ -253,5 +270,5 @@ class TrackingSetup(FlowSetup):
     def passes_build(self, point: Point) -> bool:
         return True  # A build checks a tracker on the same one stream.
 
-    def paths(self, point: Point, steps: int) -> tuple[Floats, Floats]:
+    def _paths(self, point: Point, steps: int) -> tuple[Floats, Floats]:
         return self._checkpoints[1], self._run(self._quantise(self._precision(point)), 1, 0).x

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,9 +13,13 @@ from optigate.fixedpoint.analysis.ranges import Range
 from optigate.fixedpoint.format import Format
 from optigate.fixedpoint.precision.diagnosis import Diagnosis
 from optigate.flow.compiler.base import Compiler
+from optigate.flow.report.page import Page
 from optigate.hdl.estimate import Cost
 from optigate.reference.problem.model import Cases
 from optigate.reference.support.arrays import Floats
+from optigate.reference.support.runs import Runs
+
+DEFAULT_WORDS = range(10, 29)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,6 +126,10 @@ class StudySetup(ABC):
     def measure(self, point: Point) -> Measurement: ...
 
     @abstractmethod
+    def solver(self, point: Point) -> Callable[[Cases], Runs]:
+        """The core at the point, for any cases. It starts each cold, and gives its own status."""
+
+    @abstractmethod
     def passes_build(self, point: Point) -> bool:
         """Whether the point also passes the checks of a build, which uses more cases than the study may."""
 
@@ -139,9 +148,16 @@ class StudySetup(ABC):
     def nodes(self, point: Point) -> list[NodeRange]: ...
 
     @abstractmethod
-    def paths(self, point: Point, steps: int) -> tuple[Floats, Floats]:
-        """The first case's trajectory in float64 and in fixed point."""
+    def add_paths(self, page: Page, point: Point, steps: int) -> None:
+        """Plot up to `steps` steps of one case, in float64 and in fixed point."""
 
     def default_words(self) -> range:
         """The words that a study sweeps unless it is told."""
-        return range(10, 29)
+        return DEFAULT_WORDS
+
+    def violation(self, answers: Floats) -> float:
+        """The worst over the cases that have an optimum, which gives any entries of x that are no outputs."""
+        oracle = self.compiler.checker.oracle
+        optima = oracle.solve_all(self.cases)
+        _, violations = self.compiler.problem.model.measure(self.cases, oracle.completed(answers, optima.x))
+        return float(violations[optima.found].max(initial=0.0))

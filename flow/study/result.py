@@ -25,7 +25,7 @@ class Study:
 
     `recommended` is the cheapest point that meets the tolerance, or else the most accurate. For it, `budget`
     lists the nodes by the error they cause, `proof` has the proven bounds or the reason for none, and
-    `searched` the cheapest per-node formats found.
+    `searched` the cheapest per-node formats found, or an active-set core's shortest word.
     """
 
     points: list[dict[str, Any]]
@@ -71,7 +71,7 @@ class Study:
             "the error comes mostly from " + ", ".join(part["node"] for part in self.budget[:_NAMED_NODES]),
         ]
         if self.searched:
-            lines.append("per-node formats: about {luts} LUTs and {dsps} DSPs".format(**self.searched))
+            lines.append(searched_name(self.searched) + ": about {luts} LUTs and {dsps} DSPs".format(**self.searched))
         return lines
 
     def summary(self) -> str:
@@ -82,6 +82,11 @@ class Study:
         if self.report:
             lines.append(f"report: {self.report}")
         return "\n".join(lines)
+
+
+def searched_name(searched: dict[str, Any]) -> str:
+    """What the search found. An active-set core has one word, and no format for each node."""
+    return f"shortest word, {searched['word']} bits" if "word" in searched else "per-node formats"
 
 
 def area(point: dict[str, Any]) -> int:

@@ -7,7 +7,10 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
-from optigate.flow.compiler.choice import compiler_for
+from optigate.flow.compiler.active_set import NAME as ACTIVE_SET
+from optigate.flow.compiler.active_set import ActiveSetCompiler
+from optigate.flow.compiler.choice import choose
+from optigate.flow.compiler.request import Request
 from optigate.flow.compiler.static import StaticCompiler
 from optigate.flow.compiler.tracking import TrackingCompiler
 from optigate.flow.output.design_file import problem_from_json, problem_to_json
@@ -18,14 +21,18 @@ from optigate.reference.problem.problem import Problem
 from optigate.reference.support import records
 
 from .flow_setup import StaticSetup, TrackingSetup
+from .loop_study import loop_figures
+from .pivot_setup import PivotSetup
 from .points import Point, StudySetup
 
 
-def describe(problem: Problem, solver: Solver, cases: Cases) -> str:
-    """A study's common part as text: what a worker needs, and what tells one study's saved points from another's."""
-    return json.dumps(
-        {"problem": problem_to_json(problem), "solver": records.encode(solver), "cases": records.encode(cases)}
-    )
+def describe(problem: Problem, solver: Solver, cases: Cases, *, flow: bool) -> str:
+    """A study's common part as text: what a worker needs, and what tells one study's saved points from another's.
+
+    With `flow`, `auto` chooses among the flows.
+    """
+    encoded = {"solver": records.encode(solver), "cases": records.encode(cases)}
+    return json.dumps({"problem": problem_to_json(problem), **encoded, "flow": flow})
 
 
 @lru_cache(maxsize=32)
@@ -33,9 +40,14 @@ def setup_for(common: str, network: str | None, formula: str | None, step: float
     """Tuning is deterministic, so every worker arrives at the same set-up."""
     given = json.loads(common)
     solver = replace(records.decode(given["solver"], (Solver,)), network=network, formula=formula, step=step)
-    compiler = compiler_for(problem_from_json(given["problem"]), vars(solver))
+    request = Request.of(problem_from_json(given["problem"]), vars(solver))
+    if network == ACTIVE_SET:  # It may be swept beside flows, whose settings are not its own.
+        request = replace(request, solver=replace(request.solver, formula=None, step=None, options={}))
+    compiler = choose(request, flow=given["flow"])
     cases = records.decode(given["cases"], ())
     match compiler:
+        case ActiveSetCompiler():
+            return PivotSetup(compiler, cases)
         case StaticCompiler():
             return StaticSetup(compiler, cases)
         case TrackingCompiler():
@@ -49,4 +61,5 @@ def setup_of(common: str, point: Point) -> StudySetup:
 
 def evaluate(common: str, point: Point) -> dict[str, Any]:
     """The point's figures, as `study.json` holds them."""
-    return dict(plain(setup_of(common, point).measure(point).to_json(point)))
+    setup = setup_of(common, point)
+    return dict(plain(setup.measure(point).to_json(point) | loop_figures(setup, point)))

@@ -11,6 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from optigate.flow.compiler.active_set import NAME as ACTIVE_SET
 from optigate.flow.compiler.request import Request
 from optigate.flow.output.folders import check_free, write_files
 from optigate.flow.output.spreadsheet import csv_text
@@ -32,6 +33,7 @@ _MOST_POINTS = 100_000
 _MOST_DRAWS = 100_000
 _DRAW_SEED = 2  # Apart from the tuner's.
 _DEFAULT_GUARD = 4
+_DEFAULT_OVERFLOW = "saturate"
 _FILES = ("study.html", "study.json", "study.csv", "formats.json", JOURNAL)
 
 Sweep = Mapping[str, Sequence[Any]]
@@ -46,10 +48,23 @@ def _cases(request: Request, inputs: Inputs, draws: int | None) -> Cases:
         raise OptigateError(
             f"draws takes 1 to {_MOST_DRAWS:,}, and needs a static problem with parameters and no other inputs"
         )
-    return drawn_cases(problem.inputs, draws, _DRAW_SEED)
+    return drawn_cases(request.checker.drawn_from, draws, _DRAW_SEED)
 
 
-def _check(sweep: Sweep) -> None:
+def _flow_flags(sweep: Sweep, solver: Solver) -> list[str]:
+    """The choices that only a flow can honour. In an active-set core, any overflow ends the solve."""
+    given = {
+        "--formula": any(sweep["formula"]),
+        "--step": any(sweep["step"]),
+        "--overflow": set(sweep["overflow"]) != {_DEFAULT_OVERFLOW},
+        "--option": bool(solver.options),
+    }
+    return [flag for flag, chosen in given.items() if chosen]
+
+
+def _check(sweep: Sweep, solver: Solver) -> None:
+    if set(sweep["network"]) == {ACTIVE_SET} and (flags := _flow_flags(sweep, solver)):
+        raise OptigateError(f"'{ACTIVE_SET}' has nothing for {flags[0]} to set; leave the network to auto")
     for name, values in sweep.items():
         for value in values:
             Solver(**{name: value})
@@ -61,6 +76,10 @@ def _points(common: str, sweep: Sweep) -> list[Point]:
     """Every combination. Each network is tuned here, once, so that forked workers inherit it."""
     points = []
     for network, formula, step in itertools.product(sweep["network"], sweep["formula"], sweep["step"]):
+        overflows = sweep["overflow"]
+        if network == ACTIVE_SET:
+            formula = step = None
+            overflows = [_DEFAULT_OVERFLOW]
         setup = setup_for(common, network, formula, step)
         words = sweep["word"] or setup.default_words()
         points += [
@@ -74,7 +93,7 @@ def _points(common: str, sweep: Sweep) -> list[Point]:
                 overflow=overflow,
             )
             for word, guard, rounding, overflow in itertools.product(
-                words, sweep["guard"], sweep["rounding"], sweep["overflow"]
+                words, sweep["guard"], sweep["rounding"], overflows
             )
         ]
     return list(dict.fromkeys(points))
@@ -129,11 +148,12 @@ def study(
     words, guards, roundings, overflows
         The arithmetic to sweep. By default 19 words, 4 guard bits, each rounding, and saturation.
     steps, formulas, networks
-        The methods to sweep. By default the one that a build would choose.
+        The methods to sweep. By default the one that a build would choose, which is a flow if there are steps,
+        formulas, options, or an overflow that wraps.
     inputs, draws
         The cases: parameter values by name, or a number of seeded draws. By default the problem's samples.
     search
-        Whether to search for per-node formats at the recommended point.
+        Whether to search for cheaper formats from the recommended point.
     scheduler
         The address of a dask.distributed cluster that runs the points.
     **choices
@@ -152,17 +172,17 @@ def study(
         "word": words or [],
         "guard": guards or [_DEFAULT_GUARD if solver.guard is None else solver.guard],
         "rounding": roundings or ROUNDINGS,
-        "overflow": overflows or [solver.overflow or "saturate"],
+        "overflow": overflows or [solver.overflow or _DEFAULT_OVERFLOW],
     }
-    _check(sweep)
+    _check(sweep, solver)
     if steps or formulas:  # A study may want to watch an unstable choice diverge.
         solver = replace(solver, options={"unstable": 1, **solver.options})
-    common = describe(request.problem, solver, cases)
+    common = describe(request.problem, solver, cases, flow=bool(_flow_flags(sweep, solver)))
     points = _points(common, sweep)
     measured = dict(zip(points, run_points(common, points, target, scheduler), strict=True))
     best = _recommended(common, measured)
     setup = setup_of(common, best)
-    log.info("finding where the error comes from" + (", and searching for per-node formats" if search else ""))
+    log.info("finding where the error comes from" + (", and searching for cheaper formats" if search else ""))
     recommendation = setup.recommend(best, search=search and measured[best]["meets_tolerance"])
     found = Study(
         points=list(measured.values()),

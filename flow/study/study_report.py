@@ -9,11 +9,11 @@ import numpy as np
 
 from optigate.fixedpoint.precision.diagnosis import Diagnosis
 from optigate.flow.report.page import Page, label
-from optigate.flow.report.report import add_trajectories
 from optigate.reference.problem.model import count
 
+from .loop_study import add_loop_study
 from .points import NodeRange, Point, StudySetup
-from .result import Study, area
+from .result import Study, area, searched_name
 
 _BARS = 16  # Of the error budget; the plot of formats takes three times as many.
 _PLOTTED_STEPS = 4000
@@ -33,12 +33,17 @@ def _errors(points: list[dict[str, Any]], key: str = "error") -> list[float]:
     return [np.nan if point[key] is None else max(point[key], 1e-16) for point in points]
 
 
+def _alike(found: Study) -> list[dict[str, Any]]:
+    """The points that differ from the recommended one only in word and rounding."""
+    return [p for p in found.points if all(p[key] == found.recommended[key] for key in _METHOD)]
+
+
 def _add_sweep(page: Page, found: Study) -> None:
     page.heading("Error against bits and cost")
-    alike = [p for p in found.points if all(p[key] == found.recommended[key] for key in _METHOD)]
+    alike = _alike(found)
     captions = {
         "error": "The worst error against the true optimum.",
-        "trajectory_error": "The worst distance from the float64 trajectory.",
+        "trajectory_error": "The worst distance from float64.",
     }
     for key, caption in captions.items():
         with page.plot(caption, "word (bits)", "relative error") as axes:
@@ -64,12 +69,9 @@ def _add_sweep(page: Page, found: Study) -> None:
         front = pareto_front(found.points)
         axes.semilogy([area(p) for p in found.points], _errors(found.points), ".", color="#9aa4b2")
         axes.step([area(p) for p in front], _errors(front), where="post", label="Pareto front")
-        for name, point, marker in (
-            ("recommended", found.recommended, "o"),
-            ("per-node formats", found.searched, "*"),
-        ):
-            if point:
-                axes.plot(area(point), _errors([point]), marker, markersize=9, label=name)
+        axes.plot(area(found.recommended), _errors([found.recommended]), "o", markersize=9, label="recommended")
+        if searched := found.searched:
+            axes.plot(area(searched), _errors([searched]), "*", markersize=9, label=searched_name(searched))
         axes.axhline(found.tolerance, color="black", linestyle=":")
 
 
@@ -121,13 +123,6 @@ def _add_nodes(page: Page, found: Study, nodes: list[NodeRange]) -> None:
     page.table(("Node", "Least", "Greatest", "Range is", "Recommended", "Searched"), rows)
 
 
-def _add_paths(page: Page, found: Study, setup: StudySetup, point: Point) -> None:
-    page.heading("Trajectories of the recommended point")
-    reference, fixed = setup.paths(point, min(found.recommended["steps"], _PLOTTED_STEPS))
-    steps = np.arange(len(fixed), dtype=np.float64)
-    add_trajectories(page, setup.compiler.problem.columns(), steps, reference, fixed, "step")
-
-
 def study_page(found: Study, setup: StudySetup, point: Point) -> str:
     """The report as HTML. `point` is the recommended one, and `setup` its network."""
     problem = setup.compiler.problem
@@ -135,13 +130,13 @@ def study_page(found: Study, setup: StudySetup, point: Point) -> str:
     page.paragraph(f"{count(setup.cases)} {'samples' if problem.time else 'cases'}. Costs are estimates for an ECP5.")
     page.code("\n".join(found.findings()))
     if found.searched and found.searched["held_out"]:
-        page.paragraph(
-            f"The per-node formats also solve {found.searched['held_out']} cases that the search did not use."
-        )
+        page.paragraph(f"The search's result is also right on {found.searched['held_out']} cases that it did not use.")
     _add_sweep(page, found)
+    add_loop_study(page, _alike(found), setup, point)
     _add_budget(page, found)
     _add_nodes(page, found, setup.nodes(point))
-    _add_paths(page, found, setup, point)
+    page.heading("Trajectories of the recommended point")
+    setup.add_paths(page, point, min(found.recommended["steps"], _PLOTTED_STEPS))
     page.heading("All points")
     keys = ["word", "rounding", *(key for key in _METHOD if len({p[key] for p in found.points}) > 1)]
     keys += [

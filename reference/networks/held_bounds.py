@@ -104,8 +104,8 @@ class HeldBounds:
         move, _ = self.move(held, right, z, limits, trial)
         entries = self._entries
         room = self._inward * ((z - move)[entries] - limits)
-        push = self._inward * (self.conditions.sense * ~self._pinned)[entries]
-        push = push * (right - self._times_hessian(move))[entries]
+        direction = self._inward * (self.conditions.sense * ~self._pinned)[entries]
+        push = direction * (right - self._times_hessian(move))[entries]
         wrong = named(f"{trial}wrong", _where(held, select(push, 1.0, 0.0), select(room, 1.0, 0.0)))
         first = _where(matvec(np.tri(self.count, k=-1), wrong), 0.0, wrong)
         return named(f"{trial}held", _where(select(cautious, first, wrong), 1 - held, held))
