@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from optigate.fixedpoint.program import Program
 from optigate.hdl.bus.axi_lite import AxiLite
 from optigate.hdl.bus.axi_stream import AxiStream
+from optigate.hdl.bus.spi import Spi
 from optigate.hdl.bus.streams import Tracking
 from optigate.hdl.core.core import Core
 from optigate.hdl.core.interleaved import Interleaved, RingPlan
@@ -18,8 +19,8 @@ from . import verilog
 from .component import Component
 from .interface import Interface
 
-BUSES = ("none", "axi-lite", "axi-stream")
-_WRAPPERS = {"axi-lite": AxiLite, "axi-stream": AxiStream, "stream": Tracking}
+BUSES = ("none", "axi-lite", "axi-stream", "spi")
+_WRAPPERS = {"spi": Spi, "axi-lite": AxiLite, "axi-stream": AxiStream, "stream": Tracking}
 _MOST_STAGES = 128  # Half the tags, so that the cases in the set-up and the read-out have tags too.
 
 Probe = tuple[str, str, int | None]
@@ -78,7 +79,7 @@ def package(core: FinishedCore, bus: str) -> tuple[str, Hardware]:
         bus = "stream"
     if bus != "none":
         top = f"{top}_{bus.replace('-', '_')}"
-        modules.append(verilog.module(_WRAPPERS[bus](interface), top, axi=bus != "stream"))
+        modules.append(verilog.module(_WRAPPERS[bus](interface), top, axi=bus.startswith("axi")))
     return verilog.file_of(*modules, header=core.header), Hardware(
         interface=interface,
         top=top,

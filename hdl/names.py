@@ -1,4 +1,4 @@
-"""Identifiers that are valid in Verilog and C, whatever the user called things."""
+"""Identifiers that are valid in Verilog, VHDL and C, whatever the user called things."""
 
 from __future__ import annotations
 
@@ -30,6 +30,15 @@ VERILOG_KEYWORDS = frozenset(
     weak weak0 weak1 while wildcard wire with within wone wor wreal xnor xor
     """.split()  # noqa: SIM905
 )
+_VHDL_WORDS = frozenset(
+    """
+    abs access after all architecture array attribute block body buffer bus component configuration constant
+    disconnect downto elsif entity exit fairness file generic group guarded ieee impure in inertial is label linkage
+    literal loop map mod next of on open others out port postponed private procedure protected range record register
+    reject rem report restrict_guarantee rol ror severity shared signal sla sll sra srl std_logic std_logic_vector
+    subtype then to transport unaffected units variable view vmode vpkg vprop vunit when work assume_guarantee
+    """.split()  # noqa: SIM905
+)  # Those that are reserved, or that a declaration needs, and that Verilog does not reserve too.
 _FIXED_PORTS = frozenset(
     """
     clk rst start warm busy done status steps stepped overflow threshold step_limit irq
@@ -54,6 +63,11 @@ def identifier(text: str) -> str:
     if not name[:1].isalpha():
         name = f"n{name}"
     return f"{name}_core" if name.lower() in VERILOG_KEYWORDS or name.lower() in _FIXED_PORTS else name
+
+
+def vhdl_name(name: str) -> str:
+    """An `identifier` as VHDL must spell it."""
+    return f"\\{name}\\" if name.lower() in _VHDL_WORDS else name
 
 
 class Names:

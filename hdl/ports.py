@@ -8,9 +8,12 @@ from amaranth import Value
 from amaranth.lib import data, stream
 from amaranth.lib.wiring import In, Out
 
+from optigate.reference.support.runs import Status
+
 from .interface import COUNT_BITS, TAG_BITS, Interface, Vector
 
 STATUS_BITS = 3
+CORE_STATUSES = tuple(status for status in Status if status <= Status.INFEASIBLE)  # Only the host finds the others.
 
 
 def entries(vector: Vector, packed: Value) -> list[Value]:

@@ -13,13 +13,14 @@ from cocotb.clock import Clock
 from cocotb.simtime import get_sim_time
 from cocotb.triggers import ClockCycles, FallingEdge, ReadOnly, RisingEdge, SimTimeoutError, with_timeout
 
-from optigate.hdl.interface import COUNT_BITS, TAG_BITS, pack, unpack
+from optigate.hdl.interface import TAG_BITS, pack, unpack
+from optigate.hdl.ports import result_fields
 from optigate.reference.support.runs import Status
 
-from .drivers import DRIVERS, StreamDriver, Unknown, read
+from .drivers import DRIVERS, PERIOD_NS, StreamDriver, Unknown, read
 from .vectors import Case, Outcome, Vectors
 
-PERIOD_NS = 10
+_OTHER_WORDS = 20  # More than a bus moves for a solve besides the data.
 
 
 def _now() -> int:
@@ -54,7 +55,8 @@ class Bench:
         await RisingEdge(self.driver.clock)
 
     async def _watch_state(self, case: Case) -> None:
-        core, probes = self.driver.core, self.vectors.probes
+        core = self.driver.core
+        probes = self.vectors.probes
         self._probes = self._probes or [_probe(core, path, row) for _, path, row in probes]
         masks = [(1 << len(probe)) - 1 for probe in self._probes]
         for step, expected in enumerate(case.states, 1):
@@ -79,9 +81,10 @@ class Bench:
         """Solve one case, and note the first thing that differs from the emulator."""
         if case.reset:
             await self.reset()
-        self._difference, self._steps, self._cycles = None, 0, 0
+        self._difference = None
+        self._steps = self._cycles = 0
         watchers = [cocotb.start_soon(self._watch_state(case)), cocotb.start_soon(self._watch_time())]
-        patience = 2 * case.cycles + 100 * (len(case.inputs) + len(case.answer) + 20)
+        patience = 2 * case.cycles + self.driver.cycles_per_word * (len(case.inputs) + len(case.answer) + _OTHER_WORDS)
         try:
             outcome = await with_timeout(self.driver.solve(case), patience * PERIOD_NS, "ns")
             outcome.cycles = self._cycles
@@ -89,7 +92,8 @@ class Bench:
             if self._steps != case.steps:
                 difference = difference or f"stepped was high {self._steps} times in {case.steps} steps"
         except (Unknown, SimTimeoutError) as error:
-            outcome, difference = Outcome.missing(case), str(error) or f"no result after {patience} cycles"
+            outcome = Outcome.missing(case)
+            difference = str(error) or f"no result after {patience} cycles"
             await self.reset()
         for watcher in watchers:
             watcher.cancel()
@@ -119,38 +123,20 @@ class Bench:
 
     async def _check_together(self) -> list[Outcome]:
         """Keep an interleaved core full, and match its results to the cases by their tags."""
-        driver, cases, interface = self.driver, self.vectors.cases, self.vectors.interface
+        driver = self.driver
+        cases = self.vectors.cases
         if not isinstance(driver, StreamDriver):
             raise TypeError("an interleaved core has streams")
-        dut, sent, outcomes = driver.dut, dict[int, tuple[int, int]](), dict[int, Outcome]()
-        in_bits, out_bits = (sum(v.bits for v in vectors) for vectors in (interface.inputs, interface.outputs))
-
-        async def feed() -> None:
-            for index, case in enumerate(cases):
-                while (tag := index % (1 << TAG_BITS)) in sent:
-                    await RisingEdge(driver.clock)
-                await driver.send(pack(interface.inputs, case.inputs) | tag << in_bits)
-                sent[tag] = index, _now()
-
-        feeder = cocotb.start_soon(feed())
+        in_flight: dict[int, tuple[int, int]] = {}  # By tag: the case's index, and the cycle in which it went in.
+        outcomes: dict[int, Outcome] = {}
+        feeder = cocotb.start_soon(self._feed(driver, in_flight))
         try:
             for _ in range(4 * sum(case.cycles for case in cases) + 1000):
-                dut.result_ready.value = ready = driver.chance.random() < 0.8
+                driver.dut.result_ready.value = ready = driver.chance.random() < 0.8
                 await RisingEdge(driver.clock)
-                if ready and read(dut.result_valid):
-                    payload = read(dut.result_payload)
-                    rest = payload >> out_bits
-                    index, began = sent.pop(rest >> 3 + COUNT_BITS)
-                    steps = rest >> 3 & (1 << COUNT_BITS) - 1
-                    outcomes[index] = Outcome(
-                        status=rest & 7,
-                        steps=steps,
-                        answer=unpack(interface.outputs, payload),
-                        cycles=cases[index].cycles,
-                    )
-                    if difference := self._compare(cases[index], outcomes[index]):
-                        self.mismatches.append(f"case {index}, {difference}")
-                    outcomes[index].cycles = _now() - began
+                if ready and read(driver.dut.result_valid):
+                    index, outcome = self._take_result(read(driver.dut.result_payload), in_flight)
+                    outcomes[index] = outcome
                 if len(outcomes) == len(cases):
                     break
         except (Unknown, KeyError) as error:
@@ -158,6 +144,30 @@ class Bench:
         feeder.cancel()
         self.mismatches += [f"case {index}, no result" for index in range(len(cases)) if index not in outcomes]
         return [outcomes.get(index) or Outcome.missing(case) for index, case in enumerate(cases)]
+
+    async def _feed(self, driver: StreamDriver, in_flight: dict[int, tuple[int, int]]) -> None:
+        inputs = self.vectors.interface.inputs
+        for index, case in enumerate(self.vectors.cases):
+            while (tag := index % (1 << TAG_BITS)) in in_flight:
+                await RisingEdge(driver.clock)
+            await driver.send(pack(inputs, case.inputs) | tag << sum(vector.bits for vector in inputs))
+            in_flight[tag] = index, _now()
+
+    def _take_result(self, payload: int, in_flight: dict[int, tuple[int, int]]) -> tuple[int, Outcome]:
+        """Compare a tagged result with its case, whose index it gives. A case's cycles depend on the others."""
+        interface = self.vectors.interface
+        answer = unpack(interface.outputs, payload)
+        fields = {}
+        for name, bits in result_fields(interface, tagged=True).items():
+            fields[name] = payload & (1 << bits) - 1
+            payload >>= bits
+        index, began = in_flight.pop(fields["tag"])
+        case = self.vectors.cases[index]
+        outcome = Outcome(status=fields["status"], steps=fields["steps"], answer=answer, cycles=case.cycles)
+        if difference := self._compare(case, outcome):
+            self.mismatches.append(f"case {index}, {difference}")
+        outcome.cycles = _now() - began
+        return index, outcome
 
 
 async def check_vectors(dut: Any) -> None:

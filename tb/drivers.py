@@ -5,10 +5,11 @@ from __future__ import annotations
 import itertools
 import logging
 import random
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from cocotb.triggers import ClockCycles, RisingEdge
+from cocotb.triggers import ClockCycles, RisingEdge, Timer
 from cocotbext.axi import (
     AxiLiteBus,
     AxiLiteMaster,
@@ -18,11 +19,13 @@ from cocotbext.axi import (
     AxiStreamSource,
 )
 
-from optigate.hdl.bus import words
+from optigate.hdl.bus import spi, words
 from optigate.hdl.bus.words import BusRegister
 from optigate.hdl.interface import Interface, pack, unpack
 
 from .vectors import Case, Outcome
+
+PERIOD_NS = 10  # Of the core's clock.
 
 
 class Unknown(Exception):
@@ -42,21 +45,20 @@ def pauses(seed: int) -> Iterator[bool]:
 
 
 class Driver:
-    """The bare core's ports."""
+    """The bare core's ports. `core` is the core's instance, wherever it lies under `dut`."""
+
+    cycles_per_word = 100  # More than moving a word of data can take.
 
     def __init__(self, dut: Any, interface: Interface) -> None:
-        self.dut, self.interface, self.chance = dut, interface, random.Random(0)
+        self.dut = dut
+        self.interface = interface
+        self.chance = random.Random(0)
         self.connect()
 
     def connect(self) -> None:
-        self.clock, self.core = self.dut.clk, self.dut
-        for name in (
-            "start",
-            "warm",
-            "step_limit",
-            "threshold",
-            *(vector.port for vector in self.interface.inputs),
-        ):
+        self.clock = self.dut.clk
+        self.core = self.dut
+        for name in ("start", "warm", "step_limit", "threshold", *(vector.port for vector in self.interface.inputs)):
             self.dut[name].value = 0
 
     def hold_reset(self, held: bool) -> None:
@@ -67,16 +69,16 @@ class Driver:
             await RisingEdge(self.clock)
 
     async def solve(self, case: Case) -> Outcome:
-        dut, packed = self.dut, pack(self.interface.inputs, case.inputs)
+        dut = self.dut
+        packed = pack(self.interface.inputs, case.inputs)
         await self.idle()
         for vector in self.interface.inputs:
-            dut[vector.port].value, packed = packed & (1 << vector.bits) - 1, packed >> vector.bits
-        dut.start.value, dut.warm.value, dut.step_limit.value, dut.threshold.value = (
-            1,
-            case.warm,
-            case.step_limit,
-            case.threshold,
-        )
+            dut[vector.port].value = packed & (1 << vector.bits) - 1
+            packed >>= vector.bits
+        dut.start.value = 1
+        dut.warm.value = case.warm
+        dut.step_limit.value = case.step_limit
+        dut.threshold.value = case.threshold
         await RisingEdge(self.clock)
         # The core must have taken its inputs by now, and must ignore a start while it is busy.
         for name in ("warm", "step_limit", "threshold", *(vector.port for vector in self.interface.inputs)):
@@ -94,11 +96,13 @@ class StreamDriver(Driver):
     """The `sample` and `result` streams of a tracking core."""
 
     def connect(self) -> None:
-        self.clock, self.core = self.dut.clk, None if self.interface.interleave else self.dut.core
+        self.clock = self.dut.clk
+        self.core = None if self.interface.interleave else self.dut.core
         self.dut.sample_valid.value = self.dut.sample_payload.value = self.dut.result_ready.value = 0
 
     async def send(self, payload: int) -> None:
-        self.dut.sample_payload.value, self.dut.sample_valid.value = payload, 1
+        self.dut.sample_payload.value = payload
+        self.dut.sample_valid.value = 1
         await RisingEdge(self.clock)
         while not read(self.dut.sample_ready):
             await RisingEdge(self.clock)
@@ -106,7 +110,8 @@ class StreamDriver(Driver):
         self.dut.sample_valid.value = 0
 
     async def solve(self, case: Case) -> Outcome:
-        dut, outputs = self.dut, self.interface.outputs
+        dut = self.dut
+        outputs = self.interface.outputs
         await self.idle()
         await self.send(pack(self.interface.inputs, case.inputs))
         dut.result_ready.value = eager = self.chance.random() < 0.5
@@ -115,13 +120,15 @@ class StreamDriver(Driver):
             await ClockCycles(self.clock, self.chance.randint(1, 5))
             dut.result_ready.value = 1
         await RisingEdge(self.clock)
-        payload, dut.result_ready.value = read(dut.result_payload) if read(dut.result_valid) else -1, 0
+        payload = read(dut.result_payload) if read(dut.result_valid) else -1
+        dut.result_ready.value = 0
         return Outcome(status=payload >> sum(v.bits for v in outputs) & 7, steps=1, answer=unpack(outputs, payload))
 
 
 class _AxiDriver(Driver):
     def connect(self) -> None:
-        self.clock, self.core = self.dut.aclk, self.dut.core
+        self.clock = self.dut.aclk
+        self.core = self.dut.core
         logging.getLogger(f"cocotb.{self.dut._name}").setLevel(logging.WARNING)
         self.channels: list[Any] = []
 
@@ -135,40 +142,108 @@ class _AxiDriver(Driver):
             channel.pause = False
 
 
-class AxiLiteDriver(_AxiDriver):
-    def connect(self) -> None:
-        super().connect()
-        self.bus = AxiLiteMaster(AxiLiteBus.from_prefix(self.dut, "s_axi"), self.clock, self.dut.aresetn, False)
-        writes, reads = self.bus.write_if, self.bus.read_if
-        self.channels = [
-            writes.aw_channel,
-            writes.w_channel,
-            writes.b_channel,
-            reads.ar_channel,
-            reads.r_channel,
-        ]
+class _RegisterDriver(Driver, ABC):
+    """Solves through the register map, and waits for the interrupt."""
 
-    async def solve(self, case: Case) -> Outcome:
-        bus, interface = self.bus, self.interface
-        self.stall(True)
-        if interface.inputs:
-            await bus.write_dwords(words.DATA, words.to_words(interface.inputs, case.inputs.tolist()))
-        await bus.write_dwords(BusRegister.STEP_LIMIT, [case.step_limit, case.threshold, 1, 1])
-        await bus.write_dword(BusRegister.CONTROL, words.START | words.WARM * case.warm)
-        self.stall(False)
+    @abstractmethod
+    async def write_words(self, address: int, values: Sequence[int]) -> None: ...
+
+    @abstractmethod
+    async def read_words(self, address: int, count: int) -> list[int]: ...
+
+    async def interrupt(self) -> None:
         if not read(self.dut.irq):
             await RisingEdge(self.dut.irq)
-        self.stall(True)
-        status, steps = await bus.read_dwords(BusRegister.STATUS, 2)
-        data = await bus.read_dwords(
-            words.address_of(interface, interface.outputs[0]), words.word_count(interface.outputs)
-        )
-        sound = status & words.DONE and await bus.read_dword(BusRegister.HASH) == interface.digest
+
+    async def solve(self, case: Case) -> Outcome:
+        interface = self.interface
+        if interface.inputs:
+            await self.write_words(words.DATA, words.to_words(interface.inputs, case.inputs.tolist()))
+        await self.write_words(BusRegister.STEP_LIMIT, [case.step_limit, case.threshold, 1, 1])
+        await self.write_words(BusRegister.CONTROL, [words.START | words.WARM * case.warm])
+        await self.interrupt()
+        status, steps = await self.read_words(BusRegister.STATUS, 2)
+        first_output = words.address_of(interface, interface.outputs[0])
+        data = await self.read_words(first_output, words.word_count(interface.outputs))
+        sound = status & words.DONE and await self.read_words(BusRegister.HASH, 1) == [interface.digest]
         return Outcome(
             status=status >> words.STATUS_SHIFT if sound else -1,
             steps=steps,
             answer=words.from_words(interface.outputs, data),
         )
+
+
+class AxiLiteDriver(_AxiDriver, _RegisterDriver):
+    def connect(self) -> None:
+        super().connect()
+        self.bus = AxiLiteMaster(AxiLiteBus.from_prefix(self.dut, "s_axi"), self.clock, self.dut.aresetn, False)
+        writes = self.bus.write_if
+        reads = self.bus.read_if
+        self.channels = [writes.aw_channel, writes.w_channel, writes.b_channel, reads.ar_channel, reads.r_channel]
+        self.stall(True)
+
+    async def write_words(self, address: int, values: Sequence[int]) -> None:
+        await self.bus.write_dwords(address, values)
+
+    async def read_words(self, address: int, count: int) -> list[int]:
+        return list(await self.bus.read_dwords(address, count))
+
+    async def interrupt(self) -> None:
+        self.stall(False)
+        await super().interrupt()
+        self.stall(True)
+
+
+class SpiDriver(_RegisterDriver):
+    """A controller in mode 0 or 3, whose clock is nearly the fastest allowed and drifts against the core's."""
+
+    cycles_per_word = 1000
+    _HALF_PERIOD_NS = spi.LEAST_PERIOD * PERIOD_NS // 2 + 1
+
+    def connect(self) -> None:
+        self.clock = self.dut.clk
+        self.core = self.dut.core
+        self.dut.spi_sck.value = self.dut.spi_mosi.value = 0
+        self.dut.spi_cs_n.value = 1
+
+    def hold_reset(self, held: bool) -> None:
+        super().hold_reset(held)
+        self.dut.spi_cs_n.value = 1
+
+    async def transfer(self, sent: int, bits: int) -> int:
+        """Exchange that many bits, the highest first."""
+        dut = self.dut
+        pause = Timer(self._HALF_PERIOD_NS, "ns")
+        dut.spi_sck.value = idle_level = self.chance.getrandbits(1)
+        await pause
+        dut.spi_cs_n.value = 0
+        await pause
+        received = 0
+        for position in reversed(range(bits)):
+            dut.spi_sck.value = 0
+            dut.spi_mosi.value = sent >> position & 1
+            await pause
+            received = received << 1 | read(dut.spi_miso)
+            dut.spi_sck.value = 1
+            await pause
+        dut.spi_sck.value = idle_level
+        await pause
+        dut.spi_cs_n.value = 1
+        await pause
+        return received
+
+    async def write_words(self, address: int, values: Sequence[int]) -> None:
+        sent = spi.WRITE << spi.ADDRESS_BITS | address
+        for value in values:
+            sent = sent << words.WORD_BITS | value
+        await self.transfer(sent, words.WORD_BITS * (1 + len(values)))
+
+    async def read_words(self, address: int, count: int) -> list[int]:
+        after_head = spi.IDLE_BITS + count * words.WORD_BITS
+        received = await self.transfer(
+            (spi.READ << spi.ADDRESS_BITS | address) << after_head, words.WORD_BITS + after_head
+        )
+        return [received >> index * words.WORD_BITS & 0xFFFFFFFF for index in reversed(range(count))]
 
 
 class AxiStreamDriver(_AxiDriver):
@@ -203,4 +278,5 @@ DRIVERS: dict[str, type[Driver]] = {
     "interleaved": StreamDriver,
     "axi-lite": AxiLiteDriver,
     "axi-stream": AxiStreamDriver,
+    "spi": SpiDriver,
 }

@@ -38,6 +38,7 @@ def _declared(name: str, shape: Sequence[int], low: Any, high: Any) -> str:
 def _statement(problem: Problem) -> Iterator[tuple[str, list[str]]]:
     yield problem.objective_key, [getattr(problem, problem.objective_key)]
     yield "subject to", list(problem.subject_to)
+    yield "outputs", list(problem.outputs or ())
     variables = problem.variables.items()
     yield "variables", [_declared(name, problem.shapes[name], given.min, given.max) for name, given in variables]
     parameters = problem.parameters.items()

@@ -1,116 +1,26 @@
-"""The C header of a core: its register map, conversions, and a driver for the AXI-Lite port."""
+"""The C header of a core: its register map, conversions, and a driver for the AXI-Lite or SPI port."""
 
 from __future__ import annotations
 
-from optigate.hdl.bus import words
-from optigate.hdl.bus.words import BusRegister
+from functools import partial
+
+from optigate.hdl.bus import spi, words
 from optigate.hdl.generate import Hardware
-from optigate.hdl.interface import Vector
-from optigate.reference.support.runs import Status
-
-_BODY = """
-/* How the driver reaches the core. For a memory-mapped one: @bus bus = {@mapped_read, @mapped_write, base}. */
-typedef struct {
-    uint32_t (*read)(void *context, uint32_t offset);
-    void (*write)(void *context, uint32_t offset, uint32_t value);
-    void *context;
-} @bus;
-
-static inline uint32_t @mapped_read(void *base, uint32_t offset) {
-    return ((volatile uint32_t *)base)[offset / 4];
-}
-
-static inline void @mapped_write(void *base, uint32_t offset, uint32_t value) {
-    ((volatile uint32_t *)base)[offset / 4] = value;
-}
-
-/* The nearest code, with ties to even. Past its format, and for NaN, it is the format's end. */
-static inline int64_t @to_code(double value, double scale, int64_t least, int64_t most) {
-    double scaled = value * scale, rest;
-    int64_t code;
-    if (!(scaled > (double)least)) return least;
-    if (scaled >= (double)most) return most;
-    code = (int64_t)scaled;
-    rest = scaled - (double)code;
-    if (rest > 0.5 || (rest == 0.5 && code % 2 != 0)) return code + 1;
-    if (rest < -0.5 || (rest == -0.5 && code % 2 != 0)) return code - 1;
-    return code;
-}
-
-/* An entry sits at the top of its one or two words, low word first. */
-static inline void @put(const @bus *bus, uint32_t offset, int64_t code, unsigned bits) {
-    uint64_t raw = (uint64_t)code << (64 - bits);
-    if (bits > 32) bus->write(bus->context, offset, (uint32_t)raw);
-    bus->write(bus->context, bits > 32 ? offset + 4 : offset, (uint32_t)(raw >> 32));
-}
-
-static inline int64_t @get(const @bus *bus, uint32_t offset, unsigned bits) {
-    uint64_t raw = (uint64_t)bus->read(bus->context, bits > 32 ? offset + 4 : offset) << 32;
-    if (bits > 32) raw |= bus->read(bus->context, offset);
-    return (int64_t)(raw >> (64 - bits)) - (raw >> 63 ? (int64_t)1 << bits : 0);
-}
-
-/* Solves one case, looking at the status at most `polls` times. Gives result->status, or a negative error.
-   The core's own step limit and threshold apply unless their registers have been written. */
-static inline int @solve(const @bus *bus, const @parameters *given, int warm, uint32_t polls, @result *result) {
-    uint32_t status = 0, i;
-    if (bus->read(bus->context, $HASH_REGISTER) != $HASH) return $WRONG_CORE;
-    if (bus->read(bus->context, $STATUS_REGISTER) & $BUSY) return $IN_USE;
-%writes
-    bus->write(bus->context, $CONTROL_REGISTER, warm ? $START | $WARM : $START);
-    while (!((status = bus->read(bus->context, $STATUS_REGISTER)) & $DONE)) {
-        if (polls-- <= 1) return $TIMEOUT;
-    }
-%reads
-    result->steps = bus->read(bus->context, $STEPS_REGISTER);
-    return result->status = (int)(status >> $STATUS_SHIFT & 7);
-}
-"""
-
-
-def _entry(vector: Vector) -> str:
-    return f"${vector.port.upper()}_OFFSET + {4 * words.words_per_entry(vector)} * i"
+from optigate.hdl.ports import CORE_STATUSES
+from optigate.reference.support.rendering import render
 
 
 def c_header(hardware: Hardware) -> str:
     interface = hardware.interface
-    defines: dict[str, object] = {"HASH": f"0x{interface.digest:08X}u"}
-    defines |= {f"{register.name}_REGISTER": f"0x{register.value:02X}u" for register in BusRegister}
-    defines |= {name: f"{getattr(words, name)}u" for name in ("START", "WARM", "BUSY", "DONE", "STATUS_SHIFT")}
-    defines |= {status.name: status.value for status in Status if status != Status.UNBOUNDED}
-    defines |= {"WRONG_CORE": "(-1)", "IN_USE": "(-2)", "TIMEOUT": "(-3)"}
-    for vector in interface.inputs + interface.outputs:
-        facts = {
-            "OFFSET": f"0x{words.address_of(interface, vector):X}u",
-            "COUNT": f"{vector.size}u",
-            "BITS": f"{vector.format.width}u",
-        }
-        facts["SCALE"] = f"{2.0**vector.format.fraction!r} /* {vector.format} */"
-        defines |= {f"{vector.port.upper()}_{key}": value for key, value in facts.items()}
-    writes = [
-        f"    for (i = 0; i < ${v.port.upper()}_COUNT; i++) {{\n"
-        f"        int64_t code = @to_code(given->{v.port}[i], ${v.port.upper()}_SCALE, "
-        f"{v.format.least}LL, {v.format.most}LL);\n"
-        f"        @put(bus, {_entry(v)}, code, ${v.port.upper()}_BITS);\n    }}"
-        for v in interface.inputs
-    ]
-    reads = [
-        f"    for (i = 0; i < ${v.port.upper()}_COUNT; i++) {{\n"
-        f"        result->{v.port}[i] = (double)@get(bus, {_entry(v)}, ${v.port.upper()}_BITS)"
-        f" / ${v.port.upper()}_SCALE;\n    }}"
-        for v in interface.outputs
-    ]
-    given, taken = (
-        "".join(f"    double {v.port}[{v.size}];\n" for v in vectors)
-        for vectors in (interface.inputs, interface.outputs)
+    return render(
+        __package__,
+        "driver.h",
+        bus=hardware.bus,
+        interface=interface,
+        name=interface.top,
+        NAME=interface.top.upper(),
+        words=words,
+        spi=spi,
+        statuses=CORE_STATUSES,
+        address_of=partial(words.address_of, interface),
     )
-    note = "" if hardware.bus == "axi-lite" else " The driver needs a core built with --bus axi-lite."
-    lines = [
-        f"/* Generated by Optigate.{note} */\n#ifndef $H\n#define $H\n\n#include <stdint.h>\n",
-        *(f"#define ${name} {value}" for name, value in defines.items()),
-        "\ntypedef struct {\n" + (given or "    char none;\n") + "} @parameters;",
-        "\ntypedef struct {\n    int status;\n    uint32_t steps;\n" + taken + "} @result;",
-        _BODY.replace("%writes", "\n".join(writes) or "    (void)given;").replace("%reads", "\n".join(reads)),
-        "#endif\n",
-    ]
-    return "\n".join(lines).replace("@", f"{interface.top}_").replace("$", f"{interface.top.upper()}_")

@@ -21,7 +21,7 @@ from .datasheet import datasheet
 from .design_file import NAME, Stored, design_text
 from .folders import check_free, fill, publish, staging, write_files
 from .ownership import BENCH, own_files
-from .scripts import bench_script
+from .scripts import bench_script, fusesoc_core, vhdl_package
 from .stored_core import StoredCore
 
 _VECTORS = "bench/vectors.json"
@@ -39,7 +39,7 @@ def file_stem(problem: Problem) -> str:
 def check_target(folder: Path, problem: Problem, more: Iterable[str] = ()) -> None:
     """Refuse now if a foreign file is in the way of a build of `problem`, or of the files named in `more`."""
     stem = file_stem(problem)
-    names = [f"{stem}.v", f"{stem}.h", "README.md", NAME, _VECTORS, *more]
+    names = [f"{stem}.v", f"{stem}.h", f"{stem}.vhd", f"{stem}.core", "README.md", NAME, _VECTORS, *more]
     check_free(folder, names if _has_bench(folder) else [*names, BENCH])
 
 
@@ -56,6 +56,8 @@ def write_build(design: Compiler, folder: Path, bus: str, interleave: int | None
     files = {
         f"{interface.top}.v": verilog,
         f"{interface.top}.h": c_header(hardware),
+        f"{interface.top}.vhd": vhdl_package(hardware),
+        f"{interface.top}.core": fusesoc_core(hardware),
         "README.md": datasheet(stored),
         NAME: design_text(stored),
         BENCH: bench_script(),

@@ -8,7 +8,7 @@ from typing import Any
 
 from amaranth import Module, Value
 
-from .timing import BlockDelays
+from .timing import CellDelays
 
 JITTER_MARGIN = 0.02
 """The share of the routed Fmax that the clock stays below it, for the PLL's jitter: 200 ps at 100 MHz."""
@@ -35,7 +35,7 @@ class OpenTools:
         reloads: Whether `routed` is nextpnr's JSON, which nextpnr itself must turn into what the packer reads.
         pack: The packer's command.
         resources: The router's cell types that count as `luts`, `dsps` and `brams`.
-        block_delays: The delays of a cell that nextpnr does not time, from its type and parameters.
+        untimed: The delays of a cell that nextpnr does not time, from its name and its JSON.
     """
 
     synthesise: str
@@ -47,7 +47,7 @@ class OpenTools:
     reloads: bool = False
     pack: tuple[str, ...]
     resources: Mapping[str, str]
-    block_delays: Callable[[str, Mapping[str, str]], BlockDelays | None] | None = None
+    untimed: Callable[[str, Mapping[str, Any]], CellDelays | None] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

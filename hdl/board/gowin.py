@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from string import ascii_uppercase
 from typing import Any
 
 from amaranth import Const, Instance, Module, Signal, Value
@@ -13,7 +12,7 @@ from optigate.reference.support.rendering import render
 
 from .family import Clock, Family, OpenTools, parameters_of
 from .netlist import with_parameters
-from .timing import BlockDelays
+from .timing import CellDelays, Stage
 
 _DEVICE = "GW2A-18C"
 _AIM_MHZ = 100.0
@@ -23,11 +22,10 @@ _MOST_MULTIPLIER = 64
 _OUTPUT_DIVIDERS = (2, 4, 8, 16, 32, 48, 64, 80, 96, 112, 128)
 # Neither nextpnr nor Apicula has a delay for the multiplier. This is an allowance: twice the 2.4 ns that are quoted
 # from Gowin's data sheet for the same multiplier behind its own input register.
-_THROUGH_NS = 4.8
-# What nextpnr has for a block RAM's first port, rounded up.
-_MEMORY = BlockDelays(
-    through=0, setup=0.1, clock_to_output=2.3, held_inputs=frozenset(ascii_uppercase), held_output=True
-)
+_MULTIPLIER = CellDelays(stages=(Stage(4.8, ("A", "B")),))
+# What nextpnr has for a block RAM's first port, and for a LUT's last input, rounded up.
+_MEMORY = CellDelays(stages=(Stage(0, held=True),), setup=0.1, clock_to_output=2.3)
+_BUFFER = CellDelays(stages=(Stage(0.4, ("I",)),))
 
 
 def _clocks(reference: float) -> Iterator[Clock]:
@@ -69,11 +67,14 @@ def _route(platform: Any) -> list[str]:
     return f"--device {platform.part} {options} --freq {_AIM_MHZ:g}".split()
 
 
-def _block_delays(cell_type: str, parameters: Mapping[str, str]) -> BlockDelays | None:
-    """Yosys uses none of the multiplier's registers. nextpnr leaves out a dual-port memory's second address."""
-    if cell_type.startswith("MULT"):
-        return BlockDelays(through=_THROUGH_NS)
-    return _MEMORY if cell_type.startswith("DP") else None
+def _untimed(name: str, cell: Mapping[str, Any]) -> CellDelays | None:
+    """nextpnr drops every path through a multiplier, through a LUT that it puts in front of a lone flip-flop, or to
+    a dual-port memory's second address. Yosys uses none of the multiplier's registers."""
+    if cell["type"].startswith("MULT"):
+        return _MULTIPLIER
+    if cell["type"].startswith("DP"):
+        return _MEMORY
+    return _BUFFER if "passthrough_lut" in name else None
 
 
 GOWIN_TOOLS = OpenTools(
@@ -86,7 +87,7 @@ GOWIN_TOOLS = OpenTools(
     # The dock's first button is on a pin of the SSPI configuration port, and its first LED on DONE.
     pack=("gowin_pack", "-d", _DEVICE, "--sspi_as_gpio", "--done_as_gpio", "-o", "top.fs", "netlist.json"),
     resources={"LUT4": "luts", "ALU": "luts", "MULT18X18": "dsps", "MULT9X9": "dsps", "BSRAM": "brams"},
-    block_delays=_block_delays,
+    untimed=_untimed,
 )
 GOWIN = Family(
     name="gowin", multiplier_bits=18, aim_mhz=_AIM_MHZ, bitstream="top.fs", clocks=_clocks, pll=_pll, tools=GOWIN_TOOLS

@@ -9,16 +9,18 @@ from amaranth import Instance, Module, Signal, Value
 
 from .family import Clock, Family, OpenTools, parameters_of
 from .netlist import with_parameters
-from .timing import BlockDelays
+from .timing import CellDelays, Stage
 
 _VCO_MHZ = 533, 1066
 _OUTPUT_MHZ = 16, 275
 _MOST_MULTIPLIER = 128
 _MOST_HALVINGS = 6
-# IceStorm's tables for the UP5K's SB_MAC16, rounded up. nextpnr gives each of its ports 0.1 ns.
-_THROUGH_NS = 9.0
+# From IceStorm's tables for the UP5K's SB_MAC16, rounded up. nextpnr gives each of its ports 0.1 ns.
+_HALF_PRODUCT_NS = 4.5  # The 8-by-8 products take half of the whole one's 9 ns, and their sum the rest.
 _REGISTER_NS = 2.0
-_ACCUMULATOR = 1  # Two values of an output's select: the accumulator's register, and the product.
+_ADDER_NS = 3.0  # An allowance for the 32-bit adder behind the multiplier.
+# Two values of an output's select. With any other, the adder's sum is given.
+_ACCUMULATOR = 1
 _PRODUCT = 3
 
 
@@ -55,21 +57,26 @@ def _route(platform: Any) -> list[str]:
     return f"--{device} --package {platform.package.lower()} --pcf top.pcf --asc top.asc".split()
 
 
-def _block_delays(cell_type: str, parameters: Mapping[str, str]) -> BlockDelays | None:
-    """A register in the middle of the multiplier is ignored, which errs on the slow side."""
-    if cell_type != "ICESTORM_DSP":
+def _untimed(name: str, cell: Mapping[str, Any]) -> CellDelays | None:
+    if cell["type"] != "ICESTORM_DSP":
         return None
 
-    def setting(name: str) -> int:
-        return int(parameters.get(name, "0"), 2)
+    def setting(parameter: str) -> int:
+        return int(cell["parameters"].get(parameter, "0"), 2)
 
-    held = {_ACCUMULATOR, _PRODUCT} if setting("PIPELINE_16x16_MULT_REG2") else {_ACCUMULATOR}
-    return BlockDelays(
-        through=_THROUGH_NS,
+    selects = {setting("TOPOUTPUT_SELECT"), setting("BOTOUTPUT_SELECT")}
+    middle = ("TOP_8x8_MULT_REG", "BOT_8x8_MULT_REG", "PIPELINE_16x16_MULT_REG1")
+    stages = [
+        Stage(_HALF_PRODUCT_NS, ("A", "B"), held=all(map(setting, middle))),
+        Stage(_HALF_PRODUCT_NS, held=bool(setting("PIPELINE_16x16_MULT_REG2"))),
+    ]
+    if selects != {_PRODUCT}:
+        stages.append(Stage(_ADDER_NS, ("C", "D", "OLOADTOP", "OLOADBOT"), held=selects == {_ACCUMULATOR}))
+    return CellDelays(
+        stages=tuple(stages),
+        held_inputs=frozenset(port for port in "ABCD" if setting(f"{port}_REG")),
         setup=_REGISTER_NS,
         clock_to_output=_REGISTER_NS,
-        held_inputs=frozenset(port for port in "ABCD" if setting(f"{port}_REG")),
-        held_output={setting("TOPOUTPUT_SELECT"), setting("BOTOUTPUT_SELECT")} <= held,
     )
 
 
@@ -85,7 +92,7 @@ ICE40_TOOLS = OpenTools(
     reloads=True,
     pack=("icepack", "top.asc", "top.bin"),
     resources={"ICESTORM_LC": "luts", "ICESTORM_DSP": "dsps", "ICESTORM_RAM": "brams"},
-    block_delays=_block_delays,
+    untimed=_untimed,
 )
 ICE40 = Family(
     name="ice40", multiplier_bits=16, aim_mhz=48.0, bitstream="top.bin", clocks=_clocks, pll=_pll, tools=ICE40_TOOLS

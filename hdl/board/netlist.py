@@ -13,6 +13,13 @@ def cells_of(netlist: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     return dict(module["cells"])
 
 
+def cells_on(netlist: Mapping[str, Any], net: str) -> set[str]:
+    """The names of the cells that are connected to a net of one bit."""
+    (module,) = netlist["modules"].values()
+    bits = module["netnames"][net]["bits"]
+    return {name for name, cell in module["cells"].items() if bits in cell["connections"].values()}
+
+
 def with_parameters(text: str, cell_type: str, parameters: Mapping[str, int]) -> str:
     """The netlist with new values for parameters of its one cell of `cell_type`."""
     netlist = json.loads(text)

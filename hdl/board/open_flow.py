@@ -11,8 +11,8 @@ from optigate.hdl.interface import Interface
 
 from .boards import Board
 from .family import Clock, OpenTools
-from .netlist import cells_of
-from .timing import TimingGraph
+from .netlist import cells_of, cells_on
+from .timing import shortest_period
 from .toolchain import Implementation, Progress, Toolchain, does_not_fit
 from .tools import ToolFailure, find_tool, run_tool, version_of
 from .top import top_files
@@ -54,7 +54,7 @@ class OpenFlow(Toolchain):
 
     def _route_options(self) -> list[str]:
         options = ["--json", "top.json", "--report", "report.json", "--timing-allow-fail", "--seed", str(self._seed)]
-        if self._tools.block_delays:
+        if self._tools.untimed:
             options += ["--write", _NETLIST, "--sdf", _DELAYS]
         return [*self._tools.route(self._board.platform()), *options]
 
@@ -72,29 +72,25 @@ class OpenFlow(Toolchain):
         for cell, (count, _) in _usage(log).items():
             used[self._tools.resources.get(cell, "")] += count
         return Implementation(
-            fmax_mhz=min(clocks[core]["achieved"], self._block_fmax(folder)),
+            fmax_mhz=min(clocks[core]["achieved"], self._full_fmax(folder, core)),
             bridge_meets_timing=all(clocks[name]["achieved"] >= self._board.oscillator_mhz for name in others),
             luts=used["luts"],
             dsps=used["dsps"],
             brams=used["brams"],
         )
 
-    def _block_fmax(self, folder: Path) -> float:
-        """What the paths at the blocks that nextpnr does not time allow. It goes at the end of nextpnr's log."""
-        if self._tools.block_delays is None:
+    def _full_fmax(self, folder: Path, clock: str) -> float:
+        """The Fmax of the net `clock`, with the cells that nextpnr does not time. It also goes into nextpnr's log."""
+        if self._tools.untimed is None:
             return float("inf")
-        cells = cells_of(json.loads((folder / _NETLIST).read_text()))
-        found = {name: self._tools.block_delays(cell["type"], cell["parameters"]) for name, cell in cells.items()}
-        blocks = {name: delays for name, delays in found.items() if delays}
-        if not blocks:
-            return float("inf")
-        period = TimingGraph.of((folder / _DELAYS).read_text(), blocks).longest_path(blocks)
+        netlist = json.loads((folder / _NETLIST).read_text())
+        found = {name: self._tools.untimed(name, cell) for name, cell in cells_of(netlist).items()}
+        untimed = {name: delays for name, delays in found.items() if delays}
+        period = shortest_period((folder / _DELAYS).read_text(), cells_on(netlist, clock), untimed)
         if not period:
-            raise ToolFailure(
-                f"{self._tools.router} gave no delays around the multipliers, so they cannot be timed", ""
-            )
+            raise ToolFailure(f"{self._tools.router} wrote no delays that Optigate can read; try another version", "")
         with (folder / "nextpnr.log").open("a") as log:
-            log.write(f"\nOptigate: the longest path at a block that nextpnr does not time takes {period:.2f} ns.\n")
+            log.write(f"\nOptigate: with the cells that nextpnr does not time, the longest path is {period:.2f} ns.\n")
         return 1000 / period
 
     def _explained(self, failure: ToolFailure) -> ToolFailure:

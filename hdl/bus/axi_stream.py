@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal
+from amaranth import Cat, Module, Signal, Value
 from amaranth.lib.wiring import In, Out
 
 from optigate.hdl.component import Component
@@ -12,7 +12,13 @@ from optigate.hdl.interface import COUNT_BITS, Interface
 from optigate.hdl.units.kernels import choose
 
 from .shell import CoreInstance, drive_inputs, read_words
-from .words import BAD_PACKET, REQUEST_HEAD, WARM_BIT, word_count
+from .words import BAD_PACKET, REQUEST_HEAD, WARM_BIT, WORD_BITS, word_count
+
+
+def axi_stream_members(interface: Interface) -> dict[str, Any]:
+    ahead = {"tdata": WORD_BITS, "tvalid": 1, "tlast": 1}
+    requests = {f"s_axis_{name}": In(width) for name, width in ahead.items()} | {"s_axis_tready": Out(1)}
+    return requests | {f"m_axis_{name}": Out(width) for name, width in ahead.items()} | {"m_axis_tready": In(1)}
 
 
 class AxiStream(Component):
@@ -26,56 +32,64 @@ class AxiStream(Component):
 
     def __init__(self, interface: Interface) -> None:
         self.interface = interface
-        ahead = {"tdata": 32, "tvalid": 1, "tlast": 1}
-        members = {f"s_axis_{name}": In(width) for name, width in ahead.items()} | {"s_axis_tready": Out(1)}
-        super().__init__(
-            members | {f"m_axis_{name}": Out(width) for name, width in ahead.items()} | {"m_axis_tready": In(1)}
-        )
+        super().__init__(axi_stream_members(interface))
 
     def elaborate(self, platform: Any) -> Module:
-        m, interface = Module(), self.interface
-        m.submodules.core = core = CoreInstance(interface)
-        request = [
-            Signal(32, name=f"word{i}", reset_less=True) for i in range(REQUEST_HEAD + word_count(interface.inputs))
-        ]
-        received, waiting, whole, answering, bad = (
-            Signal(range(len(request) + 1)),
-            Signal(),
-            Signal(),
-            Signal(),
-            Signal(),
-        )
-        taking, begin = self.s_axis_tvalid & ~waiting, waiting & ~answering
-        drive_inputs(m, core, interface.inputs, request[REQUEST_HEAD:])
+        m = Module()
+        m.submodules.core = core = CoreInstance(self.interface)
+        waiting = Signal()  # A request is in, and the response to the one before it has not been sent.
+        accepted = Signal()
+        whole = self._take_requests(m, core, waiting, accepted)
+
+        response = [Cat(core.status, core.overflow), core.steps, *read_words(core, self.interface.outputs)]
+        sent = Signal(range(len(response)))
+        is_last = sent == len(response) - 1
+        free = ~self.m_axis_tvalid | self.m_axis_tready
+        with m.If(self.m_axis_tready):
+            m.d.sync += self.m_axis_tvalid.eq(0)
+
+        def send(word: Value | int, last: Value | int) -> None:
+            m.d.sync += [self.m_axis_tvalid.eq(1), self.m_axis_tdata.eq(word), self.m_axis_tlast.eq(last)]
+
+        with m.FSM(name="response"):
+            with m.State("IDLE"), m.If(waiting):
+                m.d.comb += [accepted.eq(1), core.start.eq(whole)]
+                m.d.sync += sent.eq(0)
+                with m.If(whole):
+                    m.next = "ANSWERING"
+                with m.Else():
+                    m.next = "REFUSING"
+            with m.State("ANSWERING"), m.If(core.done & free):
+                send(choose(sent, response), is_last)
+                m.d.sync += sent.eq(sent + 1)
+                with m.If(is_last):
+                    m.next = "IDLE"
+            with m.State("REFUSING"), m.If(free):
+                send(BAD_PACKET, 1)
+                m.next = "IDLE"
+        return m
+
+    def _take_requests(self, m: Module, core: CoreInstance, waiting: Signal, accepted: Signal) -> Signal:
+        """Put each packet on the core's inputs, and hold `waiting` until `accepted`. Gives: its length is right."""
+        length = REQUEST_HEAD + word_count(self.interface.inputs)
+        request = [Signal(WORD_BITS, name=f"word_{index}", reset_less=True) for index in range(length)]
+        received = Signal(range(length + 1))
+        whole = Signal()
+        m.d.comb += self.s_axis_tready.eq(~waiting)
+        with m.If(accepted):
+            m.d.sync += waiting.eq(0)
+        with m.If(self.s_axis_tvalid & self.s_axis_tready):
+            for index, word in enumerate(request):
+                with m.If(received == index):
+                    m.d.sync += word.eq(self.s_axis_tdata)
+            with m.If(self.s_axis_tlast):
+                m.d.sync += [waiting.eq(1), whole.eq(received == length - 1), received.eq(0)]
+            with m.Elif(received != length):
+                m.d.sync += received.eq(received + 1)
+        drive_inputs(m, core, self.interface.inputs, request[REQUEST_HEAD:])
         m.d.comb += [
-            self.s_axis_tready.eq(~waiting),
-            core.start.eq(begin & whole),
             core.warm.eq(request[0][WARM_BIT]),
             core.step_limit.eq(request[0][:COUNT_BITS]),
             core.threshold.eq(request[1][:COUNT_BITS]),
         ]
-        m.d.sync += [word.eq(Mux(taking & (received == i), self.s_axis_tdata, word)) for i, word in enumerate(request)]
-        m.d.sync += [
-            received.eq(Mux(taking, Mux(self.s_axis_tlast, 0, received + (received < len(request))), received)),
-            waiting.eq((taking & self.s_axis_tlast) | (waiting & answering)),
-            whole.eq(Mux(taking, received == len(request) - 1, whole)),
-            bad.eq(Mux(begin, ~whole, bad)),
-        ]
-
-        response = [
-            Mux(bad, BAD_PACKET, Cat(core.status, core.overflow)),
-            core.steps,
-            *read_words(core, interface.outputs),
-        ]
-        sent, last = Signal(range(len(response))), Signal()
-        free = ~self.m_axis_tvalid | self.m_axis_tready
-        sending = answering & (core.done | bad) & free
-        m.d.comb += last.eq(bad | (sent == len(response) - 1))
-        m.d.sync += [
-            answering.eq(begin | (answering & ~(sending & last))),
-            sent.eq(Mux(sending, Mux(last, 0, sent + 1), sent)),
-            self.m_axis_tvalid.eq(sending | ~free),
-            self.m_axis_tdata.eq(Mux(sending, choose(sent, response), self.m_axis_tdata)),
-            self.m_axis_tlast.eq(Mux(sending, last, self.m_axis_tlast)),
-        ]
-        return m
+        return whole

@@ -5,14 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from amaranth import Cat, ClockSignal, Const, Instance, Module, Mux, ResetSignal, Signal, Value
+from amaranth import Cat, ClockSignal, Const, Instance, Module, ResetSignal, Signal, Value
 from amaranth.lib.wiring import Out
 
 from optigate.hdl.component import Component
 from optigate.hdl.interface import TAG_BITS, Interface, Vector
 from optigate.hdl.ports import core_members, entries
+from optigate.reference.support.runs import Status
 
-from .words import padding, words_per_entry
+from .words import WORD_BITS, padding, words_per_entry
 
 
 class CoreInstance(Component):
@@ -24,9 +25,13 @@ class CoreInstance(Component):
 
     def _one_at_a_time(self) -> Module:
         """An interleaved core, given a single case."""
-        m, interface, offered, arrived, taken = Module(), self.interface, Signal(), Signal(), Signal()
+        m = Module()
+        interface = self.interface
         results = Cat(*(getattr(self, v.port) for v in interface.outputs), self.status, self.steps)
-        payload, go = Signal(len(results) + TAG_BITS), self.start & ~self.busy
+        payload = Signal(len(results) + TAG_BITS)
+        offered = Signal()
+        taken = Signal()
+        arrived = Signal()
         m.submodules.ring = Instance(
             interface.top,
             i_clk=ClockSignal(),
@@ -38,12 +43,18 @@ class CoreInstance(Component):
             o_result_valid=arrived,
             i_result_ready=1,
         )
-        m.d.sync += [
-            offered.eq(go | (offered & ~taken)),
-            self.busy.eq(go | (self.busy & ~arrived)),
-            self.done.eq(arrived | (self.done & ~go)),
-            results.eq(Mux(arrived, payload, results)),
-        ]
+        m.d.comb += self.overflow.eq(self.status == Status.OVERFLOW.value)
+        with m.FSM():
+            with m.State("IDLE"), m.If(self.start):
+                m.d.sync += [self.busy.eq(1), self.done.eq(0)]
+                m.next = "OFFERING"
+            with m.State("OFFERING"):
+                m.d.comb += offered.eq(1)
+                with m.If(taken):
+                    m.next = "SOLVING"
+            with m.State("SOLVING"), m.If(arrived):
+                m.d.sync += [results.eq(payload), self.busy.eq(0), self.done.eq(1)]
+                m.next = "IDLE"
         return m
 
     def elaborate(self, platform: Any) -> Module | Instance:
@@ -54,16 +65,18 @@ class CoreInstance(Component):
         return Instance(self.interface.top, i_clk=ClockSignal(), i_rst=ResetSignal(), **ports)
 
 
-def read_words(core: Component, vectors: Sequence[Vector]) -> list[Value]:
+def read_words(core: Any, vectors: Sequence[Vector]) -> list[Value]:
+    """The words that carry these ports of `core`."""
     return [
-        Cat(Const(0, padding(vector)), entry).word_select(k, 32)
+        Cat(Const(0, padding(vector)), entry).word_select(k, WORD_BITS)
         for vector in vectors
         for entry in entries(vector, getattr(core, vector.port))
         for k in range(words_per_entry(vector))
     ]
 
 
-def drive_inputs(m: Module, core: Component, vectors: Sequence[Vector], words: Sequence[Value]) -> None:
+def drive_inputs(m: Module, core: Any, vectors: Sequence[Vector], words: Sequence[Value]) -> None:
+    """Drive these ports of `core` from the words that carry them."""
     rest = iter(words)
     for vector in vectors:
         codes = [Cat(next(rest) for _ in range(words_per_entry(vector)))[padding(vector) :] for _ in range(vector.size)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal
+from amaranth import Cat, Module, Signal
 
 from optigate.hdl.component import Component
 from optigate.hdl.interface import Interface
@@ -26,11 +26,13 @@ class Tracking(Component):
     """
 
     def __init__(self, interface: Interface, core: Component | None = None) -> None:
-        self.interface, self._core = interface, core or CoreInstance(interface)
+        self.interface = interface
+        self._core = core or CoreInstance(interface)
         super().__init__(stream_members(interface))
 
     def elaborate(self, platform: Any) -> Module:
-        m, owed = Module(), Signal()
+        m = Module()
+        owed = Signal()  # A sample has been taken, and its result has not.
         m.submodules.core = core = self._core
         m.d.comb += [getattr(core, v.port).eq(self.sample.payload[v.port]) for v in self.interface.inputs]
         m.d.comb += [
@@ -40,5 +42,6 @@ class Tracking(Component):
             core.start.eq(self.sample.valid & self.sample.ready),
             core.warm.eq(1),
         ]
-        m.d.sync += owed.eq(Mux(self.sample.ready, self.sample.valid, 1))
+        with m.If(self.sample.ready):
+            m.d.sync += owed.eq(self.sample.valid)
         return m

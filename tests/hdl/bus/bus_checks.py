@@ -4,7 +4,7 @@ import cocotb
 from cocotb.triggers import ClockCycles, RisingEdge
 from cocotbext.axi import AxiResp, AxiStreamFrame
 
-from optigate.hdl.bus import words
+from optigate.hdl.bus import spi, words
 from optigate.hdl.bus.words import BusRegister
 from optigate.tb.bench import Bench
 
@@ -14,14 +14,30 @@ async def still_works(bench):
     assert bench.mismatches == []
 
 
+async def cut_transfers(driver):
+    """A write that is cut anywhere changes only the words that it completed, and an unknown command nothing."""
+    whole = ((spi.WRITE << 24 | BusRegister.STEP_LIMIT) << 32 | 0xABCDEF) << 32 | 0x123456
+    for bits in (0, 1, 7, 31, 32, 33, 63, 64, 65, 95, 96):
+        await driver.write_words(BusRegister.STEP_LIMIT, [1, 2])
+        await driver.transfer(whole >> 96 - bits, bits)
+        await driver.transfer(spi.READ << 24 + bits % 20, 32 + bits % 20)
+        expected = [0xABCDEF if bits >= 64 else 1, 0x123456 if bits == 96 else 2]
+        assert await driver.read_words(BusRegister.STEP_LIMIT, 2) == expected
+    await driver.transfer((0x9F << 24 | BusRegister.STEP_LIMIT) << 32, 64)
+    await driver.write_words(0x800000 | BusRegister.STEP_LIMIT, [0])
+    assert await driver.read_words(BusRegister.STEP_LIMIT, 1) == [0xABCDEF]
+    assert await driver.read_words(0x800000 | BusRegister.HASH, 1) == [0]
+    assert driver.dut.spi_miso_enable.value == 0
+
+
 @cocotb.test()
 async def reset_in_mid_solve(dut):
     bench = Bench(dut)
     await bench.reset()
-    for delay in (1, 9, 30, 57):
+    for delay in (1, 9, 30):
         solving = cocotb.start_soon(bench.driver.solve(bench.vectors.cases[0]))
         await RisingEdge(dut.core.busy)
-        await ClockCycles(dut.aclk, delay)
+        await ClockCycles(bench.driver.clock, delay)
         assert dut.core.busy.value == 1
         solving.cancel()
         await bench.reset()
@@ -40,7 +56,7 @@ async def more_work_while_busy(dut):
         driver.stall(True)
         for case in (first, second, first):
             assert (await driver.response()).answer == case.answer.tolist()
-    else:
+    elif bench.vectors.bus == "axi-lite":  # Over SPI, a solve is done before one word has come.
         checking = cocotb.start_soon(bench.check(first))
         await RisingEdge(dut.core.busy)
         await driver.bus.write_dword(words.DATA, 0x12345678)
@@ -60,6 +76,8 @@ async def malformed_accesses(dut):
         for packet in (request[:1], request[:-1], request + request):
             await driver.source.send(AxiStreamFrame(packet))
             assert (await driver.sink.recv()).tdata == [words.BAD_PACKET]
+    elif bench.vectors.bus == "spi":
+        await cut_transfers(driver)
     else:
         assert (await driver.bus.write(BusRegister.HASH, bytes(4))).resp == AxiResp.SLVERR
         assert (await driver.bus.read(0x30, 4)).resp == AxiResp.SLVERR

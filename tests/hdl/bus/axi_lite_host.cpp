@@ -1,7 +1,7 @@
-// Gives the C driver a bus that is the Verilated AXI-Lite core.
+// Gives the C driver a bus that is the Verilated AXI-Lite core. Its traffic is counted in cycles.
 #include "Vcore.h"
+#include "host.h"
 
-extern "C" int host(uint32_t (*read)(void *, uint32_t), void (*write)(void *, uint32_t, uint32_t));
 static Vcore core;
 
 static void tick() {
@@ -9,6 +9,7 @@ static void tick() {
     core.eval();
     core.aclk = 1;
     core.eval();
+    traffic++;
 }
 
 static uint32_t read_word(void *, uint32_t offset) {
@@ -35,5 +36,9 @@ int main() {
     core.aresetn = 0;
     tick();
     core.aresetn = 1;
-    return host(read_word, write_word);
+    mpc_masses_bus bus = {read_word, write_word, nullptr};
+    mpc_masses_result result;
+    if (solve_and_print([&] { return mpc_masses_solve(&bus, &given, 0, 10000, &result); }, result)) return 1;
+    if (mpc_masses_solve(&bus, &given, 0, 1, &result) != MPC_MASSES_TIMEOUT) return 2;
+    return mpc_masses_solve(&bus, &given, 0, 1, &result) != MPC_MASSES_IN_USE;
 }
