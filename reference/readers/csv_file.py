@@ -23,6 +23,7 @@ _DELIMITERS = ";\t|,"  # Where two fit equally, the earlier wins: 1,5;2,5 has de
 _SAMPLE_LINES = 200  # The delimiter is judged on this many lines, and this much of each.
 _SAMPLE_CHARACTERS = 2000
 _LINES_IN_A_CELL = 5  # The most in a quoted cell, so that a stray quote cannot swallow the table.
+_MARKS_IN_A_CELL = 2  # A cell may hold a delimiter of its own in quotes, as in "1,5".
 
 Line = tuple[int, str]
 
@@ -33,7 +34,8 @@ def read_grid(text: str, columns: int | None = None, names: Collection[str] = ()
     Whether 1,5 is one number or two is settled by the number of `columns` that the caller expects, or by a title
     above it that is one of the `names` of single columns.
     """
-    lines = _lines(_plain(text))
+    text = _plain(text)
+    lines = _lines(text)
     sample = list(itertools.islice(lines, _SAMPLE_LINES))
     delimiter: str | None
     if sample and (declared := _DECLARATION.fullmatch(sample[0][1])):
@@ -41,6 +43,7 @@ def read_grid(text: str, columns: int | None = None, names: Collection[str] = ()
         del sample[0]
     else:
         delimiter = _delimiter([line for line in sample if not _COMMENT.match(line[1])], columns, names)
+    _check_at_a_glance(text, delimiter)
     rows = []
     comments = []
     total = 0
@@ -58,6 +61,14 @@ def read_grid(text: str, columns: int | None = None, names: Collection[str] = ()
             rows.append(Row(number, cells))
     check_cells(total)
     return Grid(rows, comments, delimiter)
+
+
+def _check_at_a_glance(text: str, delimiter: str | None) -> None:
+    """Refuse a table that is far past the limit by counting marks, which is quicker than splitting its lines."""
+    enough = _MARKS_IN_A_CELL * (Grid.most_cells() + 1)
+    lines = text.count("\n") - 2 * text.count("\n\n")  # At least so many are not empty.
+    marks = lines + text.count(delimiter) if delimiter else len(text.split(None, enough))
+    check_cells(marks // _MARKS_IN_A_CELL)
 
 
 def _plain(text: str) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import io
 import math
 import zipfile
@@ -51,7 +52,7 @@ def read_array(
     `key` picks an array of an archive, a sheet of a workbook or a column of a table; `sheet` picks a sheet too.
     """
     kind = suffix(path)
-    with located(path.name), _undamaged(kind):
+    with located(path.name), _undamaged(kind), _without_collector():
         if sheet is not None and kind not in workbook.SUFFIXES:
             raise OptigateError("only a workbook has sheets")
         if kind in _ARCHIVES:
@@ -88,7 +89,7 @@ def read_inputs(path: Path, inputs: Mapping[str, Input]) -> dict[str, Any]:
         if len(inputs) > 1:
             raise OptigateError(f"{path.name}: it holds one array without a name; use .npz or a table with a header")
         return {next(iter(inputs)): read_array(path)}
-    with located(path.name), _undamaged(kind):
+    with located(path.name), _undamaged(kind), _without_collector():
         if kind in _ARCHIVES:
             return _named_arrays(path, inputs)
         if kind in workbook.SUFFIXES:
@@ -126,6 +127,18 @@ def _undamaged(kind: str) -> Iterator[None]:
     except Exception as error:  # NumPy, SciPy and calamine raise a dozen kinds for damaged files.
         cause = "it holds Python objects" if "pickle" in str(error) else str(error) or type(error).__name__
         raise OptigateError(f"cannot read it as {kind} data: {cause}") from None
+
+
+@contextmanager
+def _without_collector() -> Iterator[None]:
+    """A large table is millions of lists without a cycle, and the search for cycles would take much of the time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _flattened(array: Any) -> Any:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import gzip
 import io
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -74,4 +75,12 @@ def read_text(path: Path) -> str:
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise OptigateError("the file is not text")
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return _unfenced(text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
+
+
+def _unfenced(text: str) -> str:
+    """Text that was copied with Markdown's code fence around it, without the fence. Its lines keep their numbers."""
+    opening = re.match(r"(\s*)```\w*[ \t]*(?=\n)", text)
+    if opening and (body := text.rstrip()).endswith("\n```"):
+        return opening[1] + body[opening.end() : -len("```")]
+    return text

@@ -56,6 +56,7 @@ def cases_of(path, inputs=TWO):
         ('"u" "v"\n"1" 1.5 -2\n"2" 0.25 4\n', "utf-8"),
         ('"gain\n(V)",offset\n1.5,-2\n0.25,4\n\nSource: bench test\n', "utf-8"),
         ("Rate,100\nwhen,u,v\n2024-01-02 10:00,1.5,-2\n2024-01-02 10:01,0.25,4\n", "utf-8"),
+        ("```csv\n1.5,-2\n0.25,4\n```\n", "utf-8"),
         ("1,5 -2\n0,25 4\n", "utf-8"),
         ("% MATLAB\n1.5D+00, -2\n0.25,\t4\n", "utf-8"),
     ],
