@@ -9,17 +9,24 @@ import optigate
 
 MASSES, GAP, FORCE, WEIGHT = 3, 0.5, 0.5, 0.5
 REACH = [1.0] * MASSES + [0.5] * MASSES
+LOOP_SPEED = 1.25  # The example's range of speeds, which its closed loop must stay in.
 
 
-def condensed(horizon: int) -> tuple[np.ndarray, np.ndarray]:
-    """H and F of the cost ½u'Hu + (F·state)'u, which is half the squared states plus WEIGHT times the forces'."""
+def discrete_plant() -> list[np.ndarray]:
+    """A and B, with the forces held over each period."""
     springs = -2 * np.eye(MASSES) + np.eye(MASSES, k=1) + np.eye(MASSES, k=-1)
     pushes = np.eye(MASSES, MASSES - 1) - np.eye(MASSES, MASSES - 1, k=-1)
     states, forces = 2 * MASSES, MASSES - 1
     plant = np.zeros((states + forces, states + forces))
     plant[:MASSES, MASSES:states], plant[MASSES:states, :MASSES] = np.eye(MASSES), springs
     plant[MASSES:states, states:] = pushes
-    a, b = np.hsplit(expm(GAP * plant)[:states], [states])
+    return np.hsplit(expm(GAP * plant)[:states], [states])
+
+
+def condensed(horizon: int) -> tuple[np.ndarray, np.ndarray]:
+    """H and F of the cost ½u'Hu + (F·state)'u, which is half the squared states plus WEIGHT times the forces'."""
+    a, b = discrete_plant()
+    forces = MASSES - 1
     powers = [np.linalg.matrix_power(a, k) for k in range(horizon + 1)]
     forced = np.block([[powers[i - j] @ b * (j <= i) for j in range(horizon)] for i in range(horizon)])
     hessian = forced.T @ forced + WEIGHT * np.eye(horizon * forces)
@@ -38,25 +45,35 @@ def problem(horizon: int) -> optigate.Problem:
 
 
 def example_text(horizon: int = 5) -> str:
-    hessian, cross = ("".join(f"    {row.tolist()},\n" for row in matrix) for matrix in condensed(horizon))
+    a, b = ("".join(f"    {(np.round(row, 6) + 0.0).tolist()},\n" for row in matrix) for matrix in discrete_plant())
+    forces = MASSES - 1
+    reach = REACH[:MASSES] + [LOOP_SPEED] * MASSES
     return f"""\
 # Model predictive control of three masses on springs, by two limited actuators between them.
-# The plant's positions and speeds are the input; u holds both forces for {horizon} periods of {GAP} s.
-minimize = "0.5 * u @ H @ u + (F @ state) @ u"
+# The state is three positions and three speeds. u holds both forces for {horizon} periods of {GAP} s,
+# and the rows of X are the states that they lead to.
+minimize = "0.5 * sum(X[1:]**2) + {WEIGHT / 2} * sum(u**2)"
+subject_to = ["X[0] == state", "X[1:] == X[:-1] @ A.T + u.reshape({horizon}, {forces}) @ B.T"]
+outputs = ["u"]
 
 [variables]
-u = {{ size = {horizon * (MASSES - 1)}, min = {-FORCE}, max = {FORCE} }}
+u = {{ size = {horizon * forces}, min = {-FORCE}, max = {FORCE} }}
+X = {{ size = [{horizon + 1}, {2 * MASSES}] }}
 
 [parameters.state]
 value = [1, -0.5, 0.25, 0.5, 0, -0.5]
-min = {[-reach for reach in REACH]}
-max = {REACH}
+min = {[-end for end in reach]}
+max = {reach}
+
+[loop]  # The plant gets the first forces of each plan.
+samples = 150
+next = {{ state = "A @ state + B @ u[:{forces}]" }}
 
 [constants]
-H = [
-{hessian}]
-F = [
-{cross}]
+A = [
+{a}]
+B = [
+{b}]
 """
 
 

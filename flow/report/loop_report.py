@@ -118,10 +118,9 @@ def loop_findings(loop: LoopResult) -> list[tuple[str, str]]:
     for course, solver in ((loop.course, _SOLVERS[loop.model]), (loop.exact_course, "exact optima")):
         if course.ran_away:
             findings.append(("Runaway", f"under {solver}, the plant is out of all bounds at sample {len(course)}"))
-    for name, (low, high) in loop.problem.ranges.items():
-        outside = np.flatnonzero(((loop.course.cases[name] < low) | (loop.course.cases[name] > high)).any(axis=1))
-        if len(outside):
-            findings.append(("Range", f"{name} leaves its declared range at sample {outside[0]}; widen it"))
+    for name, declared in loop.problem.inputs.items():
+        if (outside := loop.course.outside(name, declared)).any():
+            findings.append(("Range", f"{name} leaves its declared range at sample {outside.argmax()}; widen it"))
     if cycle := loop.limit_cycle:
         name = state_names(loop.problem, loop.course)[cycle.entry]
         findings.append(("Limit cycle", f"{name} swings by ±{cycle.amplitude:.2g}, every {cycle.period:g} samples"))

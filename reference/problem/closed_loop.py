@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from optigate.reference.support.arrays import Bools, Floats
-from optigate.reference.support.progress import counted
+from optigate.reference.support.progress import counted, log
 from optigate.reference.support.runs import Runs, Status
 
 from .declarations import Input
@@ -17,6 +17,7 @@ from .model import Cases, count, pick
 from .plant import Plant
 from .sampling import given_cases
 
+_ROUND_OFF = 1e-7  # Of a parameter's largest value. A state that rides on a limit passes it by less.
 _RUNAWAY = 1e12  # Times the largest parameter at the start, or 1. A plant beyond this is lost, and the loop ends.
 
 Controller = Callable[[Cases], Runs]
@@ -46,6 +47,12 @@ class Course:
     def states(self) -> Floats:
         """The parameters that move, end to end."""
         return np.hstack([self.cases[name] for name in self.plant.moving])
+
+    def outside(self, name: str, declared: Input) -> Bools:
+        """The samples at which a parameter is out of its range by more than a solver's round-off."""
+        rows = self.cases[name]
+        margin = _ROUND_OFF * np.abs(rows).max()
+        return np.asarray(((rows < declared.low - margin) | (rows > declared.high + margin)).any(axis=1))
 
     def distances(self, other: Course) -> Floats:
         """At each sample, the largest difference of a parameter from `other`'s; infinite once either has run away."""
@@ -120,12 +127,16 @@ def with_samples_of(course: Course, inputs: Mapping[str, Input]) -> dict[str, In
     """`inputs`, with the cases of `course` as further samples, if they were solved and lie in their ranges."""
     usable: Bools = course.runs.status == Status.CONVERGED
     for name, declared in inputs.items():
-        usable &= ((declared.low <= course.cases[name]) & (course.cases[name] <= declared.high)).all(axis=1)
+        outside = course.outside(name, declared)
+        usable &= ~outside
+        if outside.any():
+            log.warning("the loop takes %s out of its declared range at sample %d; widen it", name, outside.argmax())
     own = given_cases(inputs)
     visited = pick(course.cases, usable)
     widened = dict(inputs)
     for name, declared in inputs.items():
         sampled = declared.samples is not None and len(declared.samples) > 1
         if count(visited) and (sampled or name in course.plant.moving):
-            widened[name] = replace(declared, samples=np.vstack([own[name], visited[name]]))
+            inside = np.clip(visited[name], declared.low, declared.high)
+            widened[name] = replace(declared, samples=np.vstack([own[name], inside]))
     return widened
