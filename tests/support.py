@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+import tarfile
 from functools import cache
 from pathlib import Path
 
@@ -53,6 +54,15 @@ def flow_design(source, **choices):
 def compiler(source, board=None, **choices):
     """The stages behind a design, for tests that look inside them."""
     return compiler_for(source, choices, board)
+
+
+def first_release(folder):
+    """`folder`, filled with what the first release wrote."""
+    with tarfile.open(ROOT / "tests/flow/first-release.tar.xz") as archive:
+        for member in (member for member in archive if member.isfile()):
+            (folder / member.name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / member.name).write_bytes(archive.extractfile(member).read())
+    return folder
 
 
 def problem(text, folder):

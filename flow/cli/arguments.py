@@ -131,6 +131,7 @@ def _check(parser: ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR")
     parser.add_argument("--draws", type=int, metavar="N", help="how many cases to draw")
     parser.add_argument("--seed", type=int, metavar="N", help="of the draws")
+    _add_force(parser)
 
 
 def _simulate(parser: ArgumentParser) -> None:

@@ -107,4 +107,10 @@ def bitstream_text(routed: Bitstream) -> str:
     if not routed.meets_timing:
         clock += ", which FAILS timing"
     resources = f"{routed.luts} LUTs, {routed.dsps} DSPs, {routed.brams} block RAMs"
-    return f"{routed.bitstream}: {clock}; {resources}\nload it with: {shlex.join(routed.load_command)}"
+    flash = "replaces what the flash holds" if routed.writes_flash else "leaves the flash alone"
+    lines = [
+        f"{routed.bitstream}: {clock}; {resources}",
+        f"load it with: {shlex.join(routed.load_command)}",
+        f"that {flash}; then solve through {routed.serial_port}",
+    ]
+    return "\n".join(lines)

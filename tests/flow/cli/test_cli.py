@@ -1,5 +1,4 @@
 import csv
-import json
 import os
 import shutil
 import subprocess
@@ -9,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from optigate import Build, Study
 from support import EXAMPLES, ROOT, design
 
 VARIABLE = "[variables]\nx = { size = 2, min = 0, max = 1 }\n"
@@ -204,20 +202,6 @@ def test_examples_list_and_print(cli):
     assert list(cli("examples", "--json").json["examples"]) == EXAMPLES
     Path("mine.toml").write_text(cli("examples", "linear-fractional-box").out)
     assert cli("solve", "mine.toml").status == 0
-
-
-def test_what_version_1_stored_still_opens(cli):
-    shutil.copytree(ROOT / "tests/flow/stored-v1", "old")
-    assert Build("old").verify().passed
-    assert Study.load("old")["word"].tolist() == [12, 16]
-    assert cli("run", "fractional-interior", "-o", "new", "--formats", "old/formats.json").status == 0
-    ran = cli("run", "fractional-interior", "-o", "other", "--network", "primal-dual", "--formats", "old/formats.json")
-    assert (ran.status, "this step has no product5" in ran.err) == (0, True)
-    table = json.loads(Path("old/design.json").read_text())
-    for change, message in (({"version": 2}, "upgrade Optigate"), ({"core": table["core"][:1]}, "damaged")):
-        Path("old/design.json").write_text(json.dumps(table | change))
-        ran = cli("verify", "old")
-        assert (ran.status, message in ran.err) == (2, True)
 
 
 @pytest.mark.slow

@@ -1,19 +1,29 @@
 """No command loses a byte of a user's file in the output folder."""
 
+import logging
 import shutil
 from pathlib import Path
 
 import pytest
 
+from optigate import Design
 from optigate.flow.output.folders import claim, fill, publish, staging
 from optigate.flow.output.ownership import RECORD
 from optigate.flow.output.writer import write_build
 from optigate.reference.support.errors import OptigateError
-from support import ROOT, compiler
+from support import compiler, first_release
 
 PROBLEM = "linear-fractional-box"
 STEM = PROBLEM.replace("-", "_")
 MINE = b"the user's own \xff\r\n"
+LOOPED = """minimize = "(x + u)**2 + u**2"
+[variables]
+u = { min = -1, max = 1 }
+[parameters]
+x = { value = 5, min = -8, max = 8 }
+[loop]
+next = { x = "x + u" }
+"""
 
 
 def files(folder):
@@ -45,6 +55,9 @@ def test_each_file_of_a_build_is_refused_before_the_work(built, cli):
         (f"run {PROBLEM} -o out", "report.html"),
         (f"run {PROBLEM} -o out --waves", f"{STEM}.vcd"),
         (f"run {PROBLEM} -o out --board ulx3s-85f", "vendor/vivado.tcl"),
+        (f"study {PROBLEM} -o out", "study.csv"),
+        (f"study {PROBLEM} -o out", "points.jsonl"),
+        ("simulate mpc-masses -o out", "loop.html"),
         (f"solve {PROBLEM} --trajectory out/t.csv", "t.csv"),
     ],
 )
@@ -52,7 +65,59 @@ def test_the_other_commands_refuse_too(line, name, cli):
     plant(Path("out"), name)
     ran = cli(*line.split())
     assert (ran.status, files(Path("out"))) == (2, {name: MINE})
-    assert ran.err.startswith(f"optigate: {Path('out', name)}: ")
+    assert ran.err.startswith("optigate: ") and f"{Path('out', name)}: in the way" in ran.err
+
+
+@pytest.mark.parametrize(
+    ("line", "name"),
+    [
+        ("check out", "check/report.html"),
+        ("check out", "check/failed.npz"),
+        ("verify out --waves", f"{STEM}.vcd"),
+        ("synth out --board ulx3s-85f", "vendor/vivado.tcl"),
+        ("synth out --board ulx3s-85f", f"ulx3s-85f/{STEM}.bit"),
+    ],
+)
+def test_the_commands_on_a_built_folder_refuse_too(line, name, built, cli):
+    folder = shutil.copytree(built, Path("out"))
+    plant(folder, name)
+    ran = cli(*line.split())
+    assert (ran.status, files(folder)) == (2, files(built) | {name: MINE})
+    assert ran.err.startswith(f"optigate: {folder / name}: ")
+
+
+def test_a_design_refuses_before_it_compiles(tmp_path, caplog):
+    caplog.set_level(logging.INFO, "optigate")
+    for name in ("README.md", "page.html", "loop.csv"):
+        plant(tmp_path, name)
+    design = Design("mpc-masses")
+    for write, path in ((design.build, tmp_path), (design.report, tmp_path / "page.html"), (design.simulate, tmp_path)):
+        with pytest.raises(OptigateError, match="in the way"):
+            write(path)
+    assert caplog.messages == []
+
+
+@pytest.mark.slow
+def test_no_byte_is_lost_when_every_command_runs_twice_over_changed_files(cli):
+    """First each name that the commands write is foreign. Then it is Optigate's own, with a change of the user's."""
+    Path("p.toml").write_text(LOOPED)
+    lines = [
+        "run p.toml -o {} --network splitting --simulator icarus --waves",
+        "check {} --draws 20",
+        "simulate {0} -o {0}",
+        "study p.toml -o {} --network splitting --words 16 --rounding nearest --no-search",
+        "solve p.toml --network splitting --trajectory {}/path.csv",
+    ]
+    assert [cli(*line.format("clean").split()).status for line in lines] == [0] * len(lines)
+    folder = Path("out")
+    planted = []
+    for round_number, flags in enumerate((["--force"], [])):
+        for name in files(Path("clean")).keys() - ({RECORD} if round_number else set()):
+            planted.append(f"{name} as the user left it in round {round_number}".encode())
+            plant(folder, name, planted[-1])
+        assert [cli(*line.format(folder).split(), *flags).status for line in lines] == [0] * len(lines)
+        kept = files(folder).values()
+        assert [text for text in planted if not any(text in contents for contents in kept)] == []
 
 
 def test_force_and_a_second_build_keep_every_byte(built, cli):
@@ -91,7 +156,7 @@ def test_a_build_removes_only_what_was_made_from_the_core_before(built, tmp_path
 
 
 def test_a_folder_of_the_first_release_needs_no_force(tmp_path):
-    folder = shutil.copytree(ROOT / "tests/flow/stored-v1", tmp_path / "out")
+    folder = first_release(tmp_path) / "nonlinear"
     plant(folder, "fractional_interior.v")
     before = files(folder)
     write_build(compiler(PROBLEM), folder, "none", None)
