@@ -6,7 +6,7 @@ TESTS ?= -m "not slow"
 .PRECIOUS: .venv-%/installed
 
 EXTRAS_run = ecp5
-EXTRAS_test = test,ecp5,ice40
+EXTRAS_test = test,ecp5,ice40,gowin
 EXTRAS_lint = lint
 EXTRAS_bench = bench
 
