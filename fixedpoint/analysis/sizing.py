@@ -31,6 +31,7 @@ _HUGE_BOUND = 8  # An input this many times its fellow terms is taken to stand f
 _POLE_MARGIN = 16  # A table goes this many times nearer to a pole than any argument that was seen.
 _PROVEN_POLE_MARGIN = 0.9  # Or to this share of a proven distance from it.
 _FARTHEST = 2.0**80  # No format reaches beyond this, or below its inverse.
+_ROUND_OFF = 1e-9  # A state that stays under this share of the others, or of its own terms, is zero.
 _NOISE_BITS = 4  # Round-off is taken to fill this many of an operand's last places.
 
 
@@ -226,7 +227,22 @@ class _Sizer:
         self.formats: dict[Node, Format] = {}
         self._reaches: dict[Node, float] = {}
         states = [analysis.reach(register.state, precision) for register in analysis.step.registers]
-        self._idle = max(states, default=0.0) or 1.0
+        largest = max(states, default=0.0)
+        terms = max((self._largest_term(register.update) for register in analysis.step.registers), default=0.0)
+        self._idle = (largest if largest > _ROUND_OFF * terms else terms) or 1.0  # The range of a state at rest.
+
+    def _largest_term(self, update: Node) -> float:
+        """The largest term that was seen in the sum that updates a state."""
+        total = bare(update)
+        if isinstance(total, Clip):
+            total = bare(total.operands[0])
+        if not isinstance(total, Linear):
+            return 0.0
+        terms = [
+            np.abs(total.weights[total.owners == position]).max() * np.abs(self.analysis.observed[operand]).max()
+            for position, operand in enumerate(total.operands)
+        ]
+        return float(max(terms, default=0.0))
 
     def free(self, node: Node) -> bool:
         return self.analysis.names[node] not in self.precision.pins
@@ -243,7 +259,7 @@ class _Sizer:
     def _noise(self, node: Node) -> float:
         """Room for the operands' round-off, in a sum whose terms cancel in every float64 run."""
         if not isinstance(node, Linear):
-            tiny = isinstance(node, Source) and self.analysis.reach(node, self.precision) < 1e-9 * self._idle
+            tiny = isinstance(node, Source) and self.analysis.reach(node, self.precision) < _ROUND_OFF * self._idle
             return self._idle if tiny and isinstance(node, Source) and node.role == "state" else 0.0
         noise = 0.0
         for position, operand in enumerate(node.operands):

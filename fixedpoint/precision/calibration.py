@@ -13,6 +13,7 @@ from itertools import chain
 
 import numpy as np
 
+from optigate.fixedpoint.analysis.sizing import Precision
 from optigate.fixedpoint.emulator.emulator import encode
 from optigate.fixedpoint.format import Format
 from optigate.reference.problem.declarations import Input, Solver
@@ -24,7 +25,7 @@ from optigate.reference.support.errors import OptigateError
 from optigate.reference.support.runs import Runs, Status
 from optigate.reference.tuning.hard_cases import edge_cases
 
-from .wordlength import DSP_BITS, Quantised, StaticTarget, wide_setup
+from .wordlength import DSP_BITS, Quantised, StaticTarget, wide_setup, with_narrow_products
 
 _SEED = 20
 _ALLOWED = 0.9  # Of the tolerance, for the worst error that is found. The rest is for cases that the search missed.
@@ -34,6 +35,8 @@ _POOLS = 4
 _EXACT_EFFORT = 4e9
 _FLOAT_EFFORT = 1.5e9
 _REFERENCE_EFFORT = 400_000  # Cases times the problem's size, for the exact optima.
+_WHOLE_EFFORT = 1.5e11  # In the same unit, for all the cores and thresholds that are tried: some 15 seconds.
+_FLOAT_COST = 6  # What float64 takes for an operation, beside the emulator with its lanes.
 _FEWEST_PAIRS = 16
 _MOST_PAIRS = 8192
 _EDGE_SHARE = 16  # One case in this many lies at the edge of feasibility, where there is one.
@@ -114,9 +117,14 @@ class _Calibration:
         self._tolerance = target.plan.accuracy.tolerance
         self._allowed = _ALLOWED * self._tolerance
         self._limit = min(self._plan.step_limit, _PATIENCE * ((self._plan.steps or 0) + 8))
+        self.spent = 0.0
         self._pools: list[_Pairs] = []
         self._random = np.random.default_rng(_SEED)
         self._known_hard: list[_Pairs] = []  # Pairs that have failed a core, and so are tried first on the next.
+
+    @property
+    def exhausted(self) -> bool:
+        return self.spent > _WHOLE_EFFORT
 
     @cached_property
     def _float(self) -> FloatSolver:
@@ -135,6 +143,7 @@ class _Calibration:
         if self._oracle.quick:
             return _Pairs(cases, self._oracle.outputs_of(self._oracle.solve_all(cases).x))
         runs = self._float.solve(cases, 2 * self._limit, _FLOAT_THRESHOLD * self._plan.threshold)
+        self.spent += _FLOAT_COST * self._float.work * float(runs.steps.sum())
         return _Pairs(cases, np.where((runs.status <= Status.STEP_LIMIT)[:, None], runs.x, np.nan))
 
     def _drawn(self, seed: int) -> Cases:
@@ -184,6 +193,7 @@ class _Calibration:
         cold = core.emulator.run(inputs, self._limit, core.threshold)
         cold_errors = self._errors(core, pairs, cold, cold.state)
         warm = core.emulator.run(inputs, self._limit, core.threshold, state=cold.state[pairs.partners])
+        self.spent += self._float.work * float(cold.steps.sum() + warm.steps.sum())
         recovering = cold.status[pairs.partners] >= Status.OVERFLOW  # The core starts cold after these.
         counted = replace(warm, status=np.where(recovering, Status.OVERFLOW, warm.status))
         warm_errors = self._errors(core, pairs, counted, warm.state)
@@ -207,7 +217,7 @@ class _Calibration:
         """The worst of `pairs` and their offspring. The search ends at the first wrong answer."""
         worst = self._probe(core, pairs)
         for _ in range(_GENERATIONS):
-            if worst.error(warm=warm) > self._allowed:
+            if worst.error(warm=warm) > self._allowed or self.exhausted:
                 break
             worst = worst.joined(self._probe(core, self._offspring(worst.worst)), warm=warm)
         return worst
@@ -219,7 +229,7 @@ class _Calibration:
                 return replace(probe, stalled=0.0)
         worst = self._climb(core, self._pool(0), warm=warm)
         for index in range(1, _POOLS):
-            if _CLOSE_CALL * self._tolerance < worst.error(warm=warm) <= self._allowed:
+            if _CLOSE_CALL * self._tolerance < worst.error(warm=warm) <= self._allowed and not self.exhausted:
                 worst = worst.joined(self._climb(core, self._pool(index), warm=warm), warm=warm)
         if worst.error(warm=warm) > self._allowed:
             self._known_hard.append(worst.worst)
@@ -245,7 +255,7 @@ class _Calibration:
                 break
             probe = self._examine(core, warm=warm)
             found = Calibrated(core, probe.cold_error, probe.warm_error, probe.stalled)
-            if self.passes(found, warm=warm):
+            if self.passes(found, warm=warm) or self.exhausted:
                 break
         return found
 
@@ -253,30 +263,39 @@ class _Calibration:
         return found.cold_error <= self._allowed and (found.warm_error <= self._allowed or not warm)
 
 
+def _attempted(target: StaticTarget, precision: Precision) -> Iterator[Quantised]:
+    """The core at that precision, if there is one and it meets the target."""
+    try:
+        core = target.attempt(precision)
+    except OptigateError:  # No table or sum fits.
+        return
+    if core.steps is not None:
+        yield core
+
+
 def _finer(
     target: StaticTarget, core: Quantised, solver: Solver, pins: Mapping[str, Format | int]
 ) -> Iterator[Quantised]:
     """The core with more and more bits where the user left them open, the cheapest first.
 
-    Guard bits cost only adders. After them, only the user's `pins` stay.
+    Guard bits cost only adders, and a word that one pass still holds costs no multiplier. Beyond that, each word is
+    tried with narrow coefficients, and then with a generous set-up and only the user's `pins`.
     """
     start = core.precision
     guarded = replace(start, guard=max(start.guard, _MORE_GUARD) if solver.guard is None else start.guard)
-    precisions = [guarded] if guarded.guard != start.guard else []
+    if guarded.guard != start.guard:
+        yield from _attempted(target, guarded)
     longer = [] if solver.word else [word for word in target.words if word > start.word][:_WIDER_WORDS]
-    one_pass = [word for word in longer if word <= DSP_BITS]  # These cost no multiplier.
-    precisions += [replace(guarded, word=word, setup_word=max(start.setup_word, word)) for word in one_pass]
-    word = max([start.word, *one_pass])
-    if start.pins != pins or start.setup_word < wide_setup(word):
-        precisions.append(replace(guarded, word=word, setup_word=wide_setup(word), pins=pins))
-    precisions += [replace(guarded, word=w, setup_word=wide_setup(w), pins=pins) for w in longer if w > word]
-    for precision in precisions:
-        try:
-            finer = target.attempt(precision)
-        except OptigateError:
-            continue
-        if finer.steps is not None:
-            yield finer
+    for word in [start.word, *longer]:
+        lean = replace(guarded, word=word, setup_word=max(start.setup_word, word))
+        if start.word < word <= DSP_BITS:
+            yield from _attempted(target, lean)
+        elif word > start.word:
+            for wider in _attempted(target, replace(lean, pins=pins)):
+                yield with_narrow_products(target, solver, wider)
+        generous = replace(lean, setup_word=wide_setup(word), pins=pins)
+        if generous != guarded and (word >= DSP_BITS or not longer):
+            yield from _attempted(target, generous)
 
 
 def calibrate(
@@ -296,13 +315,16 @@ def calibrate(
             if found.stalled <= _MOST_STALLED:
                 return found
             safe.append(found)
+        if calibration.exhausted:
+            break
     if safe:
         return min(safe, key=lambda found: found.stalled)
     warm_error = found.warm_error
+    calibration.spent = 0.0
     tried = []
     for candidate in candidates:
         cold = calibration.tighten(candidate, warm=False)
         tried.append(replace(cold, warm_error=max(cold.warm_error, warm_error)))
-        if calibration.passes(tried[-1], warm=False):
+        if calibration.passes(tried[-1], warm=False) or calibration.exhausted:
             break
     return min(tried, key=lambda found: found.cold_error)

@@ -142,6 +142,11 @@ def choose_precision(target: Target, solver: Solver, pins: Mapping[str, Format |
     return best
 
 
+def with_narrow_products(target: Target, solver: Solver, core: Quantised) -> Quantised:
+    """The core with one operand of each large product at a multiplier's width, where the target allows that."""
+    return _PrecisionSearch(target, solver, core.precision.pins).narrow_large_products(core)
+
+
 @dataclass(frozen=True, eq=False)
 class _PrecisionSearch:
     """The steps of `choose_precision`. Each takes the best core so far, and gives that or a better one."""

@@ -20,6 +20,7 @@ from optigate.reference.problem.model import Cases, count, pick
 from optigate.reference.simulate.float_solver import FloatSolver
 from optigate.reference.simulate.ode import Path, integrate
 from optigate.reference.support.arrays import Floats
+from optigate.reference.support.errors import OptigateError
 from optigate.reference.support.runs import Runs, Status
 from optigate.reference.tuning.plan import Plan, could_be_faster, make_plan, survey
 from optigate.reference.tuning.trials import Accuracy, cycles_per_step
@@ -117,6 +118,8 @@ class StaticCompiler(FlowCompiler):
             if self.warnings or (plan.steps or 0) * cycles_per_step(plan.step, board.multipliers) > _ROUGH * rival:
                 return None
             runs = self.run(cases, "fixed")
+        except OptigateError:  # What keeps a flow from being built is no reason to refuse its rival.
+            return None
         finally:
             self._competing = False
         if self.warnings or (runs.status != oracle.solve_all(cases).status).any():

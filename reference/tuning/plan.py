@@ -16,6 +16,7 @@ from optigate.reference.problem.declarations import Solver
 from optigate.reference.problem.model import Cases, count, pick
 from optigate.reference.problem.presolve import with_slack
 from optigate.reference.problem.problem import Problem
+from optigate.reference.simulate.float_solver import FloatSolver
 from optigate.reference.simulate.step import Step
 from optigate.reference.support import limits
 from optigate.reference.support.arrays import Ints
@@ -32,6 +33,7 @@ _ROUNDS = 4
 _SHORT = 3  # How many of the horizons are short enough for all of those cases.
 _TYPICAL = 1.5  # The tuned cases stand for the rest if none takes this many times their steps.
 _CHECKED_STEPS = 1_000_000  # Over all cases of a check.
+_CHECKED_WORK = 4e9  # The same in operations, which binds where a step is large.
 _RECORDED_NUMBERS = 2e7  # That a check may keep in memory.
 _PATIENCE = 8  # A case may take this many times the expected steps.
 _LEAST_STEP_LIMIT = 1000
@@ -132,7 +134,8 @@ def _check_widely(tuned: _Round, accuracy: Accuracy, cases: Cases) -> list[_Roun
     """
     steps = tuned.trial.steps or 1
     recipe = tuned.candidate.recipe
-    checked = np.union1d(tuned.served, np.arange(min(count(cases), _CHECKED_STEPS // steps)))
+    affordable = int(min(_CHECKED_STEPS, _CHECKED_WORK / FloatSolver(recipe.step()).work)) // steps
+    checked = np.union1d(tuned.served, np.arange(min(count(cases), affordable)))
     whole = _Round(tuned.candidate, checked, _check(recipe, accuracy, pick(cases, checked), steps))
     reached = checked[~whole.trial.failed]
     if whole.trial.steps or len(reached) <= len(tuned.served):

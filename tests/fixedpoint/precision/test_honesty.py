@@ -78,3 +78,15 @@ def test_robot_controllers_on_their_samples_and_on_mixtures(path):
     assert not status.any()
     assert errors.max() <= 1e-3
     assert solved.word <= 20  # At 18 bits, the search finds inputs of walking with an error of 1e-3.
+
+
+def test_a_state_that_is_only_round_off_gets_the_range_of_its_terms():
+    """With one bounded variable, `splitting` starts at rest: its state is a sum whose terms cancel."""
+    tank = Problem(
+        minimize="(level + 0.5 * pump - wanted)**2 + 0.01 * pump**2",
+        variables={"pump": Variable(min=-1, max=1)},
+        parameters={"level": Parameter(min=-4, max=4), "wanted": Parameter(min=-3, max=3)},
+    )
+    status, errors = raw(flow(tank), drawn_cases(tank.inputs, 40, seed=77))
+    assert not status.any()
+    assert errors.max() <= 1e-3
