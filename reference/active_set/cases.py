@@ -19,6 +19,7 @@ from .tableau import Tableau
 _EFFORT = 200_000  # Cases times rows: a second or two for all of a calibration's runs.
 _FEWEST_DRAWS = 1000
 _MOST_DRAWS = 8000
+_PIVOT_EFFORT = 6e7  # Draws times rows times steps squared. It limits them where a solve takes dozens of steps.
 _SEED = 11  # Apart from the seeds of the tuner, of studies and of `check`.
 _EDGE_PAIRS = 128
 _HALVINGS = 9  # Each pair ends this many halvings from the edge: near it, and still far outside the margin.
@@ -51,7 +52,9 @@ def calibration_cases(tableau: Tableau, inputs: Mapping[str, Input], typical: Ca
     """
     if not inputs:
         return typical
-    drawn = drawn_cases(inputs, int(np.clip(_EFFORT // tableau.size, _FEWEST_DRAWS, _MOST_DRAWS)), _SEED)
+    draws = np.clip(_EFFORT // tableau.size, _FEWEST_DRAWS, _MOST_DRAWS)
+    affordable = _PIVOT_EFFORT / (tableau.size * np.mean(solve(tableau, typical).steps ** 2.0) + 1)
+    drawn = drawn_cases(inputs, max(int(min(draws, affordable)), 1), _SEED)
     drawn = join(drawn, _edge_cases(tableau, drawn))
     decided = np.isin(solve(tableau, drawn).status, (Status.CONVERGED, Status.INFEASIBLE))
     return join(typical, pick(drawn, decided))
