@@ -68,7 +68,9 @@ def _retune(configuration: str, clock: Clock) -> str:
 def _route(platform: Any) -> list[str]:
     size = platform.device.rsplit("-", 1)[1].lower().replace("f", "k")
     package = platform.package.replace("BG", "CABGA")
-    return f"--{size} --package {package} --speed {platform.speed} --lpf top.lpf --textcfg top.config".split()
+    part = [f"--{size}", "--package", package, "--speed", platform.speed]
+    # The default placer scatters each lane's logic far from its DSP blocks, and its wires are over half as long again.
+    return [*part, "--placer", "static", "--lpf", "top.lpf", "--textcfg", "top.config"]
 
 
 ECP5_TOOLS = OpenTools(
