@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from amaranth import EnableInserter, Module, Mux, Signal, Value
+from amaranth import Const, EnableInserter, Module, Mux, Signal, Value
 from amaranth.lib.wiring import connect
 
 from optigate.hdl.component import Component
@@ -55,16 +55,18 @@ class PivotCore(Component):
         limit = Mux(asked == 0, self.interface.step_limit, Mux(asked > capacity, capacity, asked))
         return register(m, "limit", limit, range(capacity + 1))
 
-    def _pipelined(self, m: Module, engine: Engine) -> None:
+    def _pipelined(self, m: Module, engine: Engine) -> Value:
+        """Gives whether the engine moves, which it does in every cycle."""
         m.submodules.engine = engine
         for number, user in enumerate(engine.multipliers):
             m.submodules[f"multiplier_{number}"] = multiplier = Multiplier(self._timing)
             multiplier.remark = f"Of lane {number - 1}" if number else "Of the scalar unit"
             connect(m, user, multiplier.user)
         m.d.comb += self.stepped.eq(engine.stepped)
+        return Const(1)
 
-    def _shared(self, m: Module, engine: Engine) -> None:
-        """The engine moves once its products are ready, and in every cycle while it is idle."""
+    def _shared(self, m: Module, engine: Engine) -> Value:
+        """Gives whether the engine moves: once its products are ready, and in every cycle while it is idle."""
         last = self._timing.slowdown - 1
         phase = Signal(range(last + 1), init=last)
         moves = phase == last
@@ -80,19 +82,17 @@ class PivotCore(Component):
             m.d.comb += multiplier.phase.eq(phase)
             for user, port in zip(users, multiplier.users, strict=True):
                 connect(m, user, port)
-        m.d.comb += self.stepped.eq(engine.stepped & (phase == 0))
+        m.d.sync += self.stepped.eq(engine.stepped & (phase == 0))  # A register, so that it has no glitch.
+        return moves
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         program = self._timing.program
         m.submodules.inputs = inputs = InputStage(program, self.interface, self._front_end)
         engine = Engine(self._timing)
-        if self._timing.layout.shared_blocks:
-            self._shared(m, engine)
-        else:
-            self._pipelined(m, engine)
+        moves = self._shared(m, engine) if self._timing.layout.shared_blocks else self._pipelined(m, engine)
 
-        m.d.comb += [inputs.start.eq(self.start), inputs.busy.eq(self.busy)]
+        m.d.comb += [inputs.start.eq(self.start), inputs.finishes.eq(engine.finishes & moves)]
         m.d.comb += [getattr(inputs, vector.port).eq(getattr(self, vector.port)) for vector in self.interface.inputs]
         m.d.comb += [
             getattr(engine, name).eq(getattr(inputs, name)) for name in tap_members(program, lambda shape: shape)

@@ -41,6 +41,7 @@ class Decoder(Component):
     factor, feature, root, move : In, what may be broadcast
     broadcast : Out
     scores, scored_fold : Out, a cycle before a fold's values are in the lanes' sums
+    coming_fold : Out, `scored_fold` a cycle earlier
     checks_trial, ends_start : Out(1), with those sums: a trial made them; they are the first step's last
     """
 
@@ -56,6 +57,7 @@ class Decoder(Component):
         members |= dict.fromkeys(("stores", "stores_factor", "scores", "checks_trial", "ends_start"), Out(1))
         members |= {"feature_key": Out(span(len(program.features))), "scored_fold": Out(span(timing.folds))}
         members |= {"entry_column": Out(span(len(program.columns))), "entry_fold": Out(span(timing.folds))}
+        members |= {"coming_fold": Out(span(timing.folds))}
         members |= dict.fromkeys(("factor", "feature", "root", "move"), In(word))
         super().__init__(members | {"broadcast": Out(word)})
 
@@ -223,6 +225,8 @@ class Decoder(Component):
             self.scores.eq(ends & self._is(stage, Operation.START, Operation.UPDATE)),
             self.scored_fold.eq(fold),
         ]
+
+        m.d.comb += self.coming_fold.eq(fold)
 
         stage = timing.result - 1
         m.d.sync += self.checks_trial.eq(self._is(stage, Operation.SCALE, Operation.UPDATE, Operation.SQUARE))

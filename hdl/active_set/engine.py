@@ -67,7 +67,7 @@ class Engine(Component):
             lane.remark = "Rows " + ", ".join(map(str, lane.rows))
             connect(m, decoder.control, lane.control)
             connect(m, lane.multiplier, flipped(self.multipliers[1 + number]))
-            _wire(m, decoder, lane, "broadcast", "scores", "scored_fold", *MEMORY_PORTS)
+            _wire(m, decoder, lane, "broadcast", "scores", "scored_fold", "coming_fold", *MEMORY_PORTS)
             if varying[number]:
                 key = Cat(decoder.entry_fold, decoder.entry_column)
                 m.d.comb += lane.tap_word.eq(selected(m, f"entry_{number}", key, varying[number], len(lane.tap_word)))
@@ -85,7 +85,7 @@ class Engine(Component):
         for number, lane in enumerate(lanes):
             m.d.comb += [getattr(tree, f"key_{number}").eq(lane.key), getattr(tree, f"above_{number}").eq(lane.above)]
         m.d.comb += active.wrong_lanes.eq(Cat(lane.wrong for lane in lanes))
-        winner_stage = timing.keyed + timing.tree_levels + timing.merges_folds
+        winner_stage = timing.keyed + timing.won
         longest = max(winner_stage, _WRONG_STAGE)
         scores = delay_line(m, "scores", decoder.scores & (decoder.scored_fold < timing.pivot_folds), longest)
         fold = delay_line(m, "scored_fold", decoder.scored_fold, longest)

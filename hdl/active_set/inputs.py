@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from amaranth import Cat, Const, Module, Signal, Value, signed
+from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib.wiring import In, Out
 
 from optigate.fixedpoint.active_set.program import CONSTANT, CROSSING, PivotProgram, Taps
@@ -18,10 +18,12 @@ from optigate.hdl.interface import Interface
 from optigate.hdl.ports import entries
 from optigate.hdl.schedule.products import Budget
 from optigate.hdl.schedule.schedule import Schedule
+from optigate.hdl.verilog import SPREAD
 from optigate.reference.support.runs import Status
 
 from .parts import fits, register
 
+_INPUTS_PER_ENABLE = 2
 _FLAG_FAN_IN = 4  # The flags of this many signals share a register; each has a few inputs of its own.
 
 GROUPS = ("features", "entries", "lower", "upper")
@@ -65,7 +67,8 @@ class InputStage(Component):
 
     Members
     -------
-    start, busy : In(1), as on the core
+    start : In(1), as on the core
+    finishes : In(1), in a solve's last cycle
     in_<parameter> : In
     features_<n>, entries_<n>, lower_<n>, upper_<n> : Out, the taps
     no_lower, no_upper : Out, a bit for each row whose bound is beyond any value; its tap is then meaningless
@@ -77,15 +80,23 @@ class InputStage(Component):
         self._program = program
         self._interface = interface
         self._schedule = schedule
-        members = {"start": In(1), "busy": In(1)} | {vector.port: In(vector.bits) for vector in interface.inputs}
+        members = {"start": In(1), "finishes": In(1)} | {vector.port: In(vector.bits) for vector in interface.inputs}
         super().__init__(members | tap_members(program, Out) | {"overflow": Out(1), "infeasible": Out(1)})
+
+    def _idle(self, m: Module, name: str) -> Signal:
+        """The opposite of the core's `busy`. Each few inputs have their own, since all together are a great load."""
+        idle = Signal(name=name, init=1, attrs=SPREAD)
+        m.d.sync += idle.eq(Mux(idle, ~self.start, self.finishes))
+        return idle
 
     def _held(self, m: Module, flags: list[Value]) -> list[Value]:
         signals: list[Value] = []
         for port, vector in zip(self._program.inputs, self._interface.inputs, strict=True):
             for number, entry in enumerate(entries(vector, getattr(self, vector.port))):
+                if not len(signals) % _INPUTS_PER_ENABLE:
+                    idle = self._idle(m, f"idle_{len(signals) // _INPUTS_PER_ENABLE}")
                 held = Signal(signed(len(entry)), name=f"held_{vector.port}_{number}", reset_less=True)
-                with m.If(~self.busy):
+                with m.If(idle):
                     m.d.sync += held.eq(entry)
                 flags.append(~fits(held, int(port.accepts[1, number]).bit_length() + 1))
                 signals.append(held)
@@ -97,7 +108,7 @@ class InputStage(Component):
         m.submodules.front_end = front = Core(schedule, interface)
         front.kind = "front_end"
         front.description = "Computes the words of the tableau that are no mere wires, and tests the parameters' slack."
-        m.d.comb += front.start.eq(self.start & ~self.busy)
+        m.d.comb += front.start.eq(self.start & self._idle(m, "front_idle"))
         for inner, outer in zip(interface.inputs, self._interface.inputs, strict=True):
             m.d.comb += getattr(front, inner.port).eq(getattr(self, outer.port))
         flags.append(front.status == Status.OVERFLOW)

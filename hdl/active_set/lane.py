@@ -166,7 +166,7 @@ class Lane(Component):
         start = register(m, "start", Mux(self._local(m, "from_state"), state, fresh), signed(kept_bits))
         m.d.sync += total.eq(Mux(self._local(m, "restarts"), start, total) + term)
 
-        checks = register(m, "checks", Mux(self.partial, self.control.checks_partial, self.control.checks))
+        checks = register(m, "checks", Mux(self.partial, self.control.checks_partial, self.control.checks), copy=True)
         m.d.comb += self.spilt.eq(register(m, "outside", checks & ~fits(total, kept_bits)))
         m.d.comb += self.chosen.eq(register(m, "is_chosen", self.control.chosen_lane == self.number))
         m.d.comb += self.state_word.eq(register(m, "chosen_word", Mux(self.chosen, state[program.guard :], 0)))

@@ -13,7 +13,7 @@ from optigate.fixedpoint.active_set.program import PivotProgram
 
 from .cycles import CycleCosts
 
-TREE_FAN_IN = 4  # Rows that one level of the winner tree compares.
+FINALISTS = 4  # Rows that the winner tree's last level can compare, since it passes on no key. Others take two.
 GATHER_FAN_IN = 16  # Lanes whose words one stage gathers: two levels of LUTs.
 SELECT_LATENCY = 3  # Of a `WordSelector`.
 FLAG_LATENCY = 3  # From the signals to the flags that say that one overflowed, or that two bounds cross.
@@ -115,20 +115,19 @@ class Timing:
 
     @property
     def tree_levels(self) -> int:
-        levels = 0
-        while TREE_FAN_IN**levels < self.scored_lanes:
-            levels += 1
-        return levels
+        """The levels of the winner tree that compare pairs."""
+        finalists = FINALISTS if self.pivot_folds == 1 else 1
+        return (math.ceil(self.scored_lanes / finalists) - 1).bit_length()
 
     @property
-    def merges_folds(self) -> bool:
-        """Whether the tree ends in a register that keeps the best of the folds."""
-        return self.pivot_folds > 1 or not self.tree_levels
+    def won(self) -> int:
+        """From the keys to the winner. The last cycle compares the finalists, or keeps the best of the folds."""
+        return self.tree_levels + 1
 
     @property
     def scored(self) -> int:
         """From an instruction to the winner, and to the flag of any wrong multiplier, which takes four stages."""
-        return self.result + max(self.keyed + self.tree_levels + self.merges_folds, 4)
+        return self.result + max(self.keyed + self.won, 4)
 
     @property
     def fetched(self) -> int:

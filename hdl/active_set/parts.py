@@ -10,36 +10,39 @@ from amaranth.lib.wiring import In, Out
 
 from optigate.hdl.component import Component
 from optigate.hdl.units.kernels import choose
-from optigate.hdl.verilog import SPREAD
+from optigate.hdl.verilog import BLANK, SPREAD
 
 from .layout import GATHER_FAN_IN
 
 _GROUP_BITS = 3  # A selector's first stage chooses among eight words: three levels of LUTs.
 
 
-def register(m: Module, name: str, value: Any, shape: Any = None, *, reset: bool = False, copy: bool = False) -> Signal:
-    """`value`, a cycle later. A `copy` repeats another register near its loads, and synthesis keeps it apart."""
-    held = Signal(
-        Value.cast(value).shape() if shape is None else shape,
-        name=name,
-        reset_less=not reset,
-        attrs=SPREAD if copy else None,
-    )
+def register(
+    m: Module, name: str, value: Any, shape: Any = None, *, reset: bool = False, copy: bool = False, blank: bool = False
+) -> Signal:
+    """`value`, a cycle later.
+
+    A `copy` repeats another register near its loads, and synthesis keeps it apart. A `blank` one has no power-up
+    value, so that synthesis can fold its constant bits away.
+    """
+    attrs = SPREAD if copy else BLANK if blank else None
+    held = Signal(Value.cast(value).shape() if shape is None else shape, name=name, reset_less=not reset, attrs=attrs)
     m.d.sync += Value.cast(held).eq(value)
     return held
 
 
-def delay_line(m: Module, name: str, value: Value, cycles: int, *, reset: bool = False) -> list[Value]:
-    """Entry n is the value as it was n cycles ago, up to `cycles`."""
+def delay_line(m: Module, name: str, value: Value, cycles: int, **options: bool) -> list[Value]:
+    """Entry n is the value as it was n cycles ago, up to `cycles`. The `options` are those of `register`."""
     stages = [value]
     for stage in range(1, cycles + 1):
-        stages.append(register(m, f"{name}_{stage}", stages[-1], reset=reset))
+        stages.append(register(m, f"{name}_{stage}", stages[-1], **options))
     return stages
 
 
-def _either(words: Sequence[Value]) -> Value:
+def either(words: Sequence[Value]) -> Value:
+    """Their OR, as a balanced tree."""
     middle = len(words) // 2
-    return _either(words[:middle]) | _either(words[middle:]) if middle else words[0]
+    return either(words[:middle]) | either(words[middle:]) if middle else words[0]
 
 
 def gathered(m: Module, name: str, words: Sequence[Value], stages: int) -> Signal:
@@ -47,8 +50,8 @@ def gathered(m: Module, name: str, words: Sequence[Value], stages: int) -> Signa
     if stages > 1:
         size = GATHER_FAN_IN // 2
         groups = [words[first : first + size] for first in range(0, len(words), size)]
-        words = [register(m, f"{name}_group_{number}", _either(group)) for number, group in enumerate(groups)]
-    return register(m, name, _either(words))
+        words = [register(m, f"{name}_group_{number}", either(group)) for number, group in enumerate(groups)]
+    return register(m, name, either(words))
 
 
 def fits(value: Value, width: int) -> Value:
@@ -84,20 +87,17 @@ class WordSelector(Component):
         words = [getattr(self, f"word_{number}") for number in range(self._count)]
         if len(self._numbers) < 1 << len(self.key):
             words.append(Const(0, self.word.shape()))
-        number = Signal(range(max(len(words), 2)), reset_less=True, attrs=SPREAD)
-        wanted = Signal.like(number, attrs={}, name="wanted")
+        wanted = Signal(range(max(len(words), 2)))
         m.d.comb += wanted.eq(len(words) - 1)
         with m.Switch(self.key):
             for key, value in self._numbers.items():
                 with m.Case(key):
                     m.d.comb += wanted.eq(value)
-        m.d.sync += number.eq(wanted)
-        size = 1 << _GROUP_BITS
-        groups = [
-            register(m, f"group_{first // size}", choose(number, words[first : first + size]))
-            for first in range(0, len(words), size)
-        ]
-        upper = register(m, "group", number[_GROUP_BITS:]) if len(groups) > 1 else Const(0)
+        groups = []
+        for group, first in enumerate(range(0, len(words), 1 << _GROUP_BITS)):
+            place = register(m, f"place_{group}", wanted[:_GROUP_BITS], copy=True)
+            groups.append(register(m, f"group_{group}", choose(place, words[first:][: 1 << _GROUP_BITS]), blank=True))
+        upper = delay_line(m, "which_group", wanted[_GROUP_BITS:], 2)[-1] if len(groups) > 1 else Const(0)
         m.d.sync += self.word.eq(choose(upper, groups))
         return m
 

@@ -33,6 +33,7 @@ class Rows(Component):
     -------
     control, broadcast, the column memory's ports : In, as all lanes get them
     scores, scored_fold : In, a cycle before a fold's value is in the sum
+    coming_fold : In, `scored_fold` a cycle earlier
     tap_word : In
     lower_<fold>, upper_<fold>, no_lower, no_upper, active, at_upper : In, of the rows that may switch
     multiplier : Out
@@ -53,7 +54,7 @@ class Rows(Component):
         word = signed(timing.program.format.width)
         members = {"control": In(control_signature(timing)), "broadcast": In(word), "tap_word": In(word)}
         members |= {name: In(getattr(self._memory, name).shape()) for name in MEMORY_PORTS}
-        members |= {"scores": In(1), "scored_fold": In(span(timing.folds))}
+        members |= {"scores": In(1), "scored_fold": In(span(timing.folds)), "coming_fold": In(span(timing.folds))}
         members |= {"multiplier": Out(multiplier_signature(word.width)), "spilt": Out(1)}
         if self._scorer is not None:
             folds = len(self.pivot_rows)
@@ -65,7 +66,7 @@ class Rows(Component):
     def _by_fold(self, m: Module, name: str, fold: Value, options: Sequence[Value], absent: int) -> Value:
         """A register with the option of `fold`. A row that is only an output gets `absent`."""
         padding = [Const(absent, options[0].shape())] * (self._timing.pivot_folds - len(options))
-        return register(m, name, choose(fold, [*options, *padding]))
+        return register(m, name, choose(fold, [*options, *padding]), blank=True)
 
     def _score(self, m: Module, scorer: Scorer, fold: list[Value]) -> None:
         program = self._timing.program
@@ -103,9 +104,10 @@ class Rows(Component):
         ]
         m.d.comb += [memory.chosen.eq(lane.chosen), memory.entry.eq(lane.entry), self.spilt.eq(lane.spilt)]
 
-        if self._scorer is not None:
-            self._score(m, self._scorer, delay_line(m, "fold", self.scored_fold, 2))
         spread = timing.layout.lanes > 1
+        folded = timing.pivot_folds > 1
+        if self._scorer is not None:
+            self._score(m, self._scorer, delay_line(m, "fold", self.coming_fold, 3, copy=spread and folded)[1:])
         for number in self.shown:
             shows = register(m, f"shows_{number}", self.scores & (self.scored_fold == number), copy=spread)
             value = lane.value

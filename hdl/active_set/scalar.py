@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib.memory import Memory
@@ -13,7 +13,15 @@ from optigate.hdl.units.kernels import choose
 
 from .instructions import multiplier_signature, pivot_signature, row_signature
 from .layout import Timing
-from .parts import delay_line, fits, register
+from .parts import delay_line, either, fits, register
+
+
+class _Load(NamedTuple):
+    """The operands that the multiplier takes in the cycle `when`."""
+
+    when: Value
+    left: Value
+    right: Value
 
 
 def _leading_zeros(bits: Value) -> Value:
@@ -58,11 +66,11 @@ class RootLookup(Component):
         upper = Mux(self.pivot[-1], 0, self.pivot[least:-1])
         small = ~upper.any()
         zeros = register(m, "zeros", _leading_zeros(upper | 1))
-        magnitude = register(m, "magnitude", Mux(small, 0, self.pivot[:-1]))
+        magnitude = register(m, "magnitude", self.pivot[:-1])
         m.d.comb += self.small.eq(register(m, "is_small", small))
 
         exponents = [width - 1 - count - fraction for count in range(width - least)]
-        mantissa = register(m, "mantissa", magnitude << zeros, width - 1)
+        mantissa = register(m, "mantissa", Mux(self.small, 0, magnitude << zeros), width - 1)
         parity = register(m, "parity", zeros[0] ^ (exponents[0] & 1))
         across = width - 1 - program.root.index_bits
         m.d.comb += self.position.eq(mantissa[:across].shift_left(program.root.index_bits))
@@ -119,11 +127,15 @@ class ScalarUnit(Component):
         fetched = delay_line(m, "fetched", pivot.fetch, self._timing.fetched + 1, reset=True)
         with m.If(fetched[self._timing.fetched + 1]):
             m.d.sync += gap.eq(self.word - self.bound)
-        self._ratio_test(m, fetched[self._timing.fetched] & pivot.testing, gap, left, right)
-        self._root_and_move(m, fetched[self._timing.fetched] & ~pivot.testing, gap, left, right)
+        arrives = fetched[self._timing.fetched]
+        loads = self._root_and_move(m, arrives & ~pivot.testing, gap)
+        loads += self._ratio_test(m, arrives & pivot.testing, gap)
+        # The loads never coincide, so each is masked and all are ORed: the block memory's late output passes two LUTs.
+        m.d.sync += left.eq(either([Mux(load.when, load.left, 0) for load in loads]))
+        m.d.sync += right.eq(either([Mux(load.when, load.right, 0) for load in loads]))
         return m
 
-    def _root_and_move(self, m: Module, arrives: Value, gap: Value, left: Signal, right: Signal) -> None:
+    def _root_and_move(self, m: Module, arrives: Value, gap: Value) -> list[_Load]:
         timing = self._timing
         program = timing.program
         width = program.format.width
@@ -152,13 +164,9 @@ class ScalarUnit(Component):
         root = register(m, "held_root", lookup.root)
 
         toward = register(m, "toward", Mux(self.pivot.adds, -gap, gap))
-        with m.If(after[timing.rooted + 1]):
-            m.d.sync += [left.eq(toward), right.eq(root)]
-        for end in ends[:-1]:
-            with m.If(after[end]):
-                m.d.sync += left.eq(partial)
-        with m.If(after[4]):  # Last, so that the block memory's late output passes the fewest LUTs.
-            m.d.sync += [left.eq(lookup.coefficients[-1]), right.eq(lookup.position)]
+        loads = [_Load(after[4], lookup.coefficients[-1], lookup.position)]
+        loads += [_Load(after[end], partial, lookup.position) for end in ends[:-1]]
+        loads.append(_Load(after[timing.rooted + 1], toward, root))
 
         halves = product.shift_right(program.format.fraction - 1)
         move = Signal(signed(len(halves)), name="wide_move", reset_less=True)
@@ -166,8 +174,9 @@ class ScalarUnit(Component):
             m.d.sync += move.eq(halves.shift_right(1) + halves[0])
         spilt = register(m, "root_spilt", lookup.spilt) | ~fits(toward, width) | ~fits(move, width)
         m.d.comb += [self.root.eq(root), self.move.eq(move), self.spilt.eq(register(m, "any_spilt", spilt))]
+        return loads
 
-    def _ratio_test(self, m: Module, arrives: Value, gap: Value, left: Signal, right: Signal) -> None:
+    def _ratio_test(self, m: Module, arrives: Value, gap: Value) -> list[_Load]:
         timing = self._timing
         row = self.pivot.row
         width = len(self.word)
@@ -188,10 +197,6 @@ class ScalarUnit(Component):
 
         best_multiplier = Signal(width - 1, reset_less=True)
         best_slope = Signal(width - 1, reset_less=True)
-        with m.If(after[2]):
-            m.d.sync += [left.eq(best_multiplier), right.eq(slope)]
-        with m.If(after[3]):
-            m.d.sync += [left.eq(multiplier), right.eq(best_slope)]
         rival = register(m, "rival", self.multiplier.product[: 2 * width - 2])
         less = register(m, "less", self.multiplier.product[: 2 * width - 2] < rival)
 
@@ -202,3 +207,4 @@ class ScalarUnit(Component):
             m.d.sync += [
                 getattr(self.leaving, name).eq(getattr(candidate, name)) for name in ("lane", "fold", "at_upper")
             ]
+        return [_Load(after[2], best_multiplier, slope), _Load(after[3], multiplier, best_slope)]

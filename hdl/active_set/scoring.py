@@ -12,7 +12,7 @@ from optigate.hdl.component import Component
 from optigate.hdl.units.kernels import choose
 
 from .instructions import row_signature, span
-from .layout import TREE_FAN_IN, Timing
+from .layout import Timing
 from .parts import register
 
 
@@ -67,38 +67,48 @@ class Scorer(Component):
             terms = [sum(terms[first + 1 : first + 2], terms[first]) for first in range(0, len(terms), 2)]
         return terms[0]
 
-    def elaborate(self, platform: Any) -> Module:
-        m = Module()
-        program = self._timing.program
-        width = len(self.value)
-        over = register(m, "over", _narrowed(self.value - _widened(self.upper, self.no_upper), width))
-        not_under = register(m, "not_under", _narrowed(self.value + _widened(self.not_lower, self.no_lower), width))
-        under = ~not_under
+    def _limit(self, m: Module, over: Value, under: Value) -> None:
         value = register(m, "held_value", self.value)
-        lower = ~register(m, "held_not_lower", self.not_lower)
-        upper = register(m, "held_upper", self.upper)
+        lower = ~register(m, "held_not_lower", self.not_lower, blank=True)
+        upper = register(m, "held_upper", self.upper, blank=True)
+        at_upper = Mux(self.active, self.at_upper, ~over[-1])
+        at_bound = self.active | ~over[-1] | ~under[-1]
+        m.d.comb += self.limited.eq(Mux(at_bound, Mux(at_upper, upper, lower), value))
 
-        faces_upper = Signal()
-        excess = Signal.like(over, name="excess")
-        m.d.comb += faces_upper.eq(Mux(self.active, self.at_upper, ~over[-1]))
-        m.d.comb += excess.eq(Mux(faces_upper, over, under))
-        m.d.comb += self.limited.eq(Mux(self.active | ~excess[-1], Mux(faces_upper, upper, lower), value))
+    def _test_sign(self, m: Module, over: Value, under: Value) -> None:
+        """An active row's excess over its bound is its multiplier."""
+        margin = self._timing.program.margin_bits
+        droppable = self.active & ~self.equal
+        wrong_above = register(m, "wrong_above", droppable & self.at_upper & over[-1] & ~over[margin:-1].all())
+        wrong_below = register(m, "wrong_below", droppable & ~self.at_upper & under[-1] & ~under[margin:-1].all())
+        m.d.comb += self.wrong.eq(wrong_above | wrong_below)
 
-        beyond_margin = excess[program.margin_bits : -1]
-        negative = excess[-1] & ~beyond_margin.all()
-        m.d.comb += self.wrong.eq(register(m, "is_wrong", self.active & ~self.equal & negative))
-
-        violated = register(m, "violated", ~self.active & ~excess[-1] & beyond_margin.any())
-        coarse = excess[program.key_drop : -1]
+    def _rank(self, m: Module, over: Value, under: Value) -> None:
+        program = self._timing.program
+        above = ~over[-1]
         bits = program.key_bits
-        size = coarse[:bits] | coarse[bits:].any().replicate(bits) if len(coarse) > bits else coarse
-        above = register(m, "faced_upper", faces_upper)
-        size = register(m, "size", size)
-        key = Cat(violated, Mux(violated, size, 0))
+        coarse = Mux(above, over, under)[program.key_drop : -1]
+        size = register(m, "size", coarse[:bits])
+        if len(coarse) > bits:
+            size = size | register(m, "huge", coarse[bits:].any()).replicate(bits)
+        beyond_upper = over[program.margin_bits : -1].any()
+        beyond_lower = ~under[-1] & under[program.margin_bits : -1].any()
+        violated = register(m, "violated", ~self.active & Mux(above, beyond_upper, beyond_lower))
+        above = register(m, "faced_upper", above)
         if program.weighted:
             key = register(m, "weighted", Cat(violated, Mux(violated, self._weighted(size), 0)), len(self.key))
-            above = register(m, "weighted_upper", above)
-        m.d.comb += [self.key.eq(key), self.above.eq(above)]
+            m.d.comb += [self.key.eq(key), self.above.eq(register(m, "weighted_upper", above))]
+        else:
+            m.d.comb += [self.key.eq(Cat(violated, Mux(violated, size, 0))), self.above.eq(above)]
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        width = len(self.value)
+        over = register(m, "over", _narrowed(self.value - _widened(self.upper, self.no_upper), width))
+        under = ~register(m, "not_under", _narrowed(self.value + _widened(self.not_lower, self.no_lower), width))
+        self._limit(m, over, under)
+        self._test_sign(m, over, under)
+        self._rank(m, over, under)
         return m
 
 
@@ -108,24 +118,24 @@ class _Entrant(NamedTuple):
     lane: Value
 
 
-def _best_of(entrants: Sequence[_Entrant]) -> _Entrant:
-    """All pairs are compared at once. Of equal keys the first wins."""
-    beats = {(i, j): entrants[j].key > entrants[i].key for j in range(len(entrants)) for i in range(j)}
-    if len(entrants) < 3:
-        place = beats.get((0, 1), Const(0))
-    elif len(entrants) == 3:
-        place = Cat(beats[0, 1], beats[0, 2] & beats[1, 2])
-    else:
-        late = (beats[0, 2] & beats[1, 2]) | (beats[0, 3] & beats[1, 3])
-        pairs = [
-            _Entrant(*(Mux(beats[i, i + 1], b, a) for a, b in zip(*entrants[i : i + 2], strict=True))) for i in (0, 2)
-        ]
-        return _Entrant(*(Mux(late, b, a) for a, b in zip(*pairs, strict=True)))
-    return _Entrant(*(choose(place, field) for field in zip(*entrants, strict=True)))
+def _better_of(m: Module, name: str, pair: Sequence[_Entrant]) -> _Entrant:
+    """The entrant with the greater key, a cycle later. Of equal keys the first wins."""
+    later = pair[-1].key > pair[0].key if len(pair) > 1 else Const(0)
+    fields = zip(_Entrant._fields, zip(*pair, strict=True), strict=True)
+    return _Entrant(*(register(m, f"{name}_{field}", choose(later, values), blank=True) for field, values in fields))
+
+
+def _best_of(finalists: Sequence[_Entrant]) -> _Entrant:
+    """All pairs are compared at once. The key that it gives only says whether any row is violated."""
+    best = finalists[0]
+    for place, entrant in enumerate(finalists[1:], 1):
+        beats_earlier = Cat(entrant.key > earlier.key for earlier in finalists[:place]).all()
+        best = _Entrant(*(Mux(beats_earlier, new, old) for new, old in zip(entrant, best, strict=True)))
+    return best._replace(key=Cat(entrant.key[0] for entrant in finalists).any())
 
 
 class WinnerTree(Component):
-    """Finds the row with the greatest key, one level of four rows a cycle, and then the best of the folds.
+    """Finds the row with the greatest key, one level of pairs a cycle, and then the best of the last few.
 
     Members
     -------
@@ -152,17 +162,12 @@ class WinnerTree(Component):
             for lane in range(timing.scored_lanes)
         ]
         for level in range(timing.tree_levels):
-            groups = [entrants[first : first + TREE_FAN_IN] for first in range(0, len(entrants), TREE_FAN_IN)]
-            entrants = [_best_of(group) for group in groups]
-            if level + 1 < timing.tree_levels or timing.merges_folds:
-                entrants = [
-                    _Entrant(*(register(m, f"level_{level}_{n}_{name}", field) for name, field in e._asdict().items()))
-                    for n, e in enumerate(entrants)
-                ]
-        (last,) = entrants
-        best = Signal(key_bits(timing), reset_less=True)
-        better = (self.fold == 0) | (last.key > best) if timing.pivot_folds > 1 else 1
-        with m.If(self.takes & better):
+            pairs = [entrants[first : first + 2] for first in range(0, len(entrants), 2)]
+            entrants = [_better_of(m, f"level_{level}_{number}", pair) for number, pair in enumerate(pairs)]
+        folded = timing.pivot_folds > 1
+        last = entrants[0] if folded else _best_of(entrants)
+        best = Signal(len(last.key), reset_less=True)
+        with m.If(self.takes & ((self.fold == 0) | (last.key > best) if folded else 1)):
             m.d.sync += [best.eq(last.key), self.winner.lane.eq(last.lane), self.winner.at_upper.eq(last.above)]
             m.d.sync += self.winner.fold.eq(self.fold)
         m.d.comb += self.found.eq(best[0])

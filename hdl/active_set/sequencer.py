@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from typing import Any
 
-from amaranth import Module, Mux, Signal
+from amaranth import Module, Mux, Signal, Value, signed
 from amaranth.lib.wiring import In, Out
 
 from optigate.hdl.component import Component
 from optigate.hdl.ports import STATUS_BITS
 from optigate.reference.support.runs import Status
 
-from .instructions import Operation, Term, instruction_signature, pivot_signature, row_signature, span
+from .counters import ColumnTerms, Counter
+from .instructions import Operation, Term, instruction_signature, pivot_signature, row_signature
 from .layout import Timing
-from .parts import register
+from .parts import delay_line, register
+from .states import States
 
 _ROW_FIELDS = ("lane", "fold", "at_upper")
 
@@ -25,11 +27,12 @@ def _copy(target: Any, source: Any) -> list[Any]:
 class Sequencer(Component):
     """Issues at most one instruction a cycle, and decides on each pivot.
 
-        first step:  DIAGONAL, START, SETTLE, DECIDE
-        a pivot:     COLUMN, ROOT, SCALE, (UPDATE, SQUARE) for each fold, SETTLE, DECIDE
-        ratio test:  RESTORE, COLLECT, (PICK, TAKE, COMPARE) for each row, LAST_RATIO, LEAVE
+        first step:  FRONT_END, DIAGONAL, START, DECIDE
+        a pivot:     COLUMN, ROOT, SCALE, (UPDATE, SQUARE) for each fold, DECIDE
+        ratio test:  RESTORE, COLLECT, (PICK, TAKE) for each row, LEAVE
 
-    A pivot is a trial until DECIDE keeps it. Only a kept one is a step.
+    A pivot is a trial until DECIDE keeps it. Only a kept one is a step. Between two states, the sequencer waits for
+    the pipeline.
 
     Members
     -------
@@ -57,221 +60,244 @@ class Sequencer(Component):
         members |= {"instruction": Out(instruction_signature(timing)), "pivot": Out(pivot_signature(timing))}
         super().__init__(members | {"status": Out(STATUS_BITS), "steps": Out(steps)})
 
-        longest = max(timing.first_decision, timing.decision(scored=True), timing.candidate_period, timing.ratio_wait)
-        self._timer = Signal(span(longest), name="timer", reset_less=True)
-        self._root_timer = Signal(span(timing.earliest_scale), name="root_timer", reset_less=True)
         self._entering = row.create(path=("entering",))
         self._forced_row = row.create(path=("forced_row",))
         self._tried = Signal(name="tried")  # Whether the step in hand is a pivot, and not the first.
         self._ending = Signal(STATUS_BITS, name="ending")
+        self._accepts = Signal(name="accepts")  # High in a DECIDE that keeps the step in hand.
+        self._begins = Signal(name="begins")  # High in the cycle before a pivot's first instruction.
 
-    def _wait(self, m: Module, cycles: int, state: str, then: str) -> None:
-        """Spend `cycles` in `state`, or go straight on to `then` if there are none."""
-        m.d.sync += self._timer.eq(max(cycles - 1, 0))
-        m.next = state if cycles else then
+    def _states(self, m: Module) -> States:
+        timing = self._timing
+        waits = dict.fromkeys(("IDLE", "FRONT_END", "DIAGONAL", "START", "COLUMN"), 0)
+        waits |= {"ROOT": timing.column_pause - 2, "SCALE": int(timing.bypasses), "UPDATE": self._update_wait}
+        waits |= {"SQUARE": 0, "DECIDE": max(self._start_wait, self._trial_wait(scored=True))}
+        waits |= {"RESTORE": 0, "COLLECT": 0, "PICK": timing.candidate_period - 2, "TAKE": 0}
+        return States(m, waits | {"LEAVE": timing.ratio_wait - 1, "FINISH": 0})
 
-    def _waiting_state(self, m: Module, state: str, then: str) -> None:
-        with m.State(state), m.If(self._timer == 0):
-            m.next = then
+    @property
+    def _start_wait(self) -> int:
+        return self._timing.first_decision - self._timing.last_start - 1
 
-    def _end(self, m: Module, status: Any) -> None:
-        m.d.sync += self._ending.eq(status)
-        m.next = "FINISH"
+    @property
+    def _update_wait(self) -> int:
+        return self._timing.first_update - self._timing.last_scale - 1
 
-    def _begin_pivot(self, m: Module, row: Any, *, adds: bool, forced: bool = False, resumes: bool = False) -> None:
-        pivot = self.pivot
-        m.d.sync += [*_copy(pivot.row, row), pivot.adds.eq(adds), pivot.forced.eq(forced), pivot.resumes.eq(resumes)]
-        m.d.sync += [pivot.fetch.eq(1), self.tries.eq(1), self._tried.eq(1)]
-        m.d.sync += self.instruction.term.eq(Term.STORED if resumes else Term.CONSTANT)
-        m.d.sync += self.instruction.count.eq(pivot.number if resumes else 0)
-        m.next = "COLUMN"
+    def _trial_wait(self, *, scored: bool) -> int:
+        return self._timing.decision(scored=scored) - self._timing.last_update - 1
+
+    def _issue(self, m: Module, operation: Operation, terms: Any = None) -> None:
+        """`terms` marks the ends of the sum. Without it, the sum has one term."""
+        instruction = self.instruction
+        m.d.comb += instruction.operation.eq(operation)
+        m.d.comb += [instruction.first.eq(terms.first if terms else 1), instruction.last.eq(terms.last if terms else 1)]
 
     def _next_fold(self, m: Module, folds: int) -> Any:
         """Count a fold. Gives the context in which it was the last."""
         fold = self.instruction.fold
-        m.d.sync += fold.eq(Mux(fold == folds - 1, 0, fold + 1))
+        m.d.sync += fold.eq(Mux(fold == folds - 1, 0, fold + 1) if self._timing.folds > 1 else 0)
         return m.If(fold == folds - 1)
 
-    def _first_step(self, m: Module) -> None:
-        timing = self._timing
-        instruction = self.instruction
-        varying = timing.first_terms > 1
-        with m.State("IDLE"):
-            m.d.sync += [self.pivot.number.eq(0), self._tried.eq(0), self.pivot.resumes.eq(0)]
+    def _idle(self, m: Module, states: States) -> None:
+        wait = self._timing.front_wait
+        countdown = Signal(signed(wait.bit_length() + 1), name="front_countdown", reset_less=True)
+        with states.during("IDLE"):
+            m.d.sync += [self.pivot.number.eq(0), self._tried.eq(0), self.pivot.resumes.eq(0), countdown.eq(wait - 2)]
             m.d.sync += [self._forced_row.lane.eq(0), self._forced_row.fold.eq(0)]
-            m.d.sync += [instruction.term.eq(Term.CONSTANT), instruction.count.eq(0)]
             with m.If(self.start):
                 m.d.sync += [self.busy.eq(1), self.done.eq(0), self.steps.eq(0)]
-                self._wait(m, timing.front_wait, "FRONT_END", "DIAGONAL")
-        self._waiting_state(m, "FRONT_END", "DIAGONAL")
+                states.go("FRONT_END" if wait else "DIAGONAL")
+            with m.Else():
+                states.go("IDLE")
+        with states.during("FRONT_END"):
+            m.d.sync += countdown.eq(countdown - 1)
+            with m.If(countdown[-1]):
+                states.go("DIAGONAL")
+            with m.Else():
+                states.go("FRONT_END")
 
-        with m.State("DIAGONAL"):
-            m.d.comb += [
-                instruction.operation.eq(Operation.DIAGONAL),
-                instruction.first.eq(instruction.term == Term.CONSTANT),
-            ]
-            m.d.comb += instruction.last.eq(instruction.term == Term.VARYING if varying else 1)
-            m.d.sync += instruction.term.eq(Mux(instruction.last, Term.CONSTANT, Term.VARYING))
-            with m.If(instruction.last), self._next_fold(m, timing.pivot_folds):
-                m.next = "START"
+    def _sums(self, m: Module, states: States, state: str, terms: Any, folds: int, then: tuple[str, int]) -> None:
+        """Stay in `state` for a sum of `terms` in each of `folds`, and `then` go to a state after a wait."""
+        m.d.comb += terms.runs.eq(1)
+        self._issue(m, Operation[state], terms)
+        with m.If(terms.last):
+            with self._next_fold(m, folds):
+                states.go(*then)
+            with m.Else():
+                states.go(state)
+        with m.Else():
+            states.go(state)
 
-        with m.State("START"):
-            m.d.comb += [instruction.operation.eq(Operation.START), instruction.first.eq(instruction.count == 0)]
-            m.d.comb += instruction.last.eq(instruction.count == len(timing.program.features) - 1)
-            m.d.sync += instruction.count.eq(Mux(instruction.last, 0, instruction.count + 1))
-            with m.If(instruction.last), self._next_fold(m, timing.folds):
-                self._wait(m, timing.first_decision - timing.last_start - 1, "SETTLE", "DECIDE")
-
-    def _column(self, m: Module) -> None:
+    def _first_step(self, m: Module, states: States) -> None:
         timing = self._timing
-        instruction = self.instruction
-        pivot = self.pivot
-        last_first_term = Term.VARYING if timing.first_terms > 1 else Term.CONSTANT
-        with m.State("COLUMN"):
-            stored = instruction.term == Term.STORED
-            following = Signal.like(instruction.count, name="following")
-            m.d.comb += following.eq(instruction.count + stored)
-            m.d.comb += instruction.operation.eq(Operation.COLUMN)
-            m.d.comb += instruction.first.eq(pivot.resumes | (instruction.term == Term.CONSTANT))
-            m.d.comb += instruction.last.eq(
-                (stored | (instruction.term == last_first_term)) & (following == pivot.number)
-            )
-            with m.If(~instruction.last):
-                m.d.sync += instruction.count.eq(following)
-                m.d.sync += instruction.term.eq(
-                    Mux(stored | (instruction.term == last_first_term), Term.STORED, Term.VARYING)
-                )
-            with m.Else():
-                with m.If(~pivot.resumes):
-                    m.d.sync += [instruction.term.eq(Term.CONSTANT), instruction.count.eq(0)]
-                with self._next_fold(m, timing.folds):
-                    self._wait(m, timing.column_pause - 1, "ROOT", "SCALE")
+        m.submodules.diagonal_terms = terms = Counter(timing.first_terms)
+        m.submodules.features = features = Counter(len(timing.program.features))
+        with states.during("DIAGONAL"):
+            m.d.comb += self.instruction.term.eq(Mux(terms.first, Term.CONSTANT, Term.VARYING))
+            self._sums(m, states, "DIAGONAL", terms, timing.pivot_folds, ("START", 0))
+        with states.during("START"):
+            m.d.comb += self.instruction.count.eq(features.count)
+            self._sums(m, states, "START", features, timing.folds, ("DECIDE", self._start_wait))
 
-        with m.State("ROOT"), m.If((self._timer == 0) & (self._root_timer == 0)):
-            m.next = "SCALE"
-
-    def _trial(self, m: Module, scored: Signal) -> None:
+    def _column(self, m: Module, states: States, retries: Value) -> None:
         timing = self._timing
-        instruction = self.instruction
-        fold = instruction.fold
-        whole = [instruction.first.eq(1), instruction.last.eq(1)]
-        with m.State("SCALE"):
-            m.d.comb += [instruction.operation.eq(Operation.SCALE), *whole]
-            self._wait(m, int(timing.bypasses), "SKIP", "SCALE")
-            with self._next_fold(m, timing.folds):
-                self._wait(m, timing.first_update - timing.last_scale - 1, "SCALED", "UPDATE")
-        self._waiting_state(m, "SKIP", "SCALE")
-        self._waiting_state(m, "SCALED", "UPDATE")
+        m.submodules.column_terms = terms = ColumnTerms(timing)
+        m.d.comb += [terms.stored.eq(Mux(self.pivot.testing, self.pivot.number, self.steps)), terms.resumes.eq(retries)]
+        with states.during("COLUMN"):
+            m.d.comb += [self.instruction.term.eq(terms.term), self.instruction.count.eq(terms.count)]
+            self._sums(m, states, "COLUMN", terms, timing.folds, ("ROOT", timing.column_pause - 2))
 
-        def settle() -> None:
-            with self._next_fold(m, timing.folds):
-                short, long = (timing.decision(scored=flag) - timing.last_update - 2 for flag in (False, True))
-                m.d.sync += self._timer.eq(Mux(scored, long, short))
-                m.next = "SETTLE"
-
-        with m.State("UPDATE"):
-            m.d.comb += [instruction.operation.eq(Operation.UPDATE), *whole]
-            with m.If(fold < timing.pivot_folds):
-                m.next = "SQUARE"
+        rooted = Signal()
+        root_comes = delay_line(m, "tries", self.tries, timing.earliest_scale - 3, reset=True)[-1]
+        m.d.sync += rooted.eq(root_comes | (rooted & ~self.tries))
+        with states.during("ROOT"):
+            with m.If(rooted):
+                states.go("SCALE")
             with m.Else():
-                settle()
-        with m.State("SQUARE"):
-            m.d.comb += [instruction.operation.eq(Operation.SQUARE), *whole]
-            m.next = "UPDATE"
-            settle()
-        self._waiting_state(m, "SETTLE", "DECIDE")
+                states.go("ROOT")
 
-    def _decide(self, m: Module, forcing: Signal, retries: Signal, exhausted: Signal, faulty: Signal) -> None:
-        pivot = self.pivot
-        forced_row = self._forced_row
-        with m.State("DECIDE"):
-            unsound = self.small | self.spilt
-            m.d.sync += self.unbounded.eq(unsound)
-            with m.If(self._tried & (self.overflow | faulty)):
-                self._end(m, Status.OVERFLOW)
-            with m.Elif(self._tried & pivot.adds & (unsound | self.any_wrong)):
-                m.d.sync += self._ending.eq(
-                    Mux(self.small, Status.INFEASIBLE, Mux(self.spilt, Status.OVERFLOW, Status.STEP_LIMIT))
-                )
-                m.next = "RESTORE"
-            with m.Elif(self._tried & unsound):
-                self._end(m, Mux(self.small, Status.DIVERGED, Status.OVERFLOW))
-            with m.Else():
-                m.d.sync += [self.steps.eq(self.steps + 1), pivot.number.eq(self.steps), self.kept.eq(self._tried)]
-                with m.If(~forcing & ~retries & ~self.found):
-                    self._end(m, Status.CONVERGED if self._timing.program.certifies else Status.STEP_LIMIT)
-                with m.Elif(exhausted):
-                    self._end(m, Status.STEP_LIMIT)
-                with m.Elif(forcing):
-                    self._begin_pivot(m, forced_row, adds=False, forced=True)
-                    wraps = forced_row.lane == self._timing.layout.lanes - 1
-                    m.d.sync += forced_row.lane.eq(Mux(wraps, 0, forced_row.lane + 1))
-                    m.d.sync += forced_row.fold.eq(forced_row.fold + wraps)
-                with m.Elif(retries):
-                    self._begin_pivot(m, self._entering, adds=True, resumes=True)
+    def _trial(self, m: Module, states: States, scored: Value) -> None:
+        timing = self._timing
+
+        def after_fold() -> None:
+            with self._next_fold(m, timing.folds):
+                with m.If(scored):
+                    states.go("DECIDE", self._trial_wait(scored=True))
                 with m.Else():
-                    self._begin_pivot(m, self.winner, adds=True)
+                    states.go("DECIDE", self._trial_wait(scored=False))
+            with m.Else():
+                states.go("UPDATE")
 
-    def _ratio_test(self, m: Module) -> None:
+        with states.during("SCALE"):
+            self._issue(m, Operation.SCALE)
+            with self._next_fold(m, timing.folds):
+                states.go("UPDATE", self._update_wait)
+            with m.Else():
+                states.go("SCALE", int(timing.bypasses))
+        with states.during("UPDATE"):
+            self._issue(m, Operation.UPDATE)
+            with m.If(self.instruction.fold < timing.pivot_folds if timing.folds > timing.pivot_folds else 1):
+                states.go("SQUARE")
+            with m.Else():
+                after_fold()
+        with states.during("SQUARE"):
+            self._issue(m, Operation.SQUARE)
+            after_fold()
+
+    def _decide(self, m: Module, states: States, known: Value) -> None:
+        """With `known`, a next pivot is due whatever the scores say. Only the trial's flags and scores come late."""
+        entered = register(m, "entered", self._tried & self.pivot.adds)
+        faulty = register(m, "faulty", self._tried & (self.input_overflow | self.infeasible))
+        singular = register(m, "singular", self._tried & self.small)
+        exhausted = register(m, "exhausted", self.steps + 1 >= self.limit)
+        unsound = singular | (self._tried & self.spilt)
+        spoilt = faulty | (self._tried & self.overflow)
+        rejected = unsound | (entered & self.any_wrong)
+        optimal = ~known & ~self.found
+        with states.during("DECIDE"):
+            m.d.sync += self.unbounded.eq(unsound)
+            with m.If(spoilt):
+                m.d.sync += self._ending.eq(Status.OVERFLOW)
+            with m.Elif(singular):
+                m.d.sync += self._ending.eq(Mux(entered, Status.INFEASIBLE, Status.DIVERGED))
+            with m.Elif(unsound):
+                m.d.sync += self._ending.eq(Status.OVERFLOW)
+            with m.Elif(optimal & ~rejected & self._timing.program.certifies):
+                m.d.sync += self._ending.eq(Status.CONVERGED)
+            with m.Else():
+                m.d.sync += self._ending.eq(Status.STEP_LIMIT)
+
+            m.d.comb += self._accepts.eq(~spoilt & ~rejected)
+            with m.If(~spoilt & rejected & entered):
+                states.go("RESTORE")
+            with m.Elif(spoilt | rejected | optimal | exhausted):
+                states.go("FINISH")
+            with m.Else():
+                m.d.comb += self._begins.eq(1)
+
+    def _ratio_test(self, m: Module, states: States) -> None:
         timing = self._timing
-        pivot = self.pivot
-        with m.State("RESTORE"):
-            m.d.comb += self.switches.eq(1)
-            m.d.sync += [*_copy(self._entering, pivot.row), pivot.testing.eq(1)]
-            m.next = "COLLECT"
-        with m.State("COLLECT"):
+        with states.during("RESTORE"):
+            m.d.sync += [*_copy(self._entering, self.pivot.row), self.pivot.testing.eq(1)]
+            states.go("COLLECT")
+        with states.during("COLLECT"):
             m.d.comb += self.collects.eq(1)
-            m.next = "PICK"
-        with m.State("PICK"):
+            states.go("PICK")
+        with states.during("PICK"):
             with m.If(self.waiting):
-                m.next = "TAKE"
+                states.go("TAKE")
             with m.Else():
-                self._wait(m, timing.ratio_wait - 1, "LAST_RATIO", "LEAVE")
-        with m.State("TAKE"):
+                states.go("LEAVE", timing.ratio_wait - 1)
+        with states.during("TAKE"):
             m.d.comb += self.takes.eq(1)
-            m.d.sync += [*_copy(pivot.row, self.next_row), pivot.fetch.eq(1)]
-            self._wait(m, timing.candidate_period - 2, "COMPARE", "PICK")
-        self._waiting_state(m, "COMPARE", "PICK")
-        self._waiting_state(m, "LAST_RATIO", "LEAVE")
-        with m.State("LEAVE"):
-            m.d.sync += pivot.testing.eq(0)
+            states.go("PICK", timing.candidate_period - 2)
+        with states.during("LEAVE"):
+            m.d.sync += self.pivot.testing.eq(0)
             with m.If(self.blocks):
-                self._begin_pivot(m, self.leaving, adds=False)
+                m.d.comb += self._begins.eq(1)
             with m.Else():
-                m.next = "FINISH"
+                states.go("FINISH")
 
-    def _finish(self, m: Module) -> None:
-        with m.State("FINISH"), m.If(self.drained):
-            m.d.comb += self.finishes.eq(1)
-            ending = Mux(self.infeasible, Status.INFEASIBLE, Mux(self.overflow, Status.OVERFLOW, self._ending))
-            m.d.sync += self.status.eq(Mux(self.input_overflow, Status.OVERFLOW, ending))
-            m.d.sync += [self.busy.eq(0), self.done.eq(1)]
-            m.next = "IDLE"
+    def _next_pivot(self, m: Module, states: States, forcing: Value, retries: Value) -> None:
+        """The pivot's registers are loaded even if the solve then ends, which keeps the scores out of their enables."""
+        pivot = self.pivot
+        with m.If(self._accepts | states["LEAVE"] | states["TAKE"]):
+            with m.If(states["TAKE"]):
+                m.d.sync += _copy(pivot.row, self.next_row)
+            with m.Elif(states["LEAVE"]):
+                m.d.sync += _copy(pivot.row, self.leaving)
+            with m.Elif(forcing):
+                m.d.sync += _copy(pivot.row, self._forced_row)
+            with m.Elif(retries):
+                m.d.sync += _copy(pivot.row, self._entering)
+            with m.Else():
+                m.d.sync += _copy(pivot.row, self.winner)
+        with m.If(self._accepts):
+            m.d.sync += [self.steps.eq(self.steps + 1), pivot.number.eq(self.steps), self._tried.eq(1)]
+            m.d.sync += [pivot.adds.eq(~forcing), pivot.forced.eq(forcing), pivot.resumes.eq(retries)]
+        with m.If(states["LEAVE"]):
+            m.d.sync += [pivot.adds.eq(0), pivot.resumes.eq(0)]
+        m.d.sync += self.kept.eq(self._accepts & self._tried)
+        m.d.sync += [self.tries.eq(self._begins), pivot.fetch.eq(self._begins | states["TAKE"])]
+        with m.If(self._begins):
+            states.go("COLUMN")
+
+        if self._timing.program.forced:
+            row = self._forced_row
+            wraps = row.lane == self._timing.layout.lanes - 1
+            with m.If(self.tries):
+                m.d.sync += [row.lane.eq(Mux(wraps, 0, row.lane + 1)), row.fold.eq(row.fold + wraps)]
+
+    def _finish(self, m: Module, states: States) -> None:
+        with states.during("FINISH"):
+            with m.If(self.drained):
+                m.d.comb += self.finishes.eq(1)
+                ending = Mux(self.infeasible, Status.INFEASIBLE, Mux(self.overflow, Status.OVERFLOW, self._ending))
+                m.d.sync += self.status.eq(Mux(self.input_overflow, Status.OVERFLOW, ending))
+                m.d.sync += [self.busy.eq(0), self.done.eq(1)]
+                states.go("IDLE")
+            with m.Else():
+                states.go("FINISH")
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        timing = self._timing
+        forced = self._timing.program.forced
         pivot = self.pivot
-        m.d.sync += [pivot.fetch.eq(0), self.tries.eq(0), self.kept.eq(0)]
-        m.d.sync += self._timer.eq(self._timer - (self._timer != 0))
-        m.d.sync += self._root_timer.eq(
-            Mux(self.tries, timing.earliest_scale - 3, self._root_timer - (self._root_timer != 0))
-        )
-        m.d.comb += [self.switches.eq(self.tries), self.activates.eq(self.tries & pivot.adds)]
+        states = self._states(m)
+        m.d.comb += [self.switches.eq(self.tries | states["RESTORE"]), self.activates.eq(self.tries & pivot.adds)]
         m.d.comb += self.entering_at_upper.eq(self._entering.at_upper)
 
         # What the next decision needs is ready long before it, so it waits in registers.
-        forcing = register(m, "forcing", self.steps < timing.program.forced if timing.program.forced else 0)
+        forcing = register(m, "forcing", self.steps < forced if forced else 0)
         retries = register(m, "retries", self._tried & ~pivot.adds & ~pivot.forced)
-        exhausted = register(m, "exhausted", self.steps + 1 >= self.limit)
-        faulty = register(m, "faulty", self.input_overflow | self.infeasible)
         # After a row has left, the next is known without a choice: the entering one, or another that started active.
-        scored = register(m, "scored", pivot.adds | (pivot.forced & ~forcing))
-        with m.FSM(name="phase"):
-            self._first_step(m)
-            self._column(m)
-            self._trial(m, scored)
-            self._decide(m, forcing, retries, exhausted, faulty)
-            self._ratio_test(m)
-            self._finish(m)
+        known = register(m, "known", forcing | retries)
+        self._idle(m, states)
+        self._first_step(m, states)
+        self._column(m, states, retries)
+        self._trial(m, states, ~known)
+        self._decide(m, states, known)
+        self._ratio_test(m, states)
+        self._next_pivot(m, states, forcing, retries)
+        self._finish(m, states)
         return m
