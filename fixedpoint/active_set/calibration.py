@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from optigate.reference.active_set.solver import Pivoting, solve, solve_data
 from optigate.reference.active_set.tableau import Tableau
 from optigate.reference.graph.intervals import Interval
 from optigate.reference.problem.model import Cases, count, pick
-from optigate.reference.support.arrays import Floats
+from optigate.reference.support.arrays import Bools, Floats
 from optigate.reference.support.errors import OptigateError
 from optigate.reference.support.runs import Runs, Status
 
@@ -30,8 +30,14 @@ GUARD = 4  # A sum of up to 32 cut products then loses no more than a word's las
 _ERROR_SHARE = 0.25  # Of the tolerance, for round-off on the calibration's cases. The rest is for unseen ones.
 _LAST_SHARE = 0.75  # The same, for a word that the user set, or the longest.
 _MARGIN_SHARE = 0.25  # Of the tolerance, for a violation that passes as round-off.
-_MARGINS = (4, 6, 9, 12, 16, 20)  # Bits. The round-off in a dependent row's value can be thousands of last places.
+_MARGINS = (8, 4, 11, 14, 17, 20)  # Bits, as they are tried. A dependent row's round-off can be a million last places.
+# A long word first tries a margin this many bits under its top. That covers the round-off where the feasible set
+# shrinks to a point, which draws never hit and real inputs do. Hardly any draw is infeasible by less.
+_MARGIN_BELOW_TOP = 26
 _MARGIN_SAFETY = 2  # The statuses must also hold with a margin this many bits smaller.
+# Rows that are inputs can come arbitrarily near to dependent. If no word serves every draw, these shares of the draws
+# with the least pivots are spared: the core need not solve them, but must not be wrong on them.
+_SPARED_SHARES = (0.0, 0.002, 0.01, 0.03)
 _SHARES = (0.5, 1.0, 1.25)  # See `balanced`.
 _SHORTEST_WORD = 16
 _TWO_LIMBS = 35  # The longest word for four multiplier blocks of 18 bits.
@@ -49,9 +55,13 @@ Errors = Callable[[Floats, Floats], Floats]
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """A tableau's cases with their float64 answers, and the test that a program must pass on them."""
+    """A tableau's cases with their float64 answers, and the test that a program must pass on them.
+
+    The `spared` cases may end with any status but a false `converged`.
+    """
 
     sized: SizedTableau
+    spared: Bools
     errors: Errors
     tolerance: float
 
@@ -72,7 +82,7 @@ class Calibration:
         nudged = solve_data(
             tableau, replace(data, lower=data.lower - moves, upper=data.upper + moves), self.sized.capacity
         )
-        both = (nudged.status == Status.CONVERGED) & (self.exact.status == Status.CONVERGED)
+        both = (nudged.status == Status.CONVERGED) & (self.exact.status == Status.CONVERGED) & ~self.spared
         effect = float(self.errors(nudged.x[both], self.exact.x[both]).max(initial=0.0))
         return _MARGIN_SHARE * self.tolerance * nudge / effect if effect else math.inf
 
@@ -81,34 +91,40 @@ class Calibration:
         both = (runs.status == Status.CONVERGED) & (self.exact.status[chosen] == Status.CONVERGED)
         return float(self.errors(runs.x[both], self.exact.x[chosen][both]).max(initial=0.0))
 
+    def _wrong_statuses(self, runs: Runs) -> int:
+        excused = self.spared & (runs.status != Status.CONVERGED)
+        return int(((runs.status != self.exact.status) & ~excused).sum())
+
     def margins(self, word: int) -> list[int]:
-        """The margins worth trying, in bits, from the least up."""
+        """The margins worth trying, in bits."""
         room = self.largest_margin / self.sized.format(word).resolution
         most = min(math.floor(math.log2(room)), word - 2) if room < math.inf else word - 2
-        return sorted({max(min(bits, most), 0) for bits in _MARGINS})
+        wanted = [max(word - _MARGIN_BELOW_TOP, _MARGINS[0]), *_MARGINS]
+        return list(dict.fromkeys(max(min(bits, most), 0) for bits in wanted))
 
     def passing(self, arithmetic: Arithmetic) -> PivotProgram | None:
         """`attempt`, for a word that is not ours to choose."""
         return self.attempt(arithmetic, _LAST_SHARE)
 
     def attempt(self, arithmetic: Arithmetic, share: float = _ERROR_SHARE) -> PivotProgram | None:
-        """The program with the least margin at which every case has the right status and answer, if there is one."""
+        """The program with a margin at which every case has the right status and answer, if there is one."""
         margins = [bits for bits in self.margins(arithmetic.word) if bits >= _MARGIN_SAFETY]
         try:
             program = self.sized.quantise(arithmetic)
         except OptigateError:  # The front end does not fit this word; another may do.
             return None
         inputs = PivotEmulator(program).encode(self.sized.cases)
-        for bits in margins:
-            tight = PivotEmulator(replace(program, margin_bits=bits - _MARGIN_SAFETY)).run(inputs)
-            if self.worst_error(tight) > share * self.tolerance:
-                return None
-            if (tight.status == self.exact.status).all():
-                program = replace(program, margin_bits=bits)
-                runs = PivotEmulator(program).run(inputs)
-                right = (runs.status == self.exact.status).all() and self.worst_error(runs) <= share * self.tolerance
-                return program if right else None
-        return None
+
+        @cache
+        def trial(bits: int) -> tuple[bool, bool]:
+            """Whether the answers are right at this margin, and whether the statuses are."""
+            runs = PivotEmulator(replace(program, margin_bits=bits)).run(inputs)
+            return self.worst_error(runs) <= share * self.tolerance, not self._wrong_statuses(runs)
+
+        if not margins or not trial(min(margins) - _MARGIN_SAFETY)[0]:
+            return None
+        right = (bits for bits in margins if all(trial(bits - _MARGIN_SAFETY)) and all(trial(bits)))
+        return next((replace(program, margin_bits=bits) for bits in right), None)
 
     def best_effort(self, arithmetic: Arithmetic) -> PivotProgram:
         """The program with the margin that gets the most statuses right. If it can be wrong, it certifies nothing."""
@@ -116,7 +132,7 @@ class Calibration:
         inputs = PivotEmulator(program).encode(self.sized.cases)
         programs = [replace(program, margin_bits=max(bits, _MARGIN_SAFETY)) for bits in self.margins(arithmetic.word)]
         tried = [(candidate, PivotEmulator(candidate).run(inputs)) for candidate in programs]
-        program, runs = min(tried, key=lambda pair: int((pair[1].status != self.exact.status).sum()))
+        program, runs = min(tried, key=lambda pair: self._wrong_statuses(pair[1]))
         unfounded = (runs.status == Status.CONVERGED) & (self.exact.status != Status.CONVERGED)
         right = self.worst_error(runs) <= _LAST_SHARE * self.tolerance and not unfounded.any()
         return replace(program, certifies=right)
@@ -128,12 +144,12 @@ class Calibration:
     def probe(self, word: int) -> float:
         """The error of a few cases at `word`, which halves with each further bit."""
         chosen = slice(0, None, max(count(self.sized.cases) // _PROBE_CASES, 1))
-        program = self.sized.quantise(Arithmetic(word=word, guard=GUARD, margin_bits=_MARGINS[0]))
+        program = self.sized.quantise(Arithmetic(word=word, guard=GUARD, margin_bits=min(_MARGINS)))
         return self.worst_error(PivotEmulator(program).solve(pick(self.sized.cases, chosen)), chosen)
 
     def with_short_keys(self) -> Calibration:
         """The calibration that compares violations by the fewest bits that choose the entering rows about as well."""
-        arithmetic = Arithmetic(word=self.probe_word, guard=GUARD, margin_bits=_MARGINS[0])
+        arithmetic = Arithmetic(word=self.probe_word, guard=GUARD, margin_bits=min(_MARGINS))
         program = self.sized.quantise(arithmetic)
         inputs = PivotEmulator(program).encode(self.sized.cases)
         fewest = PivotEmulator(program).run(inputs).steps
@@ -160,22 +176,50 @@ class Calibration:
         return self.passing(replace(arithmetic, word=longest))
 
 
-def calibration_of(
-    tableau: Tableau,
-    cases: Cases,
-    ranges: Mapping[str, Interval],
-    sizes: Sequence[int],
-    step_limit: int | None,
-    errors: Errors,
-    tolerance: float,
-) -> Calibration:
-    """The calibration under the scaling that loses the fewest bits. `sizes` are the entries of the output ports."""
-    steps = int(solve(tableau, cases).steps.max())
-    capacity = max(1 << (2 * steps - 1).bit_length(), _LEAST_CAPACITY, min(step_limit or 0, _MOST_CAPACITY))
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Brief:
+    """What a core is calibrated for.
+
+    The first `samples` of the `cases` are the user's own. `ranges` are the parameters' declared ones, and `sizes` the
+    entries of the output ports.
+    """
+
+    cases: Cases
+    samples: int
+    ranges: Mapping[str, Interval]
+    sizes: Sequence[int]
+    step_limit: int | None
+    errors: Errors
+    tolerance: float
+
+
+def _best_scaled(tableau: Tableau, brief: Brief, spared: Bools, capacity: int) -> Calibration:
+    """The calibration under the scaling that loses the fewest bits."""
     found: dict[tuple[float, bytes], Calibration] = {}
     for share in _SHARES:
-        scaled, peaks = balanced(tableau, cases, share)
-        sized = SizedTableau(tableau=scaled, peaks=peaks, cases=cases, ranges=ranges, sizes=sizes, capacity=capacity)
-        found.setdefault((scaled.unit, scaled.scale.tobytes()), Calibration(sized, errors, tolerance))
+        scaled, peaks = balanced(tableau, pick(brief.cases, ~spared), share)
+        sized = SizedTableau(
+            tableau=scaled, peaks=peaks, cases=brief.cases, ranges=brief.ranges, sizes=brief.sizes, capacity=capacity
+        )
+        found.setdefault(
+            (scaled.unit, scaled.scale.tobytes()), Calibration(sized, spared, brief.errors, brief.tolerance)
+        )
     word = max(calibration.probe_word for calibration in found.values())
-    return min(found.values(), key=lambda calibration: calibration.probe(word)).with_short_keys()
+    return min(found.values(), key=lambda calibration: calibration.probe(word))
+
+
+def calibration_of(tableau: Tableau, brief: Brief) -> Calibration:
+    """The calibration that spares the fewest cases and that some word passes, or else the one that spares none."""
+    exact = solve(tableau, brief.cases)
+    steps = int(exact.steps.max())
+    capacity = max(1 << (2 * steps - 1).bit_length(), _LEAST_CAPACITY, min(brief.step_limit or 0, _MOST_CAPACITY))
+    least_spared_root = exact.roots[: brief.samples].max()
+    longest = Arithmetic(word=WIDEST_SUM - GUARD, guard=GUARD, margin_bits=0)
+    tried: list[Calibration] = []
+    for share in _SPARED_SHARES:
+        spared = exact.roots > max(np.quantile(exact.roots, 1 - share), least_spared_root)
+        if not tried or spared.sum() > tried[-1].spared.sum():
+            tried.append(_best_scaled(tableau, brief, spared, capacity))
+            if tried[-1].passing(longest):
+                return tried[-1].with_short_keys()
+    return tried[0]

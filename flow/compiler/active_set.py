@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from optigate.fixedpoint.active_set.calibration import GUARD, Calibration, calibration_of
+from optigate.fixedpoint.active_set.calibration import GUARD, Brief, Calibration, calibration_of
 from optigate.fixedpoint.active_set.emulator import PivotEmulator, Pivots, Work
 from optigate.fixedpoint.active_set.nodes import node_table
 from optigate.fixedpoint.active_set.program import PivotProgram
@@ -92,12 +92,16 @@ class ActiveSetCompiler(Compiler):
         self._check_against_reference(typical)
         cases = calibration_cases(self.tableau, self.checker.drawn_from, typical)
         log.info("calibrating active-set on %d case%s", count(cases), "s" * (count(cases) > 1))
-        tableau = with_best_priority(normalised(self.tableau, cases), cases, count(self.checker.cases(None)))
-        sizes = [math.prod(shape) for shape in self.problem.output_shapes.values()]
-        limit = self.solver.step_limit
-        return calibration_of(
-            tableau, cases, self.problem.ranges, sizes, limit, oracle.error_measure.errors, self.tolerance
+        brief = Brief(
+            cases=cases,
+            samples=min(count(self.checker.cases(None)), count(typical)),
+            ranges=self.problem.ranges,
+            sizes=[math.prod(shape) for shape in self.problem.output_shapes.values()],
+            step_limit=self.solver.step_limit,
+            errors=oracle.error_measure.errors,
+            tolerance=self.tolerance,
         )
+        return calibration_of(with_best_priority(normalised(self.tableau, cases), cases, brief.samples), brief)
 
     @property
     def arithmetic(self) -> Arithmetic:

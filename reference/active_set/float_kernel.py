@@ -64,7 +64,7 @@ class Record(NamedTuple):
     """What the loop gives. `path` gets the answer after each step of the last case, for as long as it lasts.
 
     `values` and `sides` get the rows' own then.
-    `peaks` gathers the largest magnitudes, and `rows` each row's largest value.
+    `peaks` gathers the largest magnitudes, `rows` each row's largest value, and `roots` each case's largest root.
     """
 
     status: Ints
@@ -75,6 +75,7 @@ class Record(NamedTuple):
     sides: Ints
     peaks: Floats
     rows: Floats
+    roots: Floats
 
 
 @compiled_in_place
@@ -212,7 +213,11 @@ def run(
             row = core.entry_rows[entry]
             column = core.entry_columns[entry]
             memory.tableau[row, column] = memory.tableau[column, row] = core.first[row, column] + entries[case, entry]
+        earlier_root = record.peaks[PEAK_ROOT]
+        record.peaks[PEAK_ROOT] = 0.0
         record.status[case] = _solve(core, memory, v[case], lower[case], upper[case], record, case)
+        record.roots[case] = record.peaks[PEAK_ROOT]
+        record.peaks[PEAK_ROOT] = max(earlier_root, record.roots[case])
 
 
 def memory_for(core: Constants, limit: int) -> Memory:

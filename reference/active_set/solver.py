@@ -34,12 +34,14 @@ class Peaks:
 
 @dataclass(frozen=True, eq=False)
 class Pivoting(Runs):
-    """Runs with the `peaks` of them all. `path` has the last case's answer after each step.
+    """Runs with the `peaks` of them all, and the largest of the `roots` of each.
 
-    `values` and `sides` have every row's then, before any is limited to its bounds.
+    `path` has the last case's answer after each step. `values` and `sides` have every row's then, before any is
+    limited to its bounds.
     """
 
     peaks: Peaks
+    roots: Floats
     path: Floats
     values: Floats
     sides: Ints
@@ -81,6 +83,7 @@ def solve_data(tableau: Tableau, data: CaseData, limit: int, *, record: bool = F
         sides=np.zeros((kept, tableau.size), dtype=np.int64),
         peaks=np.zeros(kernel.PEAKS),
         rows=np.zeros(tableau.size),
+        roots=np.zeros(number),
     )
     arrays = (np.array(rows, order="C") for rows in (data.entries, data.start, data.lower, data.upper))
     entries, start, lower, upper = arrays
@@ -92,7 +95,7 @@ def solve_data(tableau: Tableau, data: CaseData, limit: int, *, record: bool = F
     path = (found.path[taken] / tableau.scale)[:, tableau.outputs]
     entry, column, root, value, entering_root, violation = found.peaks.tolist()
     peaks = Peaks(entry, column, root, value, entering_root, violation, found.rows)
-    return Pivoting(answers, status, found.steps, peaks, path, found.values[taken], found.sides[taken])
+    return Pivoting(answers, status, found.steps, peaks, found.roots, path, found.values[taken], found.sides[taken])
 
 
 def solve(tableau: Tableau, cases: Cases, limit: int | None = None, *, record: bool = False) -> Pivoting:
