@@ -1,0 +1,96 @@
+"""The Verilog equals the emulator after every pivot, and takes exactly the cycles that the layout predicts."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from optigate.flow.compiler.choice import compiler_for
+from optigate.flow.output.writer import write_build
+from random_qps import RandomQP
+from support import BALANCING, DATA, WALKING, compiler, design, lint, needs_shared
+
+slow = pytest.mark.slow
+
+
+def verified(seed, folder, simulator, lanes=None, bus="none", cases=12, **choices):
+    qp = RandomQP.of(seed)
+    core = compiler_for(qp.problem, {"network": "active-set"} | choices)
+    if lanes:
+        timing = core.arrangement.timing
+        core.arrangement = replace(core.arrangement, timing=replace(timing, layout=replace(timing.layout, lanes=lanes)))
+    built = write_build(core, folder, bus, None)
+    checked = built.verify(qp.cases(cases), simulator=simulator)
+    assert checked.differences == []
+    assert lint(built.verilog, built.top) == ""
+    return core, checked
+
+
+def test_a_folded_core_with_varying_rows_equals_its_emulator(tmp_path):
+    core, checked = verified(7, tmp_path, "verilator", lanes=3, cases=40)
+    assert {"converged", "infeasible"} == {result.core_status for result in checked.results}
+    assert core.run(RandomQP.of(7).cases(40), "fixed").work.candidates.max() > 1
+    overhead, per_step = core.arrangement.timing.bound()
+    assert all(result.cycles <= overhead + per_step * result.steps for result in checked.results)
+
+
+@slow
+@pytest.mark.parametrize(
+    ("seed", "choices"),
+    [
+        (4, {"lanes": 1}),
+        (4, {"word": 18, "rounding": "zero"}),
+        (1, {"word": 24, "rounding": "even", "guard": 1}),
+        (1, {"word": 20, "rounding": "floor", "guard": 0, "lanes": 2}),
+        (14, {"word": 44, "lanes": 2}),
+        (14, {"word": 48, "lanes": 1}),
+        (21, {"multipliers": 2, "cases": 4}),
+        (14, {"multipliers": 3, "cases": 4}),
+        (21, {"bus": "axi-lite", "cases": 4}),
+        (21, {"bus": "axi-stream", "cases": 4}),
+    ],
+    ids=str,
+)
+def test_other_layouts_words_and_buses(seed, choices, tmp_path):
+    verified(seed, tmp_path, "icarus", **choices)
+
+
+def test_the_budget_changes_the_cycles_and_not_the_bits():
+    qp = RandomQP.of(4)
+    cases = qp.cases(50)
+    cores = [compiler(qp.problem, network="active-set", multipliers=budget) for budget in (2, 12, 64)]
+    runs = [core.run(cases, "fixed") for core in cores]
+    cycles = [int(core.cycles(run).max()) for core, run in zip(cores, runs, strict=True)]
+    assert all(np.array_equal(run.codes, runs[0].codes) for run in runs)
+    assert cycles[0] > cycles[1] > cycles[2]
+    assert all(core.size().multipliers <= budget for core, budget in zip(cores, (2, 12, 64), strict=True))
+
+
+@slow
+@needs_shared
+@pytest.mark.parametrize(
+    ("source", "most_cycles"),
+    [
+        (WALKING, 153),
+        (BALANCING, 232),
+        (DATA / "mpc/quadcopter.toml", 362),
+        (DATA / "mpc/aircraft.toml", 1330),
+        (DATA / "ik/arm.toml", 420),
+    ],
+    ids=lambda value: getattr(value, "stem", ""),
+)
+def test_worst_cycles_of_the_public_controllers(source, most_cycles):
+    core = compiler(source)
+    cases = core.checker.cases(None)
+    results = core.solve()
+    assert (core.network, {result.core_status for result in results}) == ("active-set", {"converged"})
+    assert max(result.error for result in results) <= core.tolerance
+    assert core.cycles(core.run(cases, "fixed")).max() <= most_cycles
+    assert core.cycles(core.run(cases, "fixed", warm=True)).max() <= most_cycles
+
+
+@slow
+@needs_shared
+def test_the_dual_arm_verifies(tmp_path):
+    built = design(DATA / "ik/dual-arm.toml").build(tmp_path)
+    assert built.verify().passed
