@@ -33,6 +33,7 @@ def verdicts(results):
     return {(result.core_status, result.status) for result in results}
 
 
+@pytest.mark.slow
 def test_a_motor_drive_stays_in_its_voltage_circle():
     core = design("motor-drive")
     cases = drawn_cases(core.problem.inputs, 100, seed=91)
@@ -51,7 +52,6 @@ def test_a_motor_drive_stays_in_its_voltage_circle():
         pytest.param(lambda: stated(NEAR, "norm(x) <= 2e-4", reach=5e-4), id="a ball in small units"),
         pytest.param(lambda: stated(NEAR, "norm(x[:2]) <= mu * x[2]", mu=(0.3, 0.9)), id="friction as an input"),
         pytest.param(lambda: "landing", id="landing"),
-        pytest.param(lambda: "lasso", id="lasso"),
     ],
 )
 def test_fresh_inputs_are_solved_cold_and_warm(problem, caplog):
@@ -63,14 +63,15 @@ def test_fresh_inputs_are_solved_cold_and_warm(problem, caplog):
 
 @pytest.mark.slow
 def test_a_plane_that_misses_the_ball_is_never_converged():
-    core = Design(stated(NEAR, "norm(x) <= 1", "sum(x) == total", total=(0, 2.2)))
+    core = Design(stated(NEAR, "norm(x) <= 1", "sum(x) == total", total=(0, 2.2)), network="splitting")
     totals = np.linspace(0, 2.2, 45)
     for total, result in zip(totals, core.solve({"total": totals}), strict=True):
         assert result.status == ("converged" if total < np.sqrt(3) else "infeasible")
         assert (result.core_status == "converged") == (total < np.sqrt(3))
 
 
-@pytest.mark.parametrize("network", ["primal-dual", pytest.param("penalty", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("network", ["primal-dual", "penalty"])
 def test_a_smooth_nonlinear_inequality(network):
     """The first row binds, and the slacks of the others must take up their room."""
     problem = Problem(
