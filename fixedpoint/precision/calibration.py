@@ -20,6 +20,7 @@ from optigate.reference.problem.declarations import Input, Solver
 from optigate.reference.problem.model import Cases, pick
 from optigate.reference.problem.sampling import drawn_cases, join, neighbours
 from optigate.reference.simulate.float_solver import FloatSolver
+from optigate.reference.simulate.step import LOOP
 from optigate.reference.support.arrays import Floats, Ints
 from optigate.reference.support.errors import OptigateError
 from optigate.reference.support.runs import Runs, Status
@@ -48,8 +49,8 @@ _OTHER_OPTIMUM = 30  # Tolerances. Float64 and the core that end this far apart 
 _PATIENCE = 8  # A case may take this many times the plan's steps.
 _THRESHOLD_SHARES = (1, 0.75, 0.5, 0.35, 0.25, 1 / 8, 1 / 16, 1 / 32, 1 / 64)
 _MOST_STALLED = 5e-4  # The share of cases that may end in a limit cycle before that is worth more bits.
-_SLOWER = 1.25  # Times float64's steps, plus `_SPARE_STEPS`. A core that takes more is waiting for its noise to dip.
-_SPARE_STEPS = 8
+_SLOWER = 1.1  # Times float64's steps, plus `_SPARE_STEPS`. A core that takes more is waiting for its noise to dip.
+_SPARE_STEPS = 4
 _MOST_RETRIED = 64  # Of the cases that reach the step limit, so many are tried in float64.
 _MORE_GUARD = 8
 _WIDER_WORDS = 2
@@ -214,9 +215,12 @@ class _Calibration:
         return float(solvable.mean()) * lost.size / len(runs.status)
 
     def _climb(self, core: Quantised, pairs: _Pairs, *, warm: bool) -> _Probe:
-        """The worst of `pairs` and their offspring. The search ends at the first wrong answer."""
+        """The worst of `pairs` and their offspring. The search ends at the first wrong answer.
+
+        Among several optima there is none: it would end where one of them vanishes, and no word is long enough there.
+        """
         worst = self._probe(core, pairs)
-        for _ in range(_GENERATIONS):
+        for _ in range(0 if self._oracle.several_optima else _GENERATIONS):
             if worst.error(warm=warm) > self._allowed or self.exhausted:
                 break
             worst = worst.joined(self._probe(core, self._offspring(worst.worst)), warm=warm)
@@ -228,8 +232,9 @@ class _Calibration:
             if (probe := self._probe(core, pairs)).error(warm=warm) > self._allowed:
                 return replace(probe, stalled=0.0)
         worst = self._climb(core, self._pool(0), warm=warm)
+        doubtful = 0.0 if self._oracle.several_optima else _CLOSE_CALL * self._tolerance
         for index in range(1, _POOLS):
-            if _CLOSE_CALL * self._tolerance < worst.error(warm=warm) <= self._allowed and not self.exhausted:
+            if doubtful < worst.error(warm=warm) <= self._allowed and not self.exhausted:
                 worst = worst.joined(self._climb(core, self._pool(index), warm=warm), warm=warm)
         if worst.error(warm=warm) > self._allowed:
             self._known_hard.append(worst.worst)
@@ -273,29 +278,47 @@ def _attempted(target: StaticTarget, precision: Precision) -> Iterator[Quantised
         yield core
 
 
+def _with_generous_setup(target: StaticTarget, precision: Precision, pins: Mapping[str, Format | int]) -> Precision:
+    """The same loop, with many bits before and after it. The user's `pins` stay."""
+    analysis = target.analysis
+    looping = {name for node, name in analysis.names.items() if analysis.usage.phases[node] in LOOP}
+    kept = {
+        name: pin
+        for name, pin in precision.pins.items()
+        if name in pins or name.endswith(".word") or name.removesuffix(".weights") in looping
+    }
+    return replace(precision, setup_word=max(precision.setup_word, wide_setup(precision.word)), pins=kept)
+
+
 def _finer(
     target: StaticTarget, core: Quantised, solver: Solver, pins: Mapping[str, Format | int]
 ) -> Iterator[Quantised]:
     """The core with more and more bits where the user left them open, the cheapest first.
 
-    Guard bits cost only adders, and a word that one pass still holds costs no multiplier. Beyond that, each word is
-    tried with narrow coefficients, and then with a generous set-up and only the user's `pins`.
+    Guard bits cost only adders, a word that one pass still holds costs no multiplier, and the set-up runs only once.
+    Wide coefficients in the loop cost the most, so only the user's `pins` stay at the very end.
     """
     start = core.precision
     guarded = replace(start, guard=max(start.guard, _MORE_GUARD) if solver.guard is None else start.guard)
-    if guarded.guard != start.guard:
+    if guarded != start:
         yield from _attempted(target, guarded)
     longer = [] if solver.word else [word for word in target.words if word > start.word][:_WIDER_WORDS]
-    for word in [start.word, *longer]:
+    words = [word for word in (start.word, *longer) if word >= DSP_BITS or not longer] or longer[-1:]
+    tried = [start, guarded]
+    for word in words:
         lean = replace(guarded, word=word, setup_word=max(start.setup_word, word))
-        if start.word < word <= DSP_BITS:
-            yield from _attempted(target, lean)
-        elif word > start.word:
-            for wider in _attempted(target, replace(lean, pins=pins)):
-                yield with_narrow_products(target, solver, wider)
-        generous = replace(lean, setup_word=wide_setup(word), pins=pins)
-        if generous != guarded and (word >= DSP_BITS or not longer):
+        if word > start.word:
+            for wider in _attempted(target, lean if word <= DSP_BITS else replace(lean, pins=pins)):
+                narrowed = with_narrow_products(target, solver, wider)
+                lean = narrowed.precision
+                yield narrowed
+        tried.append(lean)
+        if (generous := _with_generous_setup(target, lean, pins)) not in tried:
+            tried.append(generous)
             yield from _attempted(target, generous)
+    for word in words:
+        if (widest := replace(guarded, word=word, setup_word=wide_setup(word), pins=pins)) not in tried:
+            yield from _attempted(target, widest)
 
 
 def calibrate(

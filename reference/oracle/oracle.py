@@ -64,6 +64,11 @@ class Oracle:
         """Whether `solve_all` takes only some tens of microseconds a case."""
         return self._optimiser.batched
 
+    @property
+    def descends(self) -> bool:
+        """Whether each optimum takes a descent of its own, which is a thousand times as slow."""
+        return self._optimiser.descends
+
     def outputs_of(self, x: Floats) -> Floats:
         return x[..., self._indices]
 

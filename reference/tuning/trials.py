@@ -21,8 +21,10 @@ _LANES = 16  # Networks are compared at this many multipliers, so that the budge
 _AT_REST = 1e-14  # A change that ends a trial.
 _FINEST_THRESHOLD = 1e-12  # Of the largest state: what float64 itself can tell from rest.
 _SETTLED = 1e-2  # Of the allowed error. A case that moves less than this is judged by the optimum that it is at.
+_NEAR = 10  # Times the allowed error: a state this near to an optimum is taken to be on its way there.
 _JUDGING_COST = 20.0  # Operations for each recorded number,
 _STRICT_JUDGING_COST = 100.0  # and where its objective and violation count too.
+_DESCENT_COST = 2e8  # Operations, for the oracle's descent from a state that stands still far from any optimum.
 # Cycles, roughly.
 _FEWEST_CYCLES = 6.0
 _PRODUCT_CYCLES = 3
@@ -86,7 +88,7 @@ class Accuracy:
             case = pick(cases, index)
             optimum = first = self.oracle.optimum(case)
             if settled[index]:
-                optimum = self.oracle.nearest(case, trace.x[index, -1], 10 * STOP_SHARE * self.tolerance)
+                optimum = self.oracle.nearest(case, trace.x[index, -1], _NEAR * STOP_SHARE * self.tolerance)
             if optimum is not first and optimum.local:
                 usual, reached = self.oracle.model.measure(case, np.stack([first.x, optimum.x]))[0]
                 detours += bool(reached > usual + 1e-6 * abs(usual))
@@ -103,6 +105,8 @@ class Accuracy:
             size = np.abs(trace.states).max(axis=1)
             settled = trace.residual[:, -1] < _SETTLED * target * np.maximum(size, 1e-3)
         errors, detours = self._errors(cases, trace, settled)
+        if self.oracle.descends:
+            work += _DESCENT_COST * float((settled & (errors[:, -1] > _NEAR * target)).sum())
         # A row is unsafe up to the last wrong answer, and with a stride also for the span after it.
         unsafe = np.maximum.accumulate(errors[:, ::-1], axis=1)[:, ::-1] > target
         if trace.stride > 1:
