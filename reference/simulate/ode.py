@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.integrate import LSODA
 
-from optigate.reference.graph.algebra import concatenate, select
+from optigate.reference.graph.algebra import clip, concatenate
 from optigate.reference.graph.nodes import Evaluator, Node, Source, evaluate
 from optigate.reference.support.arrays import Floats
 from optigate.reference.support.runs import Status
@@ -15,6 +15,7 @@ from optigate.reference.support.runs import Status
 from .step import Flow, Neuron
 
 _MOST_CALLS = 100_000  # A discontinuous activation would otherwise hold the solver at its edge for ever.
+_LIMITER_LAG = 0.01  # Of the discrete network's step, so it is far quicker than anything that the network does.
 _DIVERGED = 1e30  # A state beyond this has run away.
 
 
@@ -28,14 +29,15 @@ class Path:
     states: dict[Source, Floats]
 
 
-def _limited(neuron: Neuron) -> Node:
-    """The rate, or zero where it would carry the state past a limit."""
+def _limited(neuron: Neuron, lag: float) -> Node:
+    """The rate, slowed so that the state meets a limit with the time constant `lag`.
+
+    A rate that dropped to zero at once would hold the solver at that edge.
+    """
     if neuron.limits is None:
         return neuron.rate
     lower, upper = neuron.limits
-    falling = select(lower - neuron.state, neuron.rate, 0.0)
-    rising = select(neuron.state - upper, neuron.rate, 0.0)
-    return select(neuron.rate, falling, rising)
+    return clip(neuron.rate, (lower - neuron.state) * (1 / lag), (upper - neuron.state) * (1 / lag))
 
 
 def integrate(flow: Flow, inputs: dict[Source, Floats], step: float, stop: float, settled: float) -> Path:
@@ -43,7 +45,7 @@ def integrate(flow: Flow, inputs: dict[Source, Floats], step: float, stop: float
 
     A register becomes a lag with the time constant `step`.
     """
-    parts = [(neuron.state, neuron.start, _limited(neuron)) for neuron in flow.neurons]
+    parts = [(neuron.state, neuron.start, _limited(neuron, _LIMITER_LAG * step)) for neuron in flow.neurons]
     parts += [(r.state, r.start, (r.update - r.state) * (1 / step)) for r in flow.registers]
     states = [source for source, _, _ in parts]
     cuts = np.cumsum([source.size for source in states])[:-1]
