@@ -50,6 +50,7 @@ _LARGEST_COEFFICIENT = 1e6  # Exact fractions of any size could take the parser 
 _ON_CIRCLE = 1e-6
 _SAME_ROOT = 1e-5
 _OUTSIDE_CIRCLE = 1e-9
+_SAME_RADIUS = 1e-9
 _LEAST_STEP = 1e-6  # A formula that is unstable here is unstable at every step.
 _SCAN_RATIO = 1.02  # The scan for the first unstable step must not jump over an unstable band.
 _BISECTIONS = 45  # Then the bound is good to float64's precision.
@@ -142,11 +143,15 @@ class Formula:
 
     @cached_property
     def best_step(self) -> float | None:
-        """The step at which errors die fastest."""
+        """The step at which errors die fastest, or the middle of such steps."""
         if not self.step_bound:
             return None
         grid = np.linspace(0, self.step_bound, 201)
-        best = 1 + int(np.argmin([self.radius(step) for step in grid[1:-1]]))
+        radii = np.array([self.radius(step) for step in grid])
+        fastest = np.flatnonzero(radii < radii.min() + _SAME_RADIUS)
+        if len(fastest) > 2:  # A complex pair of roots may move along a circle, as in two-step:a for a > 0.
+            return round(float(grid[fastest].mean()), 6)
+        best = 1 + int(np.argmin(radii[1:-1]))
         found = minimize_scalar(self.radius, bounds=grid[[best - 1, best + 1]], options={"xatol": 1e-12})
         return round(float(found.x), 6)
 

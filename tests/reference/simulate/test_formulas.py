@@ -110,3 +110,8 @@ def test_three_step_tracks_twenty_times_closer_than_euler_in_fixed_point():
     euler, three = (design.solve()[0].details["residual"] for design in designs)
     assert euler > 20 * three
     assert max(design.word for design in designs) <= 36
+
+
+@pytest.mark.parametrize("a", [-1 / 4, 1 / 4, 1, 7 / 4])
+def test_the_two_step_family_is_fastest_at_the_paper_s_step_even_where_others_are_as_fast(a):
+    assert Formula.parse(f"two-step:{a}").best_step == pytest.approx(1 + 2 * a, abs=0.02)
