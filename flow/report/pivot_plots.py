@@ -92,6 +92,7 @@ def _add_active_rows(page: Page, exact: PivotHistory, fixed: PivotHistory) -> No
         ):
             steps, rows = np.nonzero(history.sides != FREE)
             axes.plot(history.steps[steps], rows, linestyle="none", **style)
+        axes.set_xlim(exact.steps[0] - 0.5, max([*exact.steps, *fixed.steps]) + 0.5)
         for axis in (axes.xaxis, axes.yaxis):
             axis.get_major_locator().set_params(integer=True, min_n_ticks=1)
 
@@ -102,7 +103,8 @@ def _explanation(tableau: Tableau, exact: Status, fixed: Status) -> str:
         first = f"Steps 1 to {tableau.forced + 1} invert the Hessian, and give the unconstrained optimum."
     return (
         f"{first} Each later step is a pivot, in which one row enters the active set or leaves it. Where two rows "
-        f"nearly tie, fixed point may take them in another order. Float64 ends as {exact}, and fixed point as {fixed}."
+        f"nearly tie, fixed point may take them in another order. The variables are shown within their "
+        f"bounds, as on the core's ports. Float64 ends as {exact}, and fixed point as {fixed}."
     )
 
 

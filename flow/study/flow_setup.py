@@ -100,7 +100,8 @@ class FlowSetup(StudySetup):
         return core.emulator.run(encode(program, self.cases), limit, threshold, warm=program.streams, threads=1)
 
     def _deviation(self, core: Quantised) -> Deviation:
-        return Deviation.between([(self._run(core, steps, 0).x, x) for steps, x in self._checkpoints.items()])
+        answers = [self._run(core, steps, 0).x for steps in self._checkpoints]
+        return self.deviation(np.vstack(answers), np.vstack(list(self._checkpoints.values())))
 
     def _schedule(self, core: Quantised) -> Schedule:
         return Schedule.of(core.lowering.program, self.compiler.budget_for(core.precision))

@@ -6,6 +6,7 @@ import json
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -30,19 +31,13 @@ from optigate.reference.problem.sampling import drawn_cases
 from optigate.reference.support.arrays import Bools, Floats
 from optigate.reference.support.runs import Runs, Status
 
-from .points import DEFAULT_WORDS, Deviation, Measurement, NodeRange, Point, Recommendation, StudySetup
+from .points import DEFAULT_WORDS, Measurement, NodeRange, Point, Recommendation, StudySetup
 
 _WORDS_ABOVE = 4  # The default sweep goes at least this far beyond the word that a build chooses.
-_FRESH_CASES = 1000  # On which the shortest word is checked.
+_FRESH_CASES = 1000  # On which a searched word is checked.
 _FRESH_SEED = 100  # Apart from the seeds of the calibration and of the study.
 _KEPT_PROGRAMS = 4  # Finding a program's margin takes several runs of the calibration's cases.
 _NO_PROOF = "a pivot can be arbitrarily small, so its round-off has no bound that holds for all inputs"
-
-
-def _deviation(runs: Runs, exact: Runs) -> Deviation:
-    """Between the answers, where float64 has one. The pivots on the way may come in another order."""
-    solved = exact.status == Status.CONVERGED
-    return Deviation.between([(runs.x[solved], exact.x[solved])]) if solved.any() else Deviation(0.0, 0.0)
 
 
 def _rounded(values: Floats, form: Format) -> Floats:
@@ -118,6 +113,7 @@ class PivotSetup(StudySetup):
         program = self._program(point)
         runs = self._run(program, self.cases)
         errors, wrong = self._judged(self.cases, runs)
+        solved = self._exact.status == Status.CONVERGED
         arrangement = arrange(program, self.compiler.part, self.compiler.work_of(program))
         return Measurement(
             network=NAME,
@@ -125,7 +121,7 @@ class PivotSetup(StudySetup):
             step=None,
             error=float(errors.max()),
             violation=self.violation(runs.x),
-            deviation=_deviation(runs, self._exact),
+            deviation=self.deviation(runs.x[solved], self._exact.x[solved]),
             steps=int(runs.steps.max()),
             saturations=int((runs.status == Status.OVERFLOW).sum()),
             diagnosis=self._diagnose(program, runs, errors, wrong),
@@ -155,7 +151,7 @@ class PivotSetup(StudySetup):
 
         def distance(runs: Runs, exact: Runs) -> float:
             both = (runs.status == Status.CONVERGED) & (exact.status == Status.CONVERGED)
-            return Deviation.between([(runs.x[both], exact.x[both])]).relative if both.any() else 0.0
+            return self.deviation(runs.x[both], exact.x[both]).relative
 
         parts = [
             (name, f"the input {name}", solve(tableau, {**self.cases, name: values}), self._exact)
@@ -179,36 +175,34 @@ class PivotSetup(StudySetup):
         choices |= {"tolerance": tolerance} if tolerance else {}
         return json.dumps({"version": VERSION, **choices, "formats": {}}, indent=2) + "\n"
 
-    def _shortest(self, point: Point, fresh: Cases) -> Point | None:
-        """The shortest word that passes a build, and gets right all of the study's cases and of the `fresh` ones."""
-        shortest = None
-        for word in range(point.word, WORDS[0] - 1, -1):
-            shorter = replace(point, word=word)
-            program = self._passing(self._arithmetic(shorter))
-            if program is None:
-                break
-            if any(self._judged(cases, self._run(program, cases))[1].any() for cases in (self.cases, fresh)):
-                break
-            shortest = shorter
-        return shortest
+    def _sound(self, point: Point, fresh: Cases) -> bool:
+        """Whether the point passes a build, and gets right all of the study's cases and of the `fresh` ones."""
+        program = self._passing(self._arithmetic(point))
+        return program is not None and not any(
+            self._judged(cases, self._run(program, cases))[1].any() for cases in (self.cases, fresh)
+        )
 
     def recommend(self, point: Point, *, search: bool) -> Recommendation:
-        inputs = self.compiler.problem.inputs
-        fresh = drawn_cases(self.compiler.checker.drawn_from, _FRESH_CASES, _FRESH_SEED) if inputs else self.cases
-        shortest = self._shortest(point, fresh) if search else None
-        if shortest is None:
+        """The search shortens the word for as long as it is sound. A shorter one may get more lanes, and cost more."""
+        if not search:
             return Recommendation(self._formats_text(point))
-        measured = self.measure(shortest)
+        inputs = self.compiler.checker.drawn_from
+        fresh = drawn_cases(inputs, _FRESH_CASES, _FRESH_SEED) if inputs else self.cases
+        shorter = (replace(point, word=word) for word in range(point.word, WORDS[0] - 1, -1))
+        sound = {each: self.measure(each) for each in takewhile(lambda each: self._sound(each, fresh), shorter)}
+        if not sound:
+            return Recommendation(self._formats_text(point))
+        best, measured = min(sound.items(), key=lambda pair: pair[1].cost.area * pair[1].cycles)
         searched = {
-            "word": shortest.word,
+            "word": best.word,
             "error": measured.error,
             "dsps": measured.cost.dsps,
             "luts": measured.cost.luts,
             "cycles": measured.cycles,
             "held_out": count(fresh) if inputs else 0,
-            "formats": {node.name: str(node.format) for node in self.nodes(shortest)},
+            "formats": {node.name: str(node.format) for node in self.nodes(best)},
         }
-        return Recommendation(self._formats_text(shortest), searched)
+        return Recommendation(self._formats_text(best), searched)
 
     def nodes(self, point: Point) -> list[NodeRange]:
         rows = node_table(self._calibration.sized, self._program(point))

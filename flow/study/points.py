@@ -15,6 +15,7 @@ from optigate.fixedpoint.precision.diagnosis import Diagnosis
 from optigate.flow.compiler.base import Compiler
 from optigate.flow.report.page import Page
 from optigate.hdl.estimate import Cost
+from optigate.reference.oracle.oracle import x_error
 from optigate.reference.problem.model import Cases
 from optigate.reference.support.arrays import Floats
 from optigate.reference.support.runs import Runs
@@ -37,18 +38,10 @@ class Point:
 
 @dataclass(frozen=True)
 class Deviation:
-    """The largest distance of the answer from float64's."""
+    """The largest distance of the answer from float64's. It is `relative` as the tolerance is."""
 
     relative: float
     absolute: float
-
-    @staticmethod
-    def between(pairs: list[tuple[Floats, Floats]]) -> Deviation:
-        """Each pair is the fixed-point and the float64 answers, with one row per case."""
-        with np.errstate(invalid="ignore"):
-            gaps = np.concatenate([np.abs(fixed - exact).max(axis=1) for fixed, exact in pairs])
-            sizes = np.concatenate([np.maximum(np.abs(exact).max(axis=1), 1.0) for _, exact in pairs])
-            return Deviation(float(np.max(gaps / sizes)), float(np.max(gaps)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -154,6 +147,14 @@ class StudySetup(ABC):
     def default_words(self) -> range:
         """The words that a study sweeps unless it is told."""
         return DEFAULT_WORDS
+
+    def deviation(self, answers: Floats, exact: Floats) -> Deviation:
+        """Of each row of `answers` from that of `exact`."""
+        checker = self.compiler.checker
+        errors = x_error if checker.course else checker.oracle.error_measure.errors
+        with np.errstate(invalid="ignore"):
+            relative = errors(answers, exact)
+            return Deviation(float(relative.max(initial=0.0)), float(np.abs(answers - exact).max(initial=0.0)))
 
     def violation(self, answers: Floats) -> float:
         """The worst over the cases that have an optimum, which gives any entries of x that are no outputs."""

@@ -25,7 +25,7 @@ class Study:
 
     `recommended` is the cheapest point that meets the tolerance, or else the most accurate. For it, `budget`
     lists the nodes by the error they cause, `proof` has the proven bounds or the reason for none, and
-    `searched` the cheapest per-node formats found, or an active-set core's shortest word.
+    `searched` the cheapest per-node formats found, or an active-set core's cheapest word.
     """
 
     points: list[dict[str, Any]]
@@ -86,7 +86,7 @@ class Study:
 
 def searched_name(searched: dict[str, Any]) -> str:
     """What the search found. An active-set core has one word, and no format for each node."""
-    return f"shortest word, {searched['word']} bits" if "word" in searched else "per-node formats"
+    return f"searched word of {searched['word']} bits" if "word" in searched else "per-node formats"
 
 
 def area(point: dict[str, Any]) -> int:

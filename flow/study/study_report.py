@@ -9,6 +9,7 @@ import numpy as np
 
 from optigate.fixedpoint.precision.diagnosis import Diagnosis
 from optigate.flow.report.page import Page, label
+from optigate.reference.networks.base import counted
 from optigate.reference.problem.model import count
 
 from .loop_study import add_loop_study
@@ -127,7 +128,8 @@ def study_page(found: Study, setup: StudySetup, point: Point) -> str:
     """The report as HTML. `point` is the recommended one, and `setup` its network."""
     problem = setup.compiler.problem
     page = Page(f"Quantisation of {problem.name}")
-    page.paragraph(f"{count(setup.cases)} {'samples' if problem.time else 'cases'}. Costs are estimates for an ECP5.")
+    cases = counted(count(setup.cases), "sample" if problem.time else "case")
+    page.paragraph(f"{cases}. Costs are estimates for an ECP5.")
     page.code("\n".join(found.findings()))
     if found.searched and found.searched["held_out"]:
         page.paragraph(f"The search's result is also right on {found.searched['held_out']} cases that it did not use.")

@@ -1,12 +1,9 @@
 """Studies of active-set cores."""
 
-import json
-
 import numpy as np
 import pytest
 
 from optigate import Design, OptigateError, Parameter, Problem, Study, Variable, study
-from support import ROOT
 
 WEDGE = Problem(
     minimize="0.5 * x @ P @ x - q @ x",
@@ -16,6 +13,9 @@ WEDGE = Problem(
     parameters={"q": Parameter(size=3, min=-2, max=2), "least": Parameter(min=-1, max=4)},  # Infeasible above 3.
 )
 CASES = {"q": [[1.7, -0.4, 0.3], [0.1, 0.2, -0.1], [0.3, 0.1, 0.9]], "least": [1.3, -0.9, 3.5]}
+POINT_KEYS = {"network", "formula", "step", "word", "guard", "rounding", "overflow", "error", "meets_tolerance"}
+POINT_KEYS |= {"trajectory_error", "violation", "steps", "saturations", "diagnosis", "node", "period", "amplitude"}
+POINT_KEYS |= {"dsps", "luts", "cycles", "round_off", "round_off_bound"}
 
 
 def pivoting(**sweep):
@@ -36,11 +36,10 @@ def test_the_error_falls_and_the_cost_rises_with_the_word(found):
 
 
 def test_it_has_every_key_of_the_first_release(found):
-    released = json.loads((ROOT / "tests/flow/stored-v1/study.json").read_text())
     stored = Study.load(found.report.parent).to_json()
-    assert set(released) <= set(stored)
-    assert set(released["points"][0]) <= set(stored["recommended"])
-    assert set(released["budget"][0]) <= set(stored["budget"][0])
+    assert {"version", "points", "recommended", "tolerance", "budget", "proof", "searched", "report"} <= set(stored)
+    assert set(stored["recommended"]) >= POINT_KEYS
+    assert {"node", "meaning", "error"} <= set(stored["budget"][0])
     assert {"error", "dsps", "luts", "cycles", "held_out", "formats"} <= set(stored["searched"])
     assert {"proven", "reason", "observed_state_range", "observed_round_off"} <= set(stored["proof"])
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from optigate import Design, OptigateError, Parameter, Problem, Study, Variable, study
+from optigate import Design, OptigateError, Parameter, Problem, Solver, Study, Variable, study
 from optigate.flow.output.folders import forcing
 from optigate.flow.study import workers
 from optigate.flow.study.flow_setup import FlowSetup
@@ -21,6 +21,7 @@ BOX = Problem(
     variables={"x": Variable(size=2, min=-1, max=1)},
     constants={"P": [[1.0, 0.3], [0.3, 0.7]]},
     parameters={"q": Parameter(size=2, min=-1.2, max=1.2)},
+    solver=Solver(network="splitting"),
 )
 
 
@@ -28,8 +29,10 @@ def points(problem, **sweep):
     return study(problem, search=False, **{"roundings": ["nearest"], **sweep}).points
 
 
+@pytest.mark.slow
 def test_the_command_its_files_and_its_recommendation(cli):
-    ran = cli("study", "mpc-masses", "-o", "s", "--words", "8:20:4", "--draws", 20, "--json")
+    masses = ("mpc-masses", "--network", "splitting")
+    ran = cli("study", *masses, "-o", "s", "--words", "8:20:4", "--draws", 20, "--json")
     assert ran.status == 0
     found, best = ran.json, ran.json["recommended"]
     assert len(found["points"]) == 16
@@ -43,8 +46,18 @@ def test_the_command_its_files_and_its_recommendation(cli):
     ]
     assert Study.load("s")["error"].tolist() == [point["error"] for point in found["points"]]
     for flags in (["--formats", "s/formats.json"], ["--word", best["word"], "--rounding", best["rounding"]]):
-        assert cli("build", "mpc-masses", "-o", "core", *flags).status == 0
+        assert cli("build", *masses, "-o", "core", *flags).status == 0
         assert cli("verify", "core").status == 0
+
+
+def test_the_command_writes_what_it_prints(cli):
+    sweep = ("--words", "8:16:8", "--rounding", "even,floor", "--no-search")
+    ran = cli("study", "linear-fractional-box", "-o", "s", *sweep, "--json")
+    assert ran.status == 0
+    rows = list(csv.DictReader(Path("s/study.csv").read_text().splitlines()))
+    assert [(row["word"], row["rounding"]) for row in rows] == [(w, r) for w in ("8", "16") for r in ("even", "floor")]
+    assert Study.load("s").points == ran.json["points"]
+    assert cli("solve", "linear-fractional-box", "--formats", "s/formats.json").status == 0
 
 
 def test_searched_formats_outlive_an_edit_of_the_problem(tmp_path, caplog):
@@ -61,7 +74,7 @@ def test_searched_formats_outlive_an_edit_of_the_problem(tmp_path, caplog):
 
 
 def test_a_pinned_format_is_kept():
-    assert str(Design("mpc-masses", formats={"r": "SQ(6, 17)"}).formats["r"]) == "SQ(6, 17)"
+    assert str(Design(BOX, formats={"r": "SQ(6, 17)"}).formats["r"]) == "SQ(6, 17)"
 
 
 def test_diagnosis_dead_band():
@@ -71,7 +84,8 @@ def test_diagnosis_dead_band():
 
 
 def test_diagnosis_limit_cycle():
-    cycles = [p for p in points("mpc-masses", words=[8, 9, 10], guards=[0]) if p["diagnosis"] == "limit cycle"]
+    short = points("mpc-masses", networks=["splitting"], words=[8, 9, 10], guards=[0])
+    cycles = [point for point in short if point["diagnosis"] == "limit cycle"]
     assert cycles
     assert all(point["period"] > 1 and point["amplitude"] > 0 for point in cycles)
 
@@ -88,7 +102,8 @@ def test_diagnosis_overflow_names_the_node():
 
 
 def test_diagnosis_diverged():
-    assert points("mpc-masses", networks=["splitting"], steps=[6.0], words=[16])[0]["diagnosis"] == "diverged"
+    (point,) = points(BOX, networks=["projection"], steps=[6.0], words=[16], inputs={"q": [0.3, 0.1]})
+    assert point["diagnosis"] == "diverged"
     assert points("time-varying-four-variables", formulas=["central"], words=[24])[0]["diagnosis"] == "diverged"
 
 
@@ -97,8 +112,8 @@ def test_diagnosis_diverged():
     [
         (BOX, "projection"),
         (BOX, "splitting"),
-        ("mpc-masses", "splitting"),
-        *(pytest.param(p, "splitting", marks=needs_shared) for p in (WALKING, BALANCING)),
+        pytest.param("mpc-masses", "splitting", marks=pytest.mark.slow),
+        *(pytest.param(p, "splitting", marks=[needs_shared, pytest.mark.slow]) for p in (WALKING, BALANCING)),
     ],
     ids=["box-projection", "box-splitting", "masses", "walking", "balancing"],
 )
@@ -176,7 +191,9 @@ def test_the_pages_render_in_a_browser(tmp_path):
         document.documentElement.scrollWidth <= innerWidth])</script>"""
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
     flags += " --disable-component-update --disable-sync"
-    for name, plots in (("study.html", 7), ("report.html", 4)):
+    for name in ("study.html", "report.html"):
+        plots = (tmp_path / name).read_text(encoding="utf-8").count("<figure>")
+        assert plots >= 7
         (page := tmp_path / f"probed-{name}").write_text(
             (tmp_path / name).read_text(encoding="utf-8") + probe, encoding="utf-8"
         )
@@ -192,8 +209,9 @@ def test_the_pages_render_in_a_browser(tmp_path):
         assert re.search("<title>(.*?)</title>", shown)[1] == f"[{plots},0,true]"
 
 
+@pytest.mark.slow
 @needs_shared
 def test_no_node_of_the_error_budget_outweighs_the_whole():
-    found = study(WALKING, words=[19], roundings=["nearest"], search=False)
+    found = study(WALKING, networks=["splitting"], words=[19], roundings=["nearest"], search=False)
     assert {part["node"] for part in found.budget[:2]} == {"r", "w_next.weights"}
     assert found.budget[0]["error"] < 2 * found.recommended["trajectory_error"]
