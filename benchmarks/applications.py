@@ -1,48 +1,76 @@
-"""The reconciliation and portfolio cores on the ECP5 85F: their worst cycles on unseen inputs over routed Fmax."""
+"""The reconciliation and portfolio cores on the ECP5 85F: their worst cycles on unseen inputs over routed Fmax.
 
-import sys
+Cycles are the emulator's, which `verify` holds equal to the Verilog's. With --no-route, only those are given.
+"""
+
+import argparse
 import tempfile
+from pathlib import Path
 
 import numpy as np
 
 import optigate
-import reconciliation
-from optigate.reference.problem.model import pick
+from optigate.flow.compiler.choice import compiler_for
+from optigate.flow.output.writer import write_build
 from optigate.reference.problem.sampling import drawn_cases
 
 NAMES = ("steam-metering-reconciliation", "steam-metering-gross-errors", "portfolio-five-assets", "portfolio-with-bank")
+BOARD = "ulx3s-85f"
 DRAWS = 500
+SEED = 7  # Apart from those of the tuner and the calibration.
+
+
+def noisy(flows: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    """The flows with Gaussian noise, and in each row one of them with a gross error of 5 to 10 σ."""
+    random = np.random.default_rng(SEED)
+    noise = random.normal(size=(DRAWS, len(flows)))
+    gross = random.integers(len(flows), size=DRAWS)
+    noise[np.arange(DRAWS), gross] += random.uniform(5, 10, DRAWS) * random.choice([-1, 1], DRAWS)
+    return flows + sigma * noise
 
 
 def input_sets(problem: optigate.Problem) -> dict[str, dict[str, np.ndarray]]:
-    sets = {"anywhere in the ranges": drawn_cases(problem.inputs, DRAWS, seed=7)}
-    if "y" in problem.inputs:
-        y, random = problem.inputs["y"], np.random.default_rng(7)
-        measured = reconciliation.measurements(y.value, problem.constants["sigma"], DRAWS, random)
-        sets = {"noise and a gross error": {"y": np.clip(measured, y.low, y.high)}, **sets}
-    return sets
+    sets = {}
+    if y := problem.inputs.get("y"):
+        sets["noise and a gross error"] = {"y": np.clip(noisy(y.value, problem.constants["sigma"]), y.low, y.high)}
+    return sets | {"anywhere in the ranges": drawn_cases(problem.inputs, DRAWS, SEED)}
 
 
-def main(names: list[str]) -> None:
-    print("| Example | Fmax (MHz) | LUTs | DSPs | Inputs | Converged | Median (µs) | Worst cycles | Worst (µs) |")
-    print("|---" * 9 + "|")
-    for name in names or NAMES:
-        design = optigate.Design(name)
-        with tempfile.TemporaryDirectory() as folder:
-            built = design.build(folder)
-            routed = built.synth("ulx3s-85f")
-            for title, cases in input_sets(design.problem).items():
-                results = design.solve(cases)
-                order = np.argsort([result.steps for result in results])
-                middle, worst = built.verify(pick(cases, order[[DRAWS // 2, -1]])).results
-                print(
-                    f"| {name} | {routed.fmax_mhz:.1f} | {routed.luts:,} | {routed.dsps} | {title} "
-                    f"| {sum(result.status == 'converged' for result in results)} "
-                    f"| {middle.cycles / routed.fmax_mhz:.1f} | {worst.cycles} "
-                    f"| {worst.cycles / routed.fmax_mhz:.1f} |",
-                    flush=True,
-                )
+def print_row(cells: dict[str, object], *, first: bool) -> None:
+    if first:
+        print("| " + " | ".join(cells) + " |\n" + "|---" * len(cells) + "|")
+    print("| " + " | ".join(map(str, cells.values())) + " |", flush=True)
+
+
+def main(names: list[str], route: bool) -> None:
+    first = True
+    for name in names:
+        core = compiler_for(name, {}, BOARD)
+        routed = None
+        if route:
+            with tempfile.TemporaryDirectory() as folder:
+                routed = write_build(core, Path(folder), "none", None).synth(BOARD)
+        for title, cases in input_sets(core.problem).items():
+            results = core.solve(cases)
+            cycles = core.cycles(core.run(cases, "fixed"))
+            cells = {
+                "Example": name,
+                "Inputs": title,
+                "Converged": sum(result.core_status == "converged" for result in results),
+                "Wrong": sum(result.wrong for result in results),
+                "Median cycles": int(np.median(cycles)),
+                "Worst cycles": cycles.max(),
+            }
+            if routed:
+                cells |= {"Fmax (MHz)": f"{routed.fmax_mhz:.1f}", "LUTs": f"{routed.luts:,}", "DSPs": routed.dsps}
+                cells["Worst (µs)"] = f"{cycles.max() / routed.fmax_mhz:.1f}"
+            print_row(cells, first=first)
+            first = False
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=NAMES, metavar="EXAMPLE")
+    parser.add_argument("--no-route", action="store_true", help="leave out place and route")
+    arguments = parser.parse_args()
+    main(arguments.names, route=not arguments.no_route)

@@ -1,4 +1,4 @@
-"""The estimated cost of every bundled example beside Yosys's count, and the weights that fit those counts best."""
+"""The estimated cost of every bundled example beside Yosys's count, and the weights that fit the flows' counts best."""
 
 import sys
 
@@ -14,28 +14,32 @@ from optigate.reference.readers.examples import examples
 RIDGE = 0.2  # Towards the present weights. Kinds of logic that come together would otherwise fit as free.
 
 
+def best_fit(shares: list[list[float]]) -> dict[str, float]:
+    """The LUTs for a bit of each kind of logic. Each row of `shares` is one core's bits of each kind over its LUTs."""
+    present = np.array(list(LUTS_PER.values()))
+    matrix = np.vstack([shares, np.diag(RIDGE / present)])
+    wanted = np.concatenate([np.ones(len(shares)), np.full(len(present), RIDGE)])
+    weights, _ = nnls(matrix, wanted)
+    return {kind: round(float(weight), 2) for kind, weight in zip(LUTS_PER, weights, strict=True)}
+
+
 def main(names: list[str]) -> None:
-    print("| Example | DSPs estimated | counted | LUTs estimated | counted | Ratio |\n" + "|---" * 6 + "|")
+    print("| Example | Network | DSPs estimated | counted | LUTs estimated | counted | Ratio |\n" + "|---" * 7 + "|")
     shares = []
     for name in names or examples():
-        flow = compiler_for(name, {})
-        if not isinstance(flow, FlowCompiler):  # The estimate is for scheduled cores.
-            flow = compiler_for(name, {"network": "splitting"})
-        schedule = flow.schedule
-        text, hardware = flow.generate("none", None)
+        core = compiler_for(name, {})
+        text, hardware = core.generate("none", None)
         cells = cell_counts(text, hardware.top)
-        cost = estimate(schedule)
         luts = lut_count(cells)
-        print(
-            f"| {name} | {cost.dsps} | {cells.get('MULT18X18D', 0)} | {cost.luts} | {luts} | {cost.luts / luts:.2f} |",
-            flush=True,
-        )
-        shares.append([logic_bits(schedule).get(kind, 0) / luts for kind in LUTS_PER])
-    present = np.array(list(LUTS_PER.values()))
-    weights = nnls(np.vstack([shares, np.diag(RIDGE / present)]), np.r_[np.ones(len(shares)), [RIDGE] * len(present)])[
-        0
-    ]
-    print("\nBest fit:", {kind: round(float(weight), 2) for kind, weight in zip(LUTS_PER, weights, strict=True)})
+        if isinstance(core, FlowCompiler):
+            cost = estimate(core.schedule)
+            shares.append([logic_bits(core.schedule).get(kind, 0) / luts for kind in LUTS_PER])
+        else:
+            cost = core.arrangement.cost
+        row = [name, core.network, cost.dsps, cells.get("MULT18X18D", 0), cost.luts, luts, f"{cost.luts / luts:.2f}"]
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    if shares:
+        print("\nBest fit:", best_fit(shares))
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -24,8 +24,7 @@ q = { file = "data.mat" }
 
 
 def measure(*arguments: object) -> tuple[float, float]:
-    """Seconds and peak megabytes of one command."""
-    began = time.perf_counter()
+    """The CPU seconds, with those of its workers and tools, and the peak megabytes of one command."""
     process = subprocess.Popen(
         [sys.executable, "-m", "optigate", *map(str, arguments)],
         stdout=subprocess.DEVNULL,
@@ -34,7 +33,7 @@ def measure(*arguments: object) -> tuple[float, float]:
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise SystemExit(f"optigate {arguments} failed")
-    return time.perf_counter() - began, usage.ru_maxrss / 1024
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
 
 
 def write_sparse_qp(folder: Path, nonzeros: int) -> int:
@@ -53,43 +52,32 @@ def write_sparse_qp(folder: Path, nonzeros: int) -> int:
     return hessian.nnz + rows.nnz
 
 
-def main(folder: Path) -> None:
-    def row(title: str, *arguments: object) -> None:
-        print("| {} | {:.2f} | {:.0f} |".format(title, *measure(*arguments)), flush=True)
-
-    print("| Command | Seconds | Peak MB |\n|---|---|---|")
-    row("`--help`", "--help")
+def commands(folder: Path) -> Iterator[tuple[str, list[object]]]:
+    """Each row's title and its arguments."""
+    yield "`--help`", ["--help"]
     for nonzeros in (4000, 48_000):
-        row(
-            f"`build`, 1,000 variables, {write_sparse_qp(folder, nonzeros):,} nonzeros",
-            "build",
-            folder / "sparse.toml",
-            "-o",
-            folder / "qp",
-        )
+        title = f"`build`, 1,000 variables, {write_sparse_qp(folder, nonzeros):,} nonzeros"
+        yield title, ["build", folder / "sparse.toml", "-o", folder / "qp"]
     if not WALKING.exists():
-        print("The walking problem is absent, so its rows are left out.")
+        print("The walking problem is absent, so its rows are left out.", file=sys.stderr)
         return
-    row("`run` walking", "run", WALKING, "-o", folder / "run")
-    row("`study` walking: 76 points, 30 cases", "study", WALKING, "-o", folder / "study")
-    row("the same with 300 cases", "study", WALKING, "-o", folder / "more", "--draws", 300)
+    yield "`run` walking", ["run", WALKING, "-o", folder / "run"]
+    yield "`study` walking: 76 points, 30 cases", ["study", WALKING, "-o", folder / "study"]
+    yield "the same with 300 cases", ["study", WALKING, "-o", folder / "more", "--draws", 300]
+    one_point = ["--network", "splitting", "--words", 20, "--rounding", "even", "--no-search"]
     for limit in (2000, 20_000):
-        row(
-            f"one point of {limit:,} steps",
-            "study",
-            WALKING,
-            "-o",
-            folder / str(limit),
-            "--words",
-            20,
-            "--rounding",
-            "even",
-            "--no-search",
-            "--step-limit",
-            limit,
-        )
+        title = f"one point of {limit:,} steps of `splitting`"
+        yield title, ["study", WALKING, "-o", folder / str(limit), *one_point, "--step-limit", limit]
+
+
+def main(folder: Path, words: list[str]) -> None:
+    """With `words`, only the rows whose title has one of them."""
+    print("| Command | CPU seconds | Peak MB |\n|---|---|---|")
+    for title, arguments in commands(folder):
+        if not words or any(word in title for word in words):
+            print("| {} | {:.2f} | {:.0f} |".format(title, *measure(*arguments)), flush=True)
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
-        main(Path(name))
+        main(Path(name), sys.argv[1:])
