@@ -1,5 +1,7 @@
-"""The papers' tables, run on Optigate's own networks under the papers' stop rules."""
+"""The papers' experiments, run on Optigate's own networks with the papers' constants and stop rules."""
 
+from collections.abc import Sequence
+from dataclasses import fields, replace
 from functools import cache
 
 import numpy as np
@@ -9,8 +11,11 @@ from optigate.fixedpoint.analysis.prepare import prepare
 from optigate.fixedpoint.analysis.sizing import Analysis, Precision
 from optigate.fixedpoint.emulator.emulator import Emulator
 from optigate.fixedpoint.lowering.lowering import lower
-from optigate.reference.graph.algebra import concatenate
+from optigate.flow.compiler.base import Compiler
+from optigate.flow.compiler.choice import compiler_for
+from optigate.reference.graph.algebra import concatenate, lift
 from optigate.reference.networks import NETWORKS
+from optigate.reference.networks.landscape import Landscape
 from optigate.reference.oracle.oracle import Oracle
 from optigate.reference.simulate.float_solver import FloatSolver
 from optigate.reference.simulate.formulas import EULER
@@ -34,18 +39,56 @@ CHEN_FANG = {
     100: [3.0039, 5.0053, 0, 0, 1.9978, 0],
     500: [3.0002, 5.0007, 0, 0, 1.9996, 0],
 }
+CHEN_FANG_PROBLEMS = {
+    "P1": "penalty-linear-program",
+    "P2": "penalty-quadratic-interior",
+    "P3": "penalty-quadratic-boundary",
+}
+CHEN_FANG_STARTS = ((0, 5), (5, 5), (5, 0), (0, 0))
+GUO_NETWORKS = ("sign", "lagrangian", "two-layer")
+GAUSSIAN_STEP = 2**-10
+GAUSSIAN_TIME = 100
 FIXED = Precision(word=28, guard=8, setup_word=28)
 
 
-@cache
-def _landscape(name: str):
+def as_printed(name: str) -> optigate.Problem:
+    """An example with its parameters as constants, at their printed values."""
     problem = optigate.load(name)
+    printed = {key: declared.value.reshape(declared.shape) for key, declared in problem.inputs.items()}
+    return problem.replace(parameters={}, constants={**problem.constants, **printed})
+
+
+@cache
+def compiled(name: str, **choices) -> Compiler:
+    """The stages of an example's design. A choice that is no field of `Solver` is an option of the network."""
+    known = {field.name for field in fields(optigate.Solver)}
+    options = {key: value for key, value in choices.items() if key not in known}
+    return compiler_for(name, {key: choices[key] for key in known & set(choices)} | {"options": options})
+
+
+@cache
+def _landscape(name: str) -> Landscape:
+    problem = as_printed(name)
     return survey(problem, Oracle(problem.model))
+
+
+def recipe_of(name: str, network: str, start: Sequence[float] | None = None, **settings) -> Recipe:
+    """A network on an example as it is written, untuned: an option that is not in `settings` has its first guess."""
+    land = _landscape(name)
+    if start is not None:
+        land = replace(land, model=replace(land.model, start=lift(np.array(start, dtype=float))))
+    guesses = {key: option.guess for key, option in NETWORKS[network].options(land).items()}
+    return Recipe(NETWORKS[network], "none", land, guesses | settings, EULER)
+
+
+def optimum(name: str) -> np.ndarray:
+    """The reference solver's."""
+    return _landscape(name).optima[0]
 
 
 def states(name: str, network: str, steps: int, fixed: bool, **settings) -> np.ndarray:
     """All the neurons at every step."""
-    recipe = Recipe(NETWORKS[network], "none", _landscape(name), settings, EULER)
+    recipe = recipe_of(name, network, **settings)
     step = Step(**vars(recipe.step()) | {"answer": concatenate([neuron.state for neuron in recipe.flow().neurons])})
     if not fixed:
         return FloatSolver(step).trace({}, steps, 0.0).x[0]
@@ -74,15 +117,17 @@ def xia_wang(name: str, fixed: bool = False) -> tuple[int, np.ndarray]:
 
 
 def penalty(s: float, fixed: bool = False) -> np.ndarray:
-    """x and the slacks at t = 10."""
-    return states(
-        "penalty-linear-program",
-        "penalty",
-        20_480,
-        fixed,
-        step=2**-11,
-        penalty=s,
-        shape="log-cosh",
-        rise=0,
-        bounds="limiter",
-    )[-1]
+    """x and the slacks of P1 at t = 10."""
+    return states(CHEN_FANG_PROBLEMS["P1"], "penalty", 20_480, fixed, step=2**-11, penalty=s)[-1]
+
+
+def penalty_path(name: str, step: float, time: float, fixed: bool = False, **settings) -> np.ndarray:
+    """x without the slacks, at every step up to `time`."""
+    return states(name, "penalty", round(time / step), fixed, step=step, **settings)[:, :2]
+
+
+@cache
+def gaussian(name: str, network: str, fixed: bool = False) -> np.ndarray:
+    """x at every step of one of Guo's networks on a Gaussian well."""
+    path = states(name, network, round(GAUSSIAN_TIME / GAUSSIAN_STEP), fixed, step=GAUSSIAN_STEP)
+    return path[:, : len(optimum(name))]

@@ -105,6 +105,35 @@ def test_penalty_shapes(options):
     assert x_error(result.x, [3, 5]) <= 1e-3
 
 
+def test_the_sigmoid_keeps_within_the_bounds_and_finds_the_optimum():
+    boxed = Problem(
+        minimize="(a - 2)**2 + (b - 0.2)**2 + c**2",
+        subject_to="a + b + c == 1.5",
+        variables={"a": Variable(min=0, max=1), "b": Variable(min=0, max=1), "c": Variable()},
+    )
+    core = Design(boxed, network="penalty", tolerance=0.01, options={"bounds": "sigmoid"})
+    result = core.solve()[0]
+    assert result.core_status == "converged"
+    assert x_error(result.x, [1, 0.35, 0.15]) <= 0.01
+    inside = core.trajectory(model="float")[1][:, :2]
+    assert 0 < inside.min() < inside.max() < 1
+
+
+def test_guo_s_gaussian_in_five_variables_settles_only_on_his_network():
+    name = "gaussian-five-variables"
+    for network, settles in (("sign", True), ("lagrangian", False), ("two-layer", False)):
+        tail = paper_tables.gaussian(name, network)[-25_000:]
+        assert (np.abs(tail - paper_tables.optimum(name)).max() < 0.02) == settles
+
+
+@pytest.mark.parametrize(("title", "bias"), [("P1", 0.04255), ("P2", 0), ("P3", 0.0714)])
+def test_chen_and_fang_s_four_starts_reach_one_equilibrium(title, bias):
+    name = paper_tables.CHEN_FANG_PROBLEMS[title]
+    for start in paper_tables.CHEN_FANG_STARTS:
+        end = paper_tables.penalty_path(name, 1 / 32, 1000, penalty=10, start=start)[-1]
+        assert np.abs(end - paper_tables.optimum(name)).max() == pytest.approx(bias, abs=1e-4)
+
+
 def test_the_bias_of_a_weak_penalty_counts_against_the_tolerance():
     result = Design("penalty-linear-program", network="penalty", step=1 / 32, options={"penalty": 10}).solve(
         model="float"
@@ -162,7 +191,18 @@ def test_a_warm_start_follows_drifting_returns_in_fewer_steps():
     assert sum(result.steps for result in warm) < 0.7 * sum(result.steps for result in cold)
 
 
+def test_the_gaussian_estimator_is_weighted_least_squares_and_cauchy_s_ignores_an_outlier():
+    equal = np.array([[1.0, -1, 0], [0, 1, -1]])
+    sigma = np.array([1.0, 2, 1])
+    measured = np.array([[10.0, 10, 100]])
+    mean = np.average(measured[0], weights=sigma**-2)
+    assert reconciliation.least_squares(equal, sigma, measured) == pytest.approx(np.full((1, 3), mean))
+    assert reconciliation.best_cauchy(equal, sigma, measured) == pytest.approx(np.full((1, 3), 10), abs=0.02)
+
+
+@pytest.mark.slow
 def test_reconciliation_reduces_the_error_alike_in_float64_and_fixed_point():
-    found = reconciliation.monte_carlo("recycle-reconciliation-variance-reading", trials=40)
-    assert found.exact.mean() > 0.3
+    found = reconciliation.monte_carlo("recycle-reconciliation-variance-reading", runs=40, balanced=True)
+    assert found.exact.mean() > found.gaussian.mean() > 0.2
+    assert (found.converged, found.wrong) == (40, 0)
     assert found.fixed.mean() == pytest.approx(found.exact.mean(), abs=0.02)
