@@ -9,7 +9,6 @@ import optigate
 
 MASSES, GAP, FORCE, WEIGHT = 3, 0.5, 0.5, 0.5
 REACH = [1.0] * MASSES + [0.5] * MASSES
-LOOP_SPEED = 1.25  # The example's range of speeds, which its closed loop must stay in.
 
 
 def discrete_plant() -> list[np.ndarray]:
@@ -47,7 +46,6 @@ def problem(horizon: int) -> optigate.Problem:
 def example_text(horizon: int = 5) -> str:
     a, b = ("".join(f"    {(np.round(row, 6) + 0.0).tolist()},\n" for row in matrix) for matrix in discrete_plant())
     forces = MASSES - 1
-    reach = REACH[:MASSES] + [LOOP_SPEED] * MASSES
     return f"""\
 # Model predictive control of three masses on springs, by two limited actuators between them.
 # The state is three positions and three speeds. u holds both forces for {horizon} periods of {GAP} s,
@@ -62,11 +60,12 @@ X = {{ size = [{horizon + 1}, {2 * MASSES}] }}
 
 [parameters.state]
 value = [1, -0.5, 0.25, 0.5, 0, -0.5]
-min = {[-end for end in reach]}
-max = {reach}
+min = {[-end for end in REACH]}
+max = {REACH}
 
 [loop]  # The plant gets the first forces of each plan.
-samples = 150
+samples = 80
+start = {{ state = [0.5, -0.05, -0.45, 0, 0, 0] }}
 next = {{ state = "A @ state + B @ u[:{forces}]" }}
 
 [constants]

@@ -108,7 +108,7 @@ class Scenario:
         plant = problem.plant if samples is None else problem.plant.lasting(samples)
         if warm and plant.samples > _MOST_WARM_SAMPLES:
             raise OptigateError(f"a loop with warm starts has at most {_MOST_WARM_SAMPLES:,} samples")
-        start = start_of(problem.inputs, inputs)
+        start = start_of(plant, problem.inputs, inputs)
         if count(start) > 1:
             raise OptigateError(f"a loop starts from one case, and the inputs have {count(start)}")
         return Scenario(plant, start, warm)

@@ -29,6 +29,7 @@ _MOST_CURVES = 8
 _MOST_POINTS = 1500
 _MOST_PLOTS = 6
 _MOST_ROWS = 40
+_LEAST_SHOWN = 1e-6  # Of the largest deviation. Round-off below this would only stretch the axis.
 _LONGEST_TITLE = 120
 
 
@@ -89,7 +90,8 @@ def _add_signals(page: Page, loop: LoopResult) -> None:
         caption = f"{signal.title[:_LONGEST_TITLE]}: its first stage, with the limits dashed.{_some(signal.names)}"
         with page.plot(caption, "sample", "value") as axes:
             for column in _liveliest(signal.values):
-                _draw(axes, signal.values[:, column], held=True, label=label(signal.names[column]))
+                name = label(signal.names[column]) if len(signal.names) > 1 else None
+                _draw(axes, signal.values[:, column], held=True, label=name)
             _draw_limits(axes, signal)
 
 
@@ -99,7 +101,7 @@ def _add_effort(page: Page, loop: LoopResult) -> None:
         distances = distances[np.isfinite(distances)]
         if distances.any():
             axes.set_yscale("log", nonpositive="mask")
-        _draw(axes, distances)
+        _draw(axes, np.where(distances < _LEAST_SHOWN * distances.max(initial=0.0), 0.0, distances))
     unit = "steps" if loop.worst_cycles is None else "cycles"
     effort = np.array([getattr(result, unit) for result in loop.results], dtype=np.float64)
     failed = np.flatnonzero([result.status != "converged" for result in loop.results])[:_MOST_POINTS]

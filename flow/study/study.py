@@ -20,7 +20,7 @@ from optigate.flow.results import Inputs
 from optigate.reference.problem.declarations import ROUNDINGS, Solver
 from optigate.reference.problem.model import Cases
 from optigate.reference.problem.problem import Problem
-from optigate.reference.problem.sampling import drawn_cases
+from optigate.reference.problem.sampling import drawn_cases, given_cases
 from optigate.reference.support.errors import OptigateError
 
 from .points import Point
@@ -42,6 +42,8 @@ Sweep = Mapping[str, Sequence[Any]]
 
 def _cases(request: Request, inputs: Inputs, draws: int | None) -> Cases:
     problem = request.problem
+    if draws is None and problem.plant and not inputs:  # Its start alone may tell nothing, as with inputs at a limit.
+        return given_cases(request.checker.drawn_from)
     if draws is None:
         return request.checker.cases(inputs)
     if not 1 <= draws <= _MOST_DRAWS or not problem.inputs or problem.time or inputs:

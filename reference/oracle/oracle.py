@@ -227,7 +227,8 @@ class DesignOracle(Oracle):
         declared = self._problem.inputs
         if plant is None:
             return declared
-        return with_samples_of(close_loop(plant, start_of(declared), self.run, "samples of the exact loop"), declared)
+        course = close_loop(plant, start_of(plant, declared), self.run, "samples of the exact loop")
+        return with_samples_of(course, declared)
 
     @cached_property
     def design_cases(self) -> Cases:

@@ -107,10 +107,9 @@ class ClosedLoop:
         return Course(self._plant, cases, runs, np.array(self._given))
 
 
-def start_of(inputs: Mapping[str, Input], given: Mapping[str, Any] | None = None) -> Cases:
-    """Where a loop starts: each parameter as it is `given`, or else at its value."""
-    values = {name: declared.value[None] for name, declared in inputs.items() if declared.value is not None}
-    return given_cases(inputs, {**values, **(given or {})})
+def start_of(plant: Plant, inputs: Mapping[str, Input], given: Mapping[str, Any] | None = None) -> Cases:
+    """The first case of a loop: each parameter as it is `given`, or else as the plant has it."""
+    return given_cases(inputs, {**plant.start, **(given or {})})
 
 
 def close_loop(plant: Plant, start: Cases, controller: Controller, activity: str = "samples of the loop") -> Course:

@@ -82,10 +82,12 @@ class Loop:
         next: For each parameter that moves, the expression for its next value. It may use the parameters, the
             constants, the outputs and `k`, the sample's number.
         samples: The number of solves in a row.
+        start: For any parameter, where the loop starts. By default at its `value`.
     """
 
     next: Mapping[str, str]
     samples: int = 100
+    start: Mapping[str, ArrayLike] = field(default_factory=dict)
 
 
 ROUNDINGS = ("floor", "zero", "nearest", "even")

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from optigate.reference.graph.algebra import concatenate
 from optigate.reference.graph.nodes import Evaluator, Linear, Node, Source, ordered
@@ -13,7 +14,7 @@ from optigate.reference.support import limits
 from optigate.reference.support.arrays import Floats, Ints
 from optigate.reference.support.errors import OptigateError, located, unknown
 
-from .declarations import Input, Loop
+from .declarations import Input, Loop, fitted
 from .expression import Parser
 from .model import Cases
 from .outputs import Output
@@ -28,12 +29,13 @@ class Plant:
     """Takes the parameters from one sample to the next.
 
     `moving` names the parameters that have a next value. `applied` has the places in the core's answer of the
-    entries that those values depend on: the plant's inputs.
+    entries that those values depend on: the plant's inputs. `start` has the parameters' first values.
     """
 
     samples: int
     moving: tuple[str, ...]
     applied: Ints
+    start: Cases
     _answer: Source
     _next: Evaluator
 
@@ -61,7 +63,9 @@ class Plant:
             with located(f"next.{name}"):
                 values.append(_next_value(text, names, inputs[name].shape))
         applied = _entries_used(values, answer)
-        return Plant(_length(loop.samples), tuple(loop.next), applied, answer, Evaluator(*values))
+        with located("start"):
+            start = _start(loop.start, inputs)
+        return Plant(_length(loop.samples), tuple(loop.next), applied, start, answer, Evaluator(*values))
 
     def lasting(self, samples: int) -> Plant:
         """The same plant in a loop of another length."""
@@ -90,6 +94,18 @@ def _check_form(loop: Loop) -> None:
         raise OptigateError(f"expected a Loop, found {type(loop).__name__}")
     if not isinstance(loop.next, Mapping) or not loop.next:
         raise OptigateError('next: expected a table such as { state = "A @ state + B @ u" }')
+
+
+def _start(given: Mapping[str, ArrayLike], inputs: Mapping[str, Input]) -> Cases:
+    if not isinstance(given, Mapping):
+        raise OptigateError("expected a table such as { state = [1, 0] }")
+    start = {name: declared.value[None] for name, declared in inputs.items() if declared.value is not None}
+    for name, value in given.items():
+        if name not in inputs:
+            raise unknown("parameter", name, inputs)
+        with located(name):
+            start[name] = fitted(value, inputs[name].shape)[None]
+    return start
 
 
 def _next_value(text: str, names: Mapping[str, Tensor], shape: tuple[int, ...]) -> Node:

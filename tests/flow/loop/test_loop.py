@@ -9,7 +9,7 @@ from optigate import Design, Loop, OptigateError, Parameter, Problem, Variable, 
 from optigate.flow.loop.limit_cycle import limit_cycle
 from optigate.flow.loop.limited_signals import limited_signals
 from optigate.reference.oracle.oracle import DesignOracle
-from optigate.reference.problem.closed_loop import close_loop, start_of
+from optigate.reference.problem.closed_loop import close_loop
 from optigate.reference.readers.examples import examples
 from optigate.reference.support.runs import Runs
 from support import DATA, design, needs_shared, problem
@@ -29,7 +29,7 @@ CART = {"A": [[1, 0.1], [0, 1]], "B": [0.005, 0.1], "horizon": 4, "state": [1.0,
 
 
 def exact_course(stated):
-    return close_loop(stated.plant, start_of(stated.inputs), DesignOracle(stated).run)
+    return close_loop(stated.plant, stated.plant.start, DesignOracle(stated).run)
 
 
 def with_next(text, **more):
@@ -42,6 +42,13 @@ def with_next(text, **more):
 def test_the_next_values_follow_from_the_same_sample_and_its_number():
     course = exact_course(with_next({"x": "U[0] + k", "gain": "x[0]"}, outputs=["U[0]"]))
     assert course.states == pytest.approx(np.array([[1, 2, 3], [3, 6, 1], [4, 7, 3], [14, 23, 4]]))
+
+
+def test_a_loop_may_start_elsewhere_than_the_default_case(tmp_path):
+    stated = problem(INTEGRATOR + "start = { x = -2 }", tmp_path)
+    assert exact_course(stated).states[:3, 0] == pytest.approx([-2, -1, -0.5]) and stated.inputs["x"].value == 5
+    with pytest.raises(OptigateError, match="loop: start: x: expected a single value"):
+        problem(INTEGRATOR + "start = { x = [1, 2] }", tmp_path)
 
 
 def test_a_declared_k_is_not_the_sample_number():
@@ -140,7 +147,7 @@ def test_a_limit_cycle_is_told_from_a_decay(rounding, cycles):
     def solver(case):
         return Runs(np.tile(rounding(-0.9 * case["x"]), 3), np.zeros(1, dtype=int), np.zeros(1, dtype=int))
 
-    found = limit_cycle(close_loop(stated.plant, start_of(stated.inputs), solver), exact_course(stated))
+    found = limit_cycle(close_loop(stated.plant, stated.plant.start, solver), exact_course(stated))
     assert (found and (found.entry, found.amplitude, found.period)) == ((0, 4, 2) if cycles else None)
 
 
