@@ -6,69 +6,99 @@ Name some of the controllers to run only those. Routing takes minutes for each, 
 import sys
 import tempfile
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
+from statistics import geometric_mean
 
 import numpy as np
 
 import masses
 import optigate
-from optigate.hdl.schedule.schedule import Schedule
-from peers import Peers
+import plants
+from optigate.reference.problem.sampling import drawn_cases, given_cases
+from peers import Peers, Timing
 
-MPC = Path(__file__).parents[2] / "shared/data/mpc"
+DATA = Path(__file__).parents[2] / "shared/data"
+PUBLIC = ("mpc/walking", "mpc/balancing", "mpc/quadcopter", "mpc/aircraft", "ik/arm")
 HORIZONS = (2, 3, 5)
+DRAWS = 100
+SEED = 2027  # Apart from every seed that a design is made with.
+
+Cases = dict[str, np.ndarray]
 
 
-def controllers() -> Iterator[tuple[optigate.Problem, dict[str, np.ndarray]]]:
-    """Each with 30 consecutive instances."""
-    for name in ("walking", "balancing") if MPC.is_dir() else ():
-        problem = optigate.load(MPC / f"{name}.toml")
-        yield problem, {key: declared.samples for key, declared in problem.inputs.items()}
+@dataclass(frozen=True)
+class Latency:
+    """One controller's worst case, from a cold or a warm start."""
+
+    cycles: int
+    microseconds: float
+    osqp: Timing
+    daqp: Timing
+
+    @property
+    def daqp_ratio(self) -> float:
+        return self.daqp.microseconds / self.microseconds
+
+
+def controllers() -> Iterator[tuple[str, optigate.Problem, Cases]]:
+    """Each with its name and its instances."""
+    for name in ("aircraft", "quadcopter"):
+        problem = optigate.load(name)
+        yield name, problem, drawn_cases(problem.inputs, DRAWS, SEED)
+    yield "arm", optigate.load("arm"), plants.arm_cases(DRAWS, SEED)
     swings = np.cos(0.3 * np.arange(30)[:, None] * [1, 1.4, 1.8, 1, 1.4, 1.8] + [0, 2, 4, 1.6, 3.6, 5.6])
     for horizon in HORIZONS:
-        yield masses.problem(horizon), {"state": swings * masses.REACH}
+        yield f"mpc-masses-{horizon}", masses.problem(horizon), {"state": swings * masses.REACH}
+    for name in PUBLIC:
+        if not (DATA / f"{name}.toml").is_file():
+            print(f"skipping {name}: the public problems in ../shared are absent", file=sys.stderr)
+            continue
+        problem = optigate.load(DATA / f"{name}.toml")
+        yield name, problem, given_cases(problem.inputs)
 
 
-def measure(problem: optigate.Problem, cases: dict[str, np.ndarray], folder: str) -> tuple[list[str], str]:
-    design = optigate.Design(problem)
-    built = design.build(folder)
-    routed, peers, rows = built.synth("ulx3s-85f"), Peers(problem, cases), []
-    for warm in (False, True):
-        checked = built.verify(cases, warm=warm)
-        if not checked.passed:
-            raise SystemExit(f"{problem.name} does not pass verification")
-        cycles = max(result.cycles for result in checked.results[warm:])
-        ours, first, second = cycles / routed.fmax_mhz, peers.osqp(warm), peers.daqp(warm)
-        rows.append(
-            f"| {problem.name} | {'warm' if warm else 'cold'} | {cycles} | {ours:.2f} "
-            f"| {first.microseconds:.1f} ({first.setting:.0e}) "
-            f"| {first.microseconds / ours:.1f} | {second.microseconds:.2f} | {second.microseconds / ours:.2f} |"
-        )
-    bound = Schedule.of(design._compiler.fixed.lowering.program, design._compiler.budget).bound
+def latency(built: optigate.Build, fmax_mhz: float, cases: Cases, peers: Peers, warm: bool) -> Latency:
+    checked = built.verify(cases, warm=warm)
+    if not checked.passed or any(result.core_status != "converged" for result in checked.results):
+        raise SystemExit(f"{built.problem.name} does not solve all its cases")
+    cycles = max(result.cycles for result in checked.results[warm:])
+    return Latency(cycles, cycles / fmax_mhz, peers.osqp(warm), peers.daqp(warm))
+
+
+def latency_row(name: str, start: str, found: Latency) -> str:
+    osqp = found.osqp.microseconds
     return (
-        rows,
-        f"| {problem.name} | {built.word} | {routed.fmax_mhz:.1f} | {routed.luts:,} | {routed.dsps} "
-        f"| {routed.brams} | {built.cycles_per_step} | {bound:.1f} |",
+        f"| {name} | {start} | {found.cycles} | {found.microseconds:.2f} | {osqp:.1f} ({found.osqp.setting:.0e}) "
+        f"| {osqp / found.microseconds:.1f} | {found.daqp.microseconds:.2f} | {found.daqp_ratio:.2f} |"
     )
 
 
 def main(names: list[str]) -> None:
-    latencies = [
-        "| Problem | Start | Cycles | Core (µs) | OSQP (µs, setting) | OSQP / core | DAQP (µs) | DAQP / core |",
-        "|---" * 8 + "|",
-    ]
-    cores = [
-        "| Problem | Word | Fmax (MHz) | LUTs | DSPs | Block RAMs | Cycles a step | Bound |",
-        "|---" * 8 + "|",
-    ]
-    for problem, cases in controllers():
-        if problem.name in names or not names:
-            print(f"routing and timing {problem.name}", file=sys.stderr)
-            with tempfile.TemporaryDirectory() as folder:
-                rows, core = measure(problem, cases, folder)
-            latencies += rows
-            cores.append(core)
-    print("\n".join([*latencies, "", *cores]))
+    print("| Problem | Start | Cycles | Core (µs) | OSQP (µs, setting) | OSQP / core | DAQP (µs) | DAQP / core |")
+    print("|---" * 8 + "|")
+    cores = ["| Problem | Network | Word | Fmax (MHz) | LUTs | DSPs | Block RAMs |", "|---" * 7 + "|"]
+    ratios = {}
+    for name, problem, cases in controllers():
+        if names and name not in names:
+            continue
+        print(f"routing and timing {name}", file=sys.stderr)
+        design = optigate.Design(problem)
+        peers = Peers(problem, cases, design.tolerance)
+        with tempfile.TemporaryDirectory() as folder:
+            built = design.build(folder)
+            routed = built.synth("ulx3s-85f", time_limit=3600)
+            cold, warm = (latency(built, routed.fmax_mhz, cases, peers, start) for start in (False, True))
+        print(latency_row(name, "cold", cold), latency_row(name, "warm", warm), sep="\n", flush=True)
+        ratios[name] = cold.daqp_ratio
+        cores.append(
+            f"| {name} | {built.network} | {built.word} | {routed.fmax_mhz:.1f} | {routed.luts:,} | {routed.dsps} "
+            f"| {routed.brams} |"
+        )
+    print("", *cores, sep="\n")
+    if set(PUBLIC) <= set(ratios):
+        mean = geometric_mean(ratios[name] for name in PUBLIC)
+        print(f"\nDAQP / core, cold, has a geometric mean of {mean:.2f} on the public problems.")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,11 @@
-"""OSQP and DAQP on a problem's cases, timed by their own clocks, which leave out Python and the set-up."""
+"""OSQP and DAQP on a problem's cases, timed by their own clocks, which leave out Python.
+
+Both get the QP as an active-set core does: without its equalities, and with merged two-sided rows. Their set-up
+counts only if the matrices change from case to case.
+"""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,99 +15,129 @@ import osqp
 from scipy import sparse
 
 import optigate
+from optigate.reference.active_set.program import quadratic_program
 from optigate.reference.graph.nodes import Evaluator
-from optigate.reference.oracle.oracle import Oracle, x_error
-from optigate.reference.problem.presolve import box_rows, merge_rows
+from optigate.reference.oracle.oracle import DesignOracle
 
-SECONDS = 2.0  # Each case's time is the least of this long a series, which outlasts the machine's busy spells.
-TOLERANCE = 1e-3
-HOPELESS = 0.01  # Seconds. A tuning this slow is not tried at tighter settings.
+SECONDS = 3.0  # Each case's time is the least of this long a series, which outlasts the machine's busy spells.
+BRIEF = 0.15  # Seconds, for a series that only ranks OSQP's tunings.
+HOPELESS = 0.02  # Seconds. A tuning this slow is not tried at tighter settings.
+MOST_ITERATIONS = 4000
+UNLIMITED = 1e30
 TUNINGS = [
     {"check_termination": interval, **rho}
     for interval in (25, 5)
     for rho in ({}, *({"adaptive_rho": False, "rho": value} for value in (0.003, 0.03, 0.3, 3.0)))
 ]
 
+Run = Callable[[float, bool], tuple[np.ndarray, np.ndarray]]
+"""From a setting and whether starts are warm, to each case's solution and seconds."""
+
 
 @dataclass(frozen=True)
 class Timing:
-    """The worst case's microseconds, at the loosest `setting` that keeps x within the tolerance."""
+    """The worst case's microseconds, at the loosest `setting` that keeps the outputs within the tolerance."""
 
     microseconds: float
     setting: float
 
 
+@dataclass(frozen=True)
+class Instance:
+    """Minimise ½y'·hessian·y + linear'·y with lower <= matrix·y <= upper. OSQP ignores the arrays' strides."""
+
+    hessian: np.ndarray
+    linear: np.ndarray
+    matrix: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
 class Peers:
-    """Both get the merged two-sided rows."""
+    def __init__(self, problem: optigate.Problem, cases: dict[str, np.ndarray], tolerance: float) -> None:
+        program = quadratic_program(problem.model, cases)
+        sources = problem.model.bind(cases)
+        linear, offset, lower, upper = Evaluator(program.linear, program.offset, program.lower, program.upper)(sources)
+        number = len(next(iter(cases.values())))
+        hessians = np.broadcast_to(program.hessian.at(sources), (number, *program.hessian.shape))
+        matrices = np.broadcast_to(program.matrix.at(sources), (number, *program.matrix.shape))
+        rows = program.bounded
+        limits = (np.clip((bound - offset)[:, rows], -UNLIMITED, UNLIMITED) for bound in (lower, upper))
+        parts = zip(hessians, linear, matrices[:, rows], *limits, strict=True)
+        self._instances = [Instance(*(np.array(part, order="C") for part in instance)) for instance in parts]
+        self._output_rows = matrices[:, program.outputs]
+        self._output_offsets = offset[:, program.outputs]
+        self._varying = not (program.hessian.is_constant and program.matrix.is_constant)
+        oracle = DesignOracle(problem)
+        self._within = lambda answers: oracle.all_within(cases, answers, tolerance)
 
-    def __init__(self, problem: optigate.Problem, cases: dict[str, np.ndarray]) -> None:
-        model = problem.model
-        rows, (hessian, q) = merge_rows(box_rows(model) + model.rows)[0], model.quadratic
-        self.hessian, self.matrix = hessian.toarray(), rows.matrix.toarray()
-        vectors = Evaluator(q, rows.lower, rows.upper)(model.bind(cases))
-        self.vectors = list(zip(*map(np.ascontiguousarray, vectors), strict=True))  # OSQP ignores strides.
-        self.optima = np.array([optimum.x for optimum in Oracle(model).optima(cases)])
-        self.boxed = self.matrix.shape == self.hessian.shape and (self.matrix == np.eye(len(self.matrix))).all()
-
-    def _loosest(self, run, warm: bool, settings: np.ndarray) -> Timing:
+    def _loosest(self, run: Run, warm: bool, settings: np.ndarray, seconds: float) -> Timing:
         for setting in settings:
-            answers, times = run(setting, warm)
+            solutions, times = run(setting, warm)
             if times.max() > HOPELESS:
                 break
-            if x_error(answers, self.optima).max() <= TOLERANCE:
-                end = time.perf_counter() + SECONDS
-                while time.perf_counter() < end:
+            if self._within(np.einsum("cij,cj->ci", self._output_rows, solutions) + self._output_offsets):
+                end = time.process_time() + seconds
+                while time.process_time() < end:
                     times = np.minimum(times, run(setting, warm)[1])
                 return Timing(1e6 * times[warm:].max(), setting)
         return Timing(np.inf, 0.0)
 
     def _osqp(self, tuning: dict, setting: float, warm: bool) -> tuple[np.ndarray, np.ndarray]:
-        solver, (q, lower, upper) = osqp.OSQP(), self.vectors[0]
-        accuracy = {
-            "eps_abs": setting,
-            "eps_rel": setting,
-            "max_iter": 1500,
-            "check_dualgap": False,
+        first = self._instances[0]
+        hessian = sparse.csc_matrix(np.triu(np.any([case.hessian for case in self._instances], axis=0)), dtype=float)
+        matrix = sparse.csc_matrix(np.any([case.matrix for case in self._instances], axis=0), dtype=float)
+        places = [pattern.tocoo().coords for pattern in (hessian, matrix)]
+        hessian.data, matrix.data = first.hessian[places[0]], first.matrix[places[1]]
+        accuracy = {"eps_abs": setting, "eps_rel": setting, "max_iter": MOST_ITERATIONS, "check_dualgap": False}
+        solver = osqp.OSQP()
+        solver.setup(
+            hessian,
+            first.linear,
+            matrix,
+            first.lower,
+            first.upper,
+            warm_starting=warm,
+            verbose=False,
+            **accuracy,
             **tuning,
-        }
-        matrices = sparse.csc_matrix(np.triu(self.hessian)), q, sparse.csc_matrix(self.matrix)
-        solver.setup(*matrices, lower, upper, warm_starting=warm, verbose=False, **accuracy)
+        )
         solver.solve(raise_error=False)  # Its first solve adapts ρ, which counts as set-up.
-        answers, times = [], []
-        for q, lower, upper in self.vectors:
-            solver.update(q=q, l=lower, u=upper)
+        solutions = []
+        times = []
+        for case in self._instances:
+            matrices = {"Px": case.hessian[places[0]], "Ax": case.matrix[places[1]]} if self._varying else {}
+            solver.update(q=case.linear, l=case.lower, u=case.upper, **matrices)
             found = solver.solve(raise_error=False)
-            if found.info.iter >= accuracy["max_iter"]:
-                return self.optima, np.array([np.inf])
-            answers.append(found.x.copy())
-            times.append(found.info.solve_time)
-        return np.array(answers), np.array(times)
+            if found.info.iter >= MOST_ITERATIONS:
+                return np.zeros(0), np.array([np.inf])
+            solutions.append(found.x.copy())
+            times.append(found.info.solve_time + self._varying * found.info.update_time)
+        return np.array(solutions), np.array(times)
 
     def _daqp(self, setting: float, warm: bool) -> tuple[np.ndarray, np.ndarray]:
-        matrix, sense = (
-            self.matrix[:0] if self.boxed else self.matrix,
-            np.zeros(len(self.matrix), dtype=np.intc),
-        )
-        answers, times = [], []
-        for q, lower, upper in self.vectors:
-            x, _, _, info = daqp.solve(
-                self.hessian.copy(),
-                q.copy(),
-                matrix.copy(),
-                upper.copy(),
-                lower.copy(),
-                sense.copy(),
-                primal_tol=setting,
-            )
-            answers.append(x.copy())
-            times.append(info["solve_time"])
+        first = self._instances[0]
+        size = len(first.linear)
+        boxed = size * np.array_equal(first.matrix[:size], np.eye(size))  # DAQP takes leading bounds without rows.
+        sense = np.zeros(len(first.matrix), dtype=np.intc)
+        solutions = []
+        times = []
+        for case in self._instances:
+            arrays = (case.hessian, case.linear, case.matrix[boxed:], case.upper, case.lower, sense)
+            solution, _, _, info = daqp.solve(*(array.copy() for array in arrays), primal_tol=setting)
+            solutions.append(solution.copy())
+            times.append(info["solve_time"] + self._varying * info["setup_time"])
             sense = ((info["lam"] != 0) + 2 * (info["lam"] < 0)).astype(np.intc) * warm
-        return np.array(answers), np.array(times)
+        return np.array(solutions), np.array(times)
 
     def osqp(self, warm: bool) -> Timing:
         """The best of its default and of a few other tunings."""
-        found = [self._loosest(partial(self._osqp, tuning), warm, 10 ** -np.arange(2, 12, 0.5)) for tuning in TUNINGS]
-        return min(found, key=lambda timing: timing.microseconds)
+        runs = [partial(self._osqp, tuning) for tuning in TUNINGS]
+        ranked = [self._loosest(run, warm, 10 ** -np.arange(2, 12, 0.5), BRIEF) for run in runs]
+        best = int(np.argmin([timing.microseconds for timing in ranked]))
+        if not ranked[best].setting:
+            return ranked[best]
+        return self._loosest(runs[best], warm, np.array([ranked[best].setting]), SECONDS)
 
     def daqp(self, warm: bool) -> Timing:
-        return self._loosest(self._daqp, warm, 10 ** -np.arange(2, 12, 1.0))
+        return self._loosest(self._daqp, warm, 10 ** -np.arange(2, 12, 1.0), SECONDS)

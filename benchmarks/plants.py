@@ -29,7 +29,7 @@ def aircraft_text() -> str:
 # An unstable aircraft pitches to a target, with its control surfaces and its angle of attack limited.
 # The states are speed (m/s off trim), angle of attack, pitch rate and pitch; the inputs are elevator and flaperons.
 # Angles are in degrees. Row k of X and U belongs to stage k, and a stage lasts {PERIOD} s.
-minimize = "10 * sum((X[1:, 3] - target)**2) + 10 * sum(X[1:, 1]**2) + 0.05 * sum(U**2)"
+minimize = "10 * sum((X[1:, 3] - target)**2) + 10 * sum(X[1:, 1]**2) + 0.2 * sum(U**2)"
 subject_to = [
     "X[0] == state",
     "X[1:] == X[:-1] @ A.T + U @ B.T",
@@ -42,8 +42,8 @@ X = {{ size = [11, 4] }}
 U = {{ size = [10, 2], min = -25, max = 25 }}
 
 [parameters]
-state = {{ value = [0, 0, 0, 0], min = [-10, -1, -10, -12], max = [10, 1, 10, 12] }}
-target = {{ value = 10, min = -10, max = 10 }}
+state = {{ value = [0, 0, 0, 0], min = [-10, -1.05, -17, -6], max = [10, 1.05, 17, 6] }}
+target = {{ value = 4, min = -5, max = 5 }}
 
 [loop]
 samples = 60
