@@ -1,8 +1,6 @@
-"""Cone programs: worst cycles over routed Fmax on the ECP5 85F, beside QOCO on this CPU.
+"""Cone programs: worst cycles over routed Fmax on the ECP5 85F, beside QOCO on this CPU."""
 
-Name some of the problems to run only those. Routing takes minutes for each, unless it is in the cache.
-"""
-
+import argparse
 import sys
 import tempfile
 import time
@@ -11,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import qoco
+from routing import routed
 from scipy import sparse
 
 import optigate
@@ -82,7 +81,7 @@ class Qoco:
         return Timing(np.inf, 0.0)
 
 
-def measure(name: str, folder: str) -> str:
+def measure(name: str, folder: str, keep: Path | None) -> str:
     problem = optigate.load(REPORTED / f"{name}.toml")
     with np.load(REPORTED / f"{name}.npz") as data:
         inputs = {key: data[key] for key in problem.inputs}
@@ -91,28 +90,32 @@ def measure(name: str, folder: str) -> str:
     if not checked.passed or any(result.core_status != "converged" for result in checked.results):
         raise SystemExit(f"{name} does not solve all its cases")
     cycles = max(result.cycles for result in checked.results)
-    routed = built.synth("ulx3s-85f")
-    ours = cycles / routed.fmax_mhz
+    core = routed(built, keep and keep / name)
+    ours = cycles / core.fmax_mhz
     peer = Qoco(problem, given_cases(problem.inputs, inputs)).timing()
     return (
-        f"| {name} | {built.word} | {cycles} | {built.cycles_per_step} | {routed.fmax_mhz:.1f} | {routed.luts:,} "
-        f"| {routed.dsps} | {ours:.2f} "
+        f"| {name} | {built.word} | {cycles} | {built.cycles_per_step} | {core.fmax_mhz:.1f} | {core.luts:,} "
+        f"| {core.dsps} | {ours:.2f} "
         f"| {peer.microseconds:.1f} ({peer.setting:.0e}) | {peer.microseconds / ours:.1f} |"
     )
 
 
-def main(names: list[str]) -> None:
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=NAMES, metavar="NAME", help=f"by default {' and '.join(NAMES)}")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="keep the routed builds here, and reuse them")
+    arguments = parser.parse_args()
     if not REPORTED.is_dir():
         raise SystemExit("the public problems in ../shared are absent")
     print(
         "| Problem | Word | Cycles | A step | Fmax (MHz) | LUTs | DSPs | Core (µs) | QOCO (µs, setting) | QOCO / core |"
     )
     print("|---" * 10 + "|")
-    for name in names or NAMES:
+    for name in arguments.names:
         print(f"routing and timing {name}", file=sys.stderr)
         with tempfile.TemporaryDirectory() as folder:
-            print(measure(name, folder), flush=True)
+            print(measure(name, folder, arguments.keep), flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main()

@@ -1,4 +1,4 @@
-"""Whole cores for cones, kinks and nonlinear inequalities, judged by their own status on inputs that are new to them."""
+"""Whole cores for cones, kinks and nonlinear inequalities, judged by their own status on fresh inputs."""
 
 import numpy as np
 import pytest
