@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 import qoco
-from routing import routed
 from scipy import sparse
 
 import optigate
@@ -19,6 +18,7 @@ from optigate.reference.oracle.oracle import DesignOracle
 from optigate.reference.oracle.standard_cones import StandardCones
 from optigate.reference.problem.conic import conic_form
 from optigate.reference.problem.sampling import given_cases
+from routing import routed
 
 REPORTED = Path(__file__).parents[2] / "shared/data/reported"
 NAMES = ("voltage-circle", "rocket")
