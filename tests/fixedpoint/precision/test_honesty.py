@@ -17,7 +17,9 @@ def raw(solved, inputs=None):
     return runs.status, solved.checker.oracle.answer_errors(cases, runs.x, solved.tolerance)
 
 
-@pytest.mark.parametrize("name", ["mpc-masses", "fractional-interior", "portfolio-five-assets"])
+@pytest.mark.parametrize(
+    "name", ["mpc-masses", "fractional-interior", pytest.param("portfolio-five-assets", marks=pytest.mark.slow)]
+)
 def test_unseen_inputs_inside_and_outside_the_designed_range(name):
     solved = flow(name)
     cases = drawn_cases(solved.problem.inputs, 40, seed=77)
@@ -55,10 +57,10 @@ def test_crossed_bounds_are_infeasible_and_huge_ones_cost_nothing():
 
 
 def test_blocks_threads_and_single_cases_give_the_same_bits():
-    solved = flow("portfolio-five-assets")
+    solved = flow("mpc-masses")
     emulator, threshold = solved.fixed.emulator, solved.fixed.threshold
     cases = drawn_cases(solved.problem.inputs, 70, seed=5)
-    inputs = encode(emulator.program, cases | {"mu": cases["mu"] * np.linspace(1, 4, 70)[:, None]})
+    inputs = encode(emulator.program, {name: rows * np.geomspace(1, 30, 70)[:, None] for name, rows in cases.items()})
     together = emulator.run(inputs, 60, threshold, threads=2)
     assert len(set(together.status)) > 1
     for index, row in enumerate(inputs):

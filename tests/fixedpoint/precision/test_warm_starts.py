@@ -1,3 +1,5 @@
+from functools import cache
+
 import pytest
 from flows import flow
 
@@ -15,10 +17,15 @@ def test_a_controller_stays_within_the_tolerance_from_warm_starts(path):
     assert max(result.error for result in results) <= 1e-3
 
 
+@cache
+def with_momentum(name):
+    return compiler_for(name, {"network": "primal-dual", "options": {"momentum": 0.375}})
+
+
 @pytest.mark.parametrize("model", ["float", "fixed"])
-@pytest.mark.parametrize("name", ["fractional-interior", "optical-filter-snr"])
+@pytest.mark.parametrize("name", ["fractional-interior", pytest.param("optical-filter-snr", marks=pytest.mark.slow)])
 def test_a_state_with_momentum_does_not_stop_where_it_turns_round(name, model):
-    compiler = compiler_for(name, {"network": "primal-dual", "options": {"momentum": 0.375}})
+    compiler = with_momentum(name)
     cases = drawn_cases(compiler.problem.inputs, 150, seed=99)
     runs = compiler.run(cases, model, warm=True)
     assert not runs.status.any()

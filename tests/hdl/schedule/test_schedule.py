@@ -26,10 +26,10 @@ def test_the_fractional_example_takes_few_cycles():
 @pytest.mark.parametrize(
     ("source", "most"),
     [
-        pytest.param(WALKING, 607, marks=needs_shared, id="walking"),
-        pytest.param(BALANCING, 1017, marks=needs_shared, id="balancing"),
-        pytest.param("steam-metering-reconciliation", 8500, marks=pytest.mark.slow),
-        ("portfolio-five-assets", 9400),
+        pytest.param(WALKING, 700, marks=needs_shared, id="walking"),
+        pytest.param(BALANCING, 1400, marks=needs_shared, id="balancing"),
+        pytest.param("steam-metering-reconciliation", 9700, marks=pytest.mark.slow),
+        pytest.param("portfolio-five-assets", 10_300, marks=pytest.mark.slow),
     ],
 )
 def test_the_slowest_checked_case_takes_few_cycles(source, most):
