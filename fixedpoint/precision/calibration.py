@@ -326,20 +326,29 @@ def calibrate(
 ) -> Calibrated:
     """Lower the threshold, and then add bits, until no wrong answer is found and hardly a case stalls.
 
+    Up to a multiplier's width, bits are also added where they save steps.
     If warm starts cannot be made safe, the result is the first core that is safe from a cold start, or the nearest.
     """
     calibration = _Calibration(target, inputs)
     candidates = []
-    safe = []
+    safe: list[Calibrated] = []
+    sound: list[Calibrated] = []  # Those of `safe` that hardly stall.
+    quick = max(_SLOWER * (target.plan.steps or 0), (target.plan.steps or 0) + 1)
     for candidate in chain([core], _finer(target, core, solver, pins)):
+        if sound and candidate.precision.word > DSP_BITS:
+            break
         candidates.append(candidate)
         found = calibration.tighten(candidate, warm=True)
         if calibration.passes(found, warm=True):
-            if found.stalled <= _MOST_STALLED:
-                return found
             safe.append(found)
+            if found.stalled <= _MOST_STALLED:
+                sound.append(found)
+                if solver.word or candidate.precision.word >= DSP_BITS or (found.core.steps or 0) <= quick:
+                    break
         if calibration.exhausted:
             break
+    if sound:
+        return min(sound, key=lambda found: found.core.steps or 0)
     if safe:
         return min(safe, key=lambda found: found.stalled)
     warm_error = found.warm_error
