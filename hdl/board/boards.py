@@ -97,7 +97,8 @@ BOARDS = {
         family=GOWIN,
         dsps=48,
         luts=20_736,
-        multipliers=24,
+        multipliers=16,
+        units=2,
         loader="tangprimer20k",
     ),
     "arty-a7-100": Board(

@@ -40,7 +40,7 @@ def flip_coefficient(text):
 
 
 MUTATIONS = {
-    "operator": (lambda text: text.replace(" * ", " + ", 1), r"step 1: x\[\d\] \(state_x"),
+    "operator": (lambda text: re.sub(r"(product <= .*) \* ", r"\1 + ", text), r"step 1: x\[\d\] \(state_x"),
     "coefficient": (flip_coefficient, r"step \d+: x\[\d\]"),
     "unknown": (lambda text: re.sub(r"\bstatus <= .*;", "status <= 3'bx;", text), "status is"),
     "hang": (lambda text: re.sub(r"\bdone <= .*;", "done <= 1'h0;", text), "no result"),

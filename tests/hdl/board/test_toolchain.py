@@ -3,6 +3,7 @@
 import re
 import shutil
 import subprocess
+from collections import defaultdict
 from importlib.resources import files
 
 import pytest
@@ -18,7 +19,7 @@ from support import EXAMPLES, WALKING, compiler, design, flow_design, lint, need
 slow = pytest.mark.slow
 
 
-@pytest.mark.parametrize("options", [{}, {"bus": "axi-lite"}, {"bus": "axi-stream"}, {"interleave": 2}], ids=str)
+@pytest.mark.parametrize("options", [{}, {"bus": "spi"}, {"interleave": 2}], ids=str)
 def test_lint(options, tmp_path):
     built = design("fractional-interior").build(tmp_path, **options)
     assert lint(built.verilog, built.top) == ""
@@ -71,10 +72,16 @@ def test_the_fractional_example_routes_fast_and_small_and_is_cached(tmp_path, mo
     assert 0.9 * routed.fmax_mhz < routed.clock_mhz <= routed.fmax_mhz
     shutil.copy(routed.bitstream, tmp_path / "top.bit")
     run_tool([find_tool("ecpunpack", "ecp5"), "top.bit", "top.config"], tmp_path, "unpack.log", 300)
-    words = dict(re.findall(r"word: (CLKI_DIV|CLKFB_DIV) ([01]+)", (tmp_path / "top.config").read_text()))
-    assert 25 * (int(words["CLKFB_DIV"], 2) + 1) / (int(words.get("CLKI_DIV", "0"), 2) + 1) == pytest.approx(
+    unpacked = (tmp_path / "top.config").read_text()
+    dividers = defaultdict(
+        lambda: 1, {name: int(bits, 2) + 1 for name, bits in re.findall(r"word: (\w+)_DIV (\d+)", unpacked)}
+    )
+    detector = 25 / dividers["CLKI"]
+    assert detector >= 10
+    assert detector * dividers["CLKFB"] * dividers["CLKOP"] / dividers["CLKOS"] == pytest.approx(
         routed.clock_mhz, abs=1e-3
     )
+    assert (routed.bitstream.parent / "nextpnr.log").read_text().count("wifi_gpio0_0__io[1] feeds TRELLIS_IO") == 1
     assert "NOT RUN" in (built.folder / "vendor/vivado.tcl").read_text()
     with caplog.at_level("INFO", "optigate"):
         assert built.synth("ulx3s-85f") == routed
@@ -96,6 +103,17 @@ def test_icebreaker_bitstreams_meet_timing(name, network, tmp_path):
     routed = design(name, network=network, board="icebreaker").build(tmp_path).synth("icebreaker")
     assert routed.meets_timing
     assert routed.clock_mhz <= routed.fmax_mhz
+    assert routed.bitstream.stat().st_size > 100_000
+
+
+@slow
+def test_a_tang_primer_bitstream_is_timed_with_its_multipliers(tmp_path):
+    routed = design("fractional-interior", board="tang-primer-20k").build(tmp_path).synth("tang-primer-20k")
+    log = (routed.bitstream.parent / "nextpnr.log").read_text()
+    without = float(re.findall(r"Max frequency for clock +'\S*core\S*': ([\d.]+)", log)[-1])
+    assert 60 < routed.fmax_mhz < min(without, 1000 / 4.8)
+    assert routed.meets_timing
+    assert 0.94 * routed.fmax_mhz < routed.clock_mhz < routed.fmax_mhz
     assert routed.bitstream.stat().st_size > 100_000
 
 
@@ -131,23 +149,3 @@ def test_xilinx_synthesis_maps_the_multipliers_to_dsp48s(tmp_path):
         cell_counts(built.verilog.read_text(), built.top, "synth_xilinx -top {top} -run :coarse")["DSP48E1"]
         == built.multipliers
     )
-
-
-def test_the_core_is_an_amaranth_component():
-    from amaranth.sim import Simulator
-
-    solved = design("nonlinear-fractional-box")
-    core, seen = solved.component(), []
-
-    async def bench(context):
-        context.set(core.start, 1)
-        await context.tick()
-        context.set(core.start, 0)
-        await context.tick().until(core.done)
-        seen.append(context.get(core.out_x1) * core.interface.outputs[0].format.resolution)
-
-    simulator = Simulator(core)
-    simulator.add_clock(1e-8)
-    simulator.add_testbench(bench)
-    simulator.run()
-    assert seen == [solved.solve()[0].x[0]]

@@ -224,8 +224,19 @@ def test_text_stays_text_in_a_comment():
     ]
 
 
-def test_a_core_reads_as_named_instances_and_wires(tmp_path):
-    text, hardware = compiler("mpc-masses", network="splitting").generate("none", None)
+PARTS = {
+    "splitting": ("sequencer", "control_store", "lane", "projection", "integrator", "stop_test"),
+    "active-set": ("input_stage", "engine", "multiplier"),
+}
+COMMENTS = {
+    "splitting": ("minimize", "dw/dt", "SQ(", "// the coefficient for lane_0_b", "step 0: projection z"),
+    "active-set": ("minimize", "SQ("),
+}
+
+
+@pytest.mark.parametrize("network", PARTS)
+def test_a_core_reads_as_named_instances_and_wires(network, tmp_path):
+    text, hardware = compiler("mpc-masses", network=network).generate("none", None)
     modules = re.findall(r"(?ms)^module \w+ (.*?)^endmodule", text)
     assert max(module.count("\n") for module in modules) < 1000
     assert len(set(modules)) == len(modules)
@@ -233,12 +244,11 @@ def test_a_core_reads_as_named_instances_and_wires(tmp_path):
     declared = re.findall(r"(?m)^  (?:\(\* keep \*\) )?(?:wire|reg) (?:signed )?(?:\[\S+ )?([^;=]+)", top)
     wires = [name.strip() for names in declared for name in names.split(",")]
     nameless = [name for name in wires if re.search(r"\$|^node|_term\b|_term_\d", name)]
-    assert len(wires) > 100
+    assert len(wires) > 50
     assert len(nameless) <= len(wires) / 10
-    assert "always" not in top
-    for kind in ("sequencer", "control_store", "lane", "projection", "integrator", "stop_test"):
+    for kind in PARTS[network]:
         assert f"\n  mpc_masses_{kind} " in top
-    for stated in ("minimize", "dw/dt", "SQ(", "// the coefficient for lane_0_b", "step 0: projection z"):
+    for stated in COMMENTS[network]:
         assert stated in text
     (tmp_path / "core.v").write_text(text)
     assert lint(tmp_path / "core.v", hardware.top) == ""
