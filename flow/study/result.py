@@ -68,8 +68,9 @@ class Study:
         lines = [
             f"{good} of {len(self.points)} points meet the tolerance of {self.tolerance:g}",
             f"{title}: {choice}: {cost}{error}",
-            "the error comes mostly from " + ", ".join(part["node"] for part in self.budget[:_NAMED_NODES]),
         ]
+        if causes := [part["node"] for part in self.budget[:_NAMED_NODES] if part["error"] != 0]:
+            lines.append("the error comes mostly from " + ", ".join(causes))
         if self.searched:
             lines.append(searched_name(self.searched) + ": about {luts} LUTs and {dsps} DSPs".format(**self.searched))
         return lines

@@ -78,22 +78,17 @@ def _add_sweep(page: Page, found: Study) -> None:
 
 def _add_budget(page: Page, found: Study) -> None:
     page.heading("Where the error comes from")
-    parts = [part for part in found.budget if part["error"] > 0][:_BARS]
-    with page.plot(
-        "The distance from float64 with one node rounded and the others nearly exact.",
-        "relative error",
-        "",
-        1 + 0.2 * len(parts),
-    ) as axes:
-        axes.barh(
-            [label(part["node"]) for part in parts[::-1]],
-            [part["error"] for part in parts[::-1]],
-            log=bool(parts),
-        )
-    page.table(
-        ("Node", "Computes", "Error"),
-        ((part["node"], part["meaning"], part["error"]) for part in found.budget),
-    )
+    parts = [part for part in found.budget if part["error"] > 0][:_BARS][::-1]
+    if parts:
+        caption = "The distance from float64 with one node rounded and the others nearly exact."
+        with page.plot(caption, "relative error", "", 1 + 0.2 * len(parts)) as axes:
+            axes.barh([label(part["node"]) for part in parts], [part["error"] for part in parts], log=True)
+    else:
+        page.paragraph("No single node's rounding moves the answer of these cases.")
+    page.table(("Node", "Computes", "Error"), ((part["node"], part["meaning"], part["error"]) for part in found.budget))
+
+
+def _add_proof(page: Page, found: Study) -> None:
     proof = found.proof
     page.heading("Proven bounds")
     if not proof["proven"]:
@@ -136,6 +131,7 @@ def study_page(found: Study, setup: StudySetup, point: Point) -> str:
     _add_sweep(page, found)
     add_loop_study(page, _alike(found), setup, point)
     _add_budget(page, found)
+    _add_proof(page, found)
     _add_nodes(page, found, setup.nodes(point))
     page.heading("Trajectories of the recommended point")
     setup.add_paths(page, point, min(found.recommended["steps"], _PLOTTED_STEPS))
