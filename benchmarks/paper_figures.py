@@ -132,7 +132,7 @@ def sign() -> None:
 def penalty() -> None:
     with _panels("penalty", 3, height=3.2) as panels:
         for axes, (title, name) in zip(panels, CHEN_FANG_PROBLEMS.items(), strict=True):
-            _draw_portrait(axes, title, compiled(name, network="penalty", step=2**-7, tolerance=0.1, penalty=10))
+            _draw_portrait(axes, title, compiled(name, network="penalty", step=2**-7, tolerance=0.02, penalty=10))
 
 
 def zead() -> None:
