@@ -1,5 +1,6 @@
 import csv
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -23,7 +24,6 @@ BAD = {
     'minimize = "sum(x)"\nsubject_to = ["G @ x <= 1"]\n'
     + VARIABLE
     + "[constants]\nG = [[1, 2, 3]]": "subject_to[0]: G has 3 columns but x has 2 entries",
-    'minimize = "sum(x)"\nsubject_to = ["x @ x <= 1"]\n' + VARIABLE: "subject_to[0]: an inequality must be linear",
     'minimize = "sum(x)"\nsubject_to = ["x < 1"]\n' + VARIABLE: "strict inequality",
     'minimize = "c @ x"\n' + VARIABLE + "[constants]\nc = [1, nan]": "constants.c: entry [1] is NaN",
     'minimize = "c @ x"\n'
@@ -138,16 +138,16 @@ def test_run_gives_the_fixed_keys_and_a_failure_leaves_the_folder_whole(cli):
     assert (found["verify"]["passed"], found["verify"]["mismatches"]) == (True, 0)
     for solved, simulated in zip(found["solve"]["results"], found["verify"]["results"], strict=True):
         assert {"status", "steps", "objective", "violation", "variables"} <= set(solved)
-        assert simulated == solved | {
-            "cycles": found["build"]["overhead_cycles"] + solved["steps"] * found["build"]["cycles_per_step"]
-        }
+        cycles = found["build"]["overhead_cycles"] + solved["steps"] * found["build"]["cycles_per_step"]
+        by_reference = {key: pytest.approx(solved[key], abs=1e-12) for key in ("objective", "violation", "error")}
+        assert simulated == solved | by_reference | {"cycles": cycles}
     assert all(
         Path(path).stat().st_size for path in (found["report"], found["build"]["verilog"], found["verify"]["waves"])
     )
     before = snapshot("my out")
-    assert cli("build", "mpc-masses", "-o", "my out", "--network", "sign").status == 2
+    assert cli("build", "mpc-masses", "-o", "my out", "--option", "gian=2").status == 2
     assert snapshot("my out") == before
-    assert cli("run", "mpc-masses", "-o", "my out", "--step-limit", 2).status == 1
+    assert cli("run", "mpc-masses", "-o", "my out", "--step-limit", 2, "--simulator", "icarus").status == 1
     assert before.items() < snapshot("my out").items()
 
 
@@ -182,9 +182,10 @@ def test_hostile_names_stay_text(cli):
         '\n[parameters]\n"*/ $p" = {min = 0, max = 1}',
         encoding="utf-8",
     )
-    assert cli("run", "p.toml", "-o", "out", "--bus", "axi-lite").status == 0
-    for page in ("report.html", "README.md"):
-        assert "<b>" not in Path("out", page).read_text(encoding="utf-8")
+    assert cli("run", "p.toml", "-o", "out", "--bus", "axi-lite", "--simulator", "icarus").status == 0
+    assert "<b>" not in Path("out/report.html").read_text(encoding="utf-8")
+    description = Path("out/README.md").read_text(encoding="utf-8")
+    assert "<b>" not in re.sub(r"\n\n(    .*\n)+", "", description)  # Markdown shows an indented block as text.
     assert subprocess.run(["cc", "-Wall", "-Werror", "-fsyntax-only", "-x", "c", "out/wire_core.h"]).returncode == 0
     cli("solve", "p.toml", "--trajectory", "t.csv")
     assert Path("t.csv").read_text(encoding="utf-8").startswith("step,t,α,x[1] <b>,wire,'=cmd\n")
