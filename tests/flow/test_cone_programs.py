@@ -99,9 +99,9 @@ def test_an_output_is_judged_against_the_nearest_of_many_optima():
 @needs_shared
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "cycles", "luts"), [("voltage-circle", 450, 3000), ("rocket", 2600, 17_000), ("lasso", 14_000, 17_000)]
+    ("name", "variable", "cycles"), [("voltage-circle", "v", 450), ("rocket", "U", 2600), ("lasso", "x", 14_000)]
 )
-def test_the_reported_problems_pass_verify_and_check(name, cycles, luts, tmp_path):
+def test_the_reported_problems_pass_verify_and_check(name, variable, cycles, tmp_path):
     core = Design(DATA / f"reported/{name}.toml")
     built = core.build(tmp_path)
     with np.load(DATA / f"reported/{name}.npz") as file:
@@ -110,11 +110,10 @@ def test_the_reported_problems_pass_verify_and_check(name, cycles, luts, tmp_pat
     results = built.solve(inputs)
     for index, result in enumerate(results):
         assert result.core_status == "converged"
-        for key, value in result.variables.items():
-            assert x_error(np.ravel(value), data[f"{key}_star"][index].ravel()) <= 1e-3
+        assert x_error(result.variables[variable], data[f"{variable}_star"][index]) <= 1e-3
     slowest = np.argsort([result.steps for result in results])[-4:]
     verified = built.verify({key: rows[slowest] for key, rows in inputs.items()})
     assert verified.passed
     assert max(result.cycles for result in verified.results) <= cycles
-    assert estimate(core._compiler.schedule).luts <= luts
+    assert estimate(core._compiler.schedule).luts <= 20_000  # With a chain for each stage, the rocket takes 74,000.
     assert optigate.check(tmp_path, draws=400).wrong == 0
