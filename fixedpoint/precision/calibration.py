@@ -25,6 +25,7 @@ from optigate.reference.support.arrays import Floats, Ints
 from optigate.reference.support.errors import OptigateError
 from optigate.reference.support.runs import Runs, Status
 from optigate.reference.tuning.hard_cases import edge_cases
+from optigate.reference.tuning.plan import Plan
 
 from .wordlength import DSP_BITS, Quantised, StaticTarget, wide_setup, with_narrow_products
 
@@ -266,6 +267,12 @@ class _Calibration:
 
     def passes(self, found: Calibrated, *, warm: bool) -> bool:
         return found.cold_error <= self._allowed and (found.warm_error <= self._allowed or not warm)
+
+
+def affordable(plan: Plan) -> bool:
+    """Whether the fewest pairs stay within the whole effort, even if float64 settles on none of them."""
+    steps = 2 * min(plan.step_limit, _PATIENCE * (plan.steps or 0))
+    return 2 * _FEWEST_PAIRS * steps * _FLOAT_COST * FloatSolver(plan.step).work <= _WHOLE_EFFORT
 
 
 def _attempted(target: StaticTarget, precision: Precision) -> Iterator[Quantised]:

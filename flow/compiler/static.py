@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from optigate.fixedpoint.precision.calibration import calibrate
+from optigate.fixedpoint.precision.calibration import affordable, calibrate
 from optigate.fixedpoint.precision.wordlength import Quantised, StaticTarget, static_target
 from optigate.flow.progress import log
 from optigate.flow.results import Inputs, Result
@@ -91,6 +91,9 @@ class StaticCompiler(FlowCompiler):
         return fixed
 
     def _calibrated(self, fixed: Quantised) -> Quantised:
+        if not affordable(self.plan):
+            self.warn("a solve takes so many steps that the stop test is not calibrated; try the core with check")
+            return fixed
         log.info("calibrating the stop test")
         found = calibrate(self.target, fixed, self.checker.drawn_from, self.solver, self.request.formats.pins)
         if found.cold_error > self.tolerance:

@@ -1,6 +1,7 @@
-"""A flow that competes with another core."""
+"""What the compiler of a flow does with the effort that it has."""
 
 from optigate import Parameter, Problem, Variable
+from optigate.fixedpoint.precision import calibration
 from optigate.flow.compiler.request import Request
 from optigate.flow.compiler.static import StaticCompiler
 
@@ -18,3 +19,10 @@ def test_a_flow_gives_its_worst_cycles_only_where_they_beat_the_rival():
     cycles = compiler.worst_cycles(10_000)
     assert cycles == compiler.cycles(compiler.run(compiler.checker.oracle.design_cases, "fixed")).max()
     assert compiler.worst_cycles(cycles - 1) is None
+
+
+def test_a_flow_that_is_too_slow_to_calibrate_says_so(monkeypatch):
+    monkeypatch.setattr(calibration, "_WHOLE_EFFORT", 1.0)
+    compiler = StaticCompiler(Request.of(PAIR, {"network": "splitting"}))
+    assert compiler.solve()[0].status == "converged"
+    assert ["not calibrated" in text for text in compiler.warnings] == [True]
