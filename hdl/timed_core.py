@@ -41,4 +41,6 @@ class TimedCore(Component):
             ("o" if member.flow == wiring.Out else "i", "_".join(map(str, path)), Value.cast(value))
             for path, member, value in self.signature.flatten(self)
         ]
-        return Instance(hardware.top, ("i", "clk", ClockSignal()), ("i", "rst", ResetSignal()), *ports)
+        return Instance(
+            hardware.top, ("i", "clk", ClockSignal()), ("i", "rst", ResetSignal(allow_reset_less=True)), *ports
+        )

@@ -2,16 +2,39 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from optigate.hdl.verilog.text import plain
 from optigate.reference.problem.problem import Problem
 
 from .base import Compiler
 
 _LISTED = 6  # Numbers of an array that are written out. A longer one is given by its range.
+_SIGNS = str.maketrans(
+    {
+        "∇": "grad ",
+        "∂": "d ",
+        "√": "sqrt",
+        "‖": "|",
+        "½": "1/2 ",
+        "ũ": "u~",
+        "⁺": "^+",
+        "⁻": "^-",
+        "¹": "1",
+        "²": "^2",
+        "₁": "1",
+    }
+)
+
+
+def spelt_out(equation: str) -> str:
+    """With ASCII for its signs. One that the Verilog writer cannot spell either gets its Unicode name."""
+    text = equation.translate(_SIGNS)
+    return "".join(c if c.isascii() or plain(c) != "?" else f"<{unicodedata.name(c, '').lower()}>" for c in text)
 
 
 def _numbers(value: Any) -> str:
@@ -71,7 +94,7 @@ def header_comment(compiler: Compiler, equations: Sequence[str]) -> str:
     """The problem, the network's `equations` and the format of each node."""
     sections = {
         f"The problem {' '.join(compiler.problem.name.split())}:": problem_statement(compiler.problem),
-        f"The network {compiler.network}:": equations,
+        f"The network {compiler.network}:": list(map(spelt_out, equations)),
         "The nodes. SQ(i, f) is signed and UQ(i, f) unsigned, with i integer bits and f fraction bits:": _node_lines(
             compiler.node_table()
         ),

@@ -48,8 +48,6 @@ def datasheet(stored: Stored) -> str:
         payloads={"sample": sample_fields(interface, tagged=tagged), "result": result_fields(interface, tagged=tagged)},
         statuses=", ".join(f"{status.value} {status}" for status in CORE_STATUSES),
         count_bits=COUNT_BITS,
-        input_words=words.word_count(interface.inputs),
-        output_words=words.word_count(interface.outputs),
         clock_mhz=CLOCK_MHZ,
         transfers=transfers(interface),
         words=words,

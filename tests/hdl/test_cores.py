@@ -49,6 +49,6 @@ def test_an_interleaved_core_obeys_the_budget_and_has_streams_even_alone(tmp_pat
 
 @pytest.mark.slow
 def test_an_interleaved_core_counts_the_dsp_blocks_of_its_wide_products(tmp_path):
-    built = design("linear-fractional-box", word=30).build(tmp_path, interleave=1)
+    built = design("fractional-interior", word=30).build(tmp_path, interleave=1)
     cells = cell_counts(built.verilog.read_text(), built.top, "synth_ecp5 -top {top} -run :map_ram")
     assert 0.9 * built.multipliers <= cells["MULT18X18D"] <= built.multipliers

@@ -1,5 +1,6 @@
 """The Verilog writer against Amaranth's own simulator, and what its text looks like."""
 
+import inspect
 import json
 import operator
 import random
@@ -13,10 +14,12 @@ from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import Component, In, Out
 from amaranth.sim import Simulator
 
+from optigate.flow.compiler.header import spelt_out
 from optigate.hdl import verilog
 from optigate.hdl.board.tools import find_tool, run_tool
 from optigate.hdl.verilog.amaranth_internals import Unsupported
 from optigate.hdl.verilog.text import comment_lines
+from optigate.reference.networks import NETWORKS, zhang
 from optigate.tb.simulator import Simulation
 from support import compiler, lint
 
@@ -222,6 +225,13 @@ def test_text_stays_text_in_a_comment():
         "// - verilator lint_off",
         "// alpha*x * / wire y;\\ .",
     ]
+
+
+def test_every_networks_equation_is_spelt_out():
+    for source in (zhang, *(network.flow for network in NETWORKS.values())):
+        written = "\n".join(comment_lines(spelt_out(inspect.getdoc(source))))
+        assert not re.search(r"\?|<[a-z ]+>|u[0-9a-f]{2,4}\b", written), written
+    assert spelt_out("∇f ⊗ g") == "grad f <circled times> g"
 
 
 PARTS = {
