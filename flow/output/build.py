@@ -16,7 +16,7 @@ from optigate.hdl.board.synthesis import TIME_LIMIT
 from optigate.reference.problem.model import count
 from optigate.reference.problem.sampling import join
 from optigate.reference.support.errors import OptigateError
-from optigate.tb.simulator import WAVEFORMS, Simulation, SimulationFailure, check_simulator
+from optigate.tb.simulator import LONG_RUN, WAVEFORMS, Simulation, SimulationFailure, check_simulator
 from optigate.tb.vectors import Vectors
 
 from .bitstream import Bitstream, make_bitstream
@@ -25,8 +25,6 @@ from .folders import check_free, publish, staging
 from .stored_core import StoredCore
 
 __all__ = ["Bitstream", "Build", "Verification"]
-
-_LONG_RUN = 1.5e6  # Cycles past which an optimised simulator repays its compilation.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,7 +140,7 @@ class Build:
         )
 
     def _simulate(self, vectors: Vectors, simulator: str, waves: bool) -> _BenchRun:
-        long_run = sum(case.cycles for case in vectors.cases) > _LONG_RUN
+        long_run = sum(case.cycles for case in vectors.cases) > LONG_RUN
         kept = None
         with tempfile.TemporaryDirectory(prefix="optigate-") as name:
             folder = Path(name)

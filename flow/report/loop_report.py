@@ -90,8 +90,8 @@ def _add_signals(page: Page, loop: LoopResult) -> None:
         caption = f"{signal.title[:_LONGEST_TITLE]}: its first stage, with the limits dashed.{_some(signal.names)}"
         with page.plot(caption, "sample", "value") as axes:
             for column in _liveliest(signal.values):
-                name = label(signal.names[column]) if len(signal.names) > 1 else None
-                _draw(axes, signal.values[:, column], held=True, label=name)
+                legend = label(signal.names[column]) if len(signal.names) > 1 else None
+                _draw(axes, signal.values[:, column], held=True, label=legend)
             _draw_limits(axes, signal)
 
 
