@@ -153,7 +153,7 @@ class PivotSetup(StudySetup):
             both = (runs.status == Status.CONVERGED) & (exact.status == Status.CONVERGED)
             return self.deviation(runs.x[both], exact.x[both]).relative
 
-        parts = [
+        parts: list[tuple[str, str, Runs, Runs]] = [
             (name, f"the input {name}", solve(tableau, {**self.cases, name: values}), self._exact)
             for name, values in inputs.items()
         ]

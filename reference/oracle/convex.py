@@ -109,6 +109,6 @@ def _is_optimal(
     return bool(
         violation <= _CHECKED_TO * max(1.0, np.abs(x).max())
         and gradient <= _CHECKED_TO * max(1.0, np.abs([curvature, q, forces]).max())
-        and gap <= _CHECKED_TO * max(1.0, abs(x @ curvature), abs(x @ q))
+        and gap <= _CHECKED_TO * max(1.0, abs(float(x @ curvature)), abs(float(x @ q)))
         and multipliers[equalities:].min(initial=0.0) >= 0
     )
