@@ -92,8 +92,8 @@ class RootLookup(Component):
 class ScalarUnit(Component):
     """Takes two words of the row that the sequencer fetches, and its bound.
 
-    For a pivot p and the row's gap to its bound, it gives root = 1/√|p| and move = ∓gap·root. In a ratio test it keeps
-    the row whose multiplier over its slope is least, and compares such ratios exactly, by cross-multiplying.
+    For a pivot p and the row's gap to its bound, it gives root = 1/sqrt(|p|) and move = gap·root, negated for
+    an entering row. A ratio test keeps the row whose multiplier over its slope is least, by exact cross-products.
 
     Members
     -------

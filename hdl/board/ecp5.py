@@ -9,6 +9,7 @@ from typing import Any
 from amaranth import Instance, Module, Signal, Value
 from amaranth.hdl import IOBufferInstance
 
+from .dsp_sites import fix_dsp_sites
 from .family import Clock, Family, OpenTools, parameters_of
 
 _LEAST_DETECTOR_MHZ = 10  # The data sheet's limit. The open tools allow 3.125.
@@ -81,6 +82,7 @@ ECP5_TOOLS = OpenTools(
     retune=_retune,
     pack=("ecppack", "--compress", "top.config", "top.bit"),
     resources={"TRELLIS_COMB": "luts", "MULT18X18D": "dsps", "DP16KD": "brams"},
+    floorplan=fix_dsp_sites,
 )
 ECP5 = Family(
     name="ecp5", multiplier_bits=18, aim_mhz=125.0, bitstream="top.bit", clocks=_clocks, pll=_pll, tools=ECP5_TOOLS

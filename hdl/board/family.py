@@ -36,6 +36,7 @@ class OpenTools:
         pack: The packer's command.
         resources: The router's cell types that count as `luts`, `dsps` and `brams`.
         untimed: The delays of a cell that nextpnr does not time, from its name and its JSON.
+        floorplan: Fixes cells of Yosys's JSON to sites of an Amaranth platform, and tells whether it did.
     """
 
     synthesise: str
@@ -48,6 +49,7 @@ class OpenTools:
     pack: tuple[str, ...]
     resources: Mapping[str, str]
     untimed: Callable[[str, Mapping[str, Any]], CellDelays | None] | None = None
+    floorplan: Callable[[dict[str, Any], Any], bool] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

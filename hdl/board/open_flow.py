@@ -58,9 +58,16 @@ class OpenFlow(Toolchain):
             options += ["--write", _NETLIST, "--sdf", _DELAYS]
         return [*self._tools.route(self._board.platform()), *options]
 
+    def _floorplan(self, file: Path) -> None:
+        if self._tools.floorplan:
+            netlist = json.loads(file.read_text(encoding="utf-8"))
+            if self._tools.floorplan(netlist, self._board.platform()):
+                file.write_text(json.dumps(netlist), encoding="utf-8")
+
     def implement(self, folder: Path, mhz: float) -> Implementation:
         self._progress("synthesising")
         run_tool([self._yosys, "top.ys"], folder, "yosys.log", self._seconds)
+        self._floorplan(folder / "top.json")
         self._progress(f"placing and routing for {mhz:.4g} MHz, which may take minutes")
         try:
             log = run_tool([self._router, *self._route_options()], folder, "nextpnr.log", self._seconds)
