@@ -1,8 +1,9 @@
 """Worst cycles over routed Fmax on the ECP5 85F, beside OSQP and DAQP on this CPU.
 
-Name some of the controllers to run only those. Routing takes minutes for each, unless it is in the cache.
+Routing takes minutes for each controller, unless it is in the cache or was kept.
 """
 
+import argparse
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ import optigate
 import plants
 from optigate.reference.problem.sampling import drawn_cases, given_cases
 from peers import Peers, Timing
+from routing import routed
 
 DATA = Path(__file__).parents[2] / "shared/data"
 PUBLIC = ("mpc/walking", "mpc/balancing", "mpc/quadcopter", "mpc/aircraft", "ik/arm")
@@ -74,7 +76,7 @@ def latency_row(name: str, start: str, found: Latency) -> str:
     )
 
 
-def main(names: list[str]) -> None:
+def main(names: list[str], keep: Path | None) -> None:
     print("| Problem | Start | Cycles | Core (µs) | OSQP (µs, setting) | OSQP / core | DAQP (µs) | DAQP / core |")
     print("|---" * 8 + "|")
     cores = ["| Problem | Network | Word | Fmax (MHz) | LUTs | DSPs | Block RAMs |", "|---" * 7 + "|"]
@@ -87,13 +89,13 @@ def main(names: list[str]) -> None:
         peers = Peers(problem, cases, design.tolerance)
         with tempfile.TemporaryDirectory() as folder:
             built = design.build(folder)
-            routed = built.synth("ulx3s-85f", time_limit=3600)
-            cold, warm = (latency(built, routed.fmax_mhz, cases, peers, start) for start in (False, True))
+            core = routed(built, keep and keep / name.replace("/", "-"))
+            cold, warm = (latency(built, core.fmax_mhz, cases, peers, start) for start in (False, True))
         print(latency_row(name, "cold", cold), latency_row(name, "warm", warm), sep="\n", flush=True)
         ratios[name] = cold.daqp_ratio
         cores.append(
-            f"| {name} | {built.network} | {built.word} | {routed.fmax_mhz:.1f} | {routed.luts:,} | {routed.dsps} "
-            f"| {routed.brams} |"
+            f"| {name} | {built.network} | {built.word} | {core.fmax_mhz:.1f} | {core.luts:,} | {core.dsps} "
+            f"| {core.brams} |"
         )
     print("", *cores, sep="\n")
     if set(PUBLIC) <= set(ratios):
@@ -102,4 +104,7 @@ def main(names: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help="run only these controllers")
+    parser.add_argument("--keep", type=Path, help="a folder that keeps the routed cores from one run to the next")
+    main(**vars(parser.parse_args()))
