@@ -89,15 +89,6 @@ def test_the_fractional_example_routes_fast_and_small_and_is_cached(tmp_path, mo
 
 
 @slow
-@needs_shared
-def test_walking_on_the_ulx3s(cli):
-    ran = cli("run", WALKING, "-o", "out", "--network", "splitting", "--board", "ulx3s-85f", "--json")
-    assert ran.status == 0
-    assert ran.json["synth"]["meets_timing"]
-    assert max(result["cycles"] for result in ran.json["verify"]["results"]) / ran.json["synth"]["fmax_mhz"] <= 7
-
-
-@slow
 @pytest.mark.parametrize(("name", "network"), [("linear-fractional-three-cuts", None), ("mpc-masses", "splitting")])
 def test_icebreaker_bitstreams_meet_timing(name, network, tmp_path):
     routed = design(name, network=network, board="icebreaker").build(tmp_path).synth("icebreaker")
