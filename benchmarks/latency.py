@@ -1,5 +1,6 @@
 """Worst cycles over routed Fmax on the ECP5 85F, beside OSQP and DAQP on this CPU.
 
+Cycles are the emulator's, which `verify` holds equal to the Verilog's.
 Routing takes minutes for each controller, unless it is in the cache or was kept.
 """
 
@@ -16,6 +17,7 @@ import numpy as np
 import masses
 import optigate
 import plants
+from optigate.flow.output.stored_core import StoredCore
 from optigate.reference.problem.sampling import drawn_cases, given_cases
 from peers import Peers, Timing
 from routing import routed
@@ -61,10 +63,10 @@ def controllers() -> Iterator[tuple[str, optigate.Problem, Cases]]:
 
 
 def latency(built: optigate.Build, fmax_mhz: float, cases: Cases, peers: Peers, warm: bool) -> Latency:
-    checked = built.verify(cases, warm=warm)
-    if not checked.passed or any(result.core_status != "converged" for result in checked.results):
+    if any(result.status != "converged" for result in built.solve(cases, warm=warm)):
         raise SystemExit(f"{built.problem.name} does not solve all its cases")
-    cycles = max(result.cycles for result in checked.results[warm:])
+    core = StoredCore(built.folder)
+    cycles = int(core.cycles(core.run(cases, warm))[warm:].max())
     return Latency(cycles, cycles / fmax_mhz, peers.osqp(warm), peers.daqp(warm))
 
 

@@ -2,8 +2,9 @@ import pytest
 
 import optigate
 from optigate import Parameter, Variable
+from optigate.flow.compiler.choice import compiler_for
 from optigate.flow.compiler.static import StaticCompiler
-from support import compiler, design
+from support import design
 
 # Its first-order flows need dozens of steps.
 STIFF = optigate.Problem(
@@ -21,7 +22,7 @@ def test_auto_pivots_where_that_is_quicker():
 
 @pytest.mark.parametrize("choices", [{"formula": "euler"}, {"step": 1.0}, {"options": {"scaling": "ruiz"}}], ids=str)
 def test_a_choice_that_only_a_flow_can_honour_gives_a_flow(choices):
-    assert isinstance(compiler(STIFF, **choices), StaticCompiler)
+    assert isinstance(compiler_for(STIFF, choices), StaticCompiler)
     with pytest.raises(optigate.OptigateError, match="leave the network to auto"):
         _ = optigate.Design(STIFF, network="active-set", **choices).network
 

@@ -7,29 +7,37 @@ import pytest
 
 from optigate.flow.compiler.choice import compiler_for
 from optigate.flow.output.writer import write_build
+from optigate.reference.problem.model import pick
+from optigate.reference.problem.sampling import join
 from random_qps import RandomQP
 from support import BALANCING, DATA, WALKING, compiler, design, lint, needs_shared
 
 slow = pytest.mark.slow
 
 
-def verified(seed, folder, simulator, lanes=None, bus="none", cases=12, **choices):
+def verified(seed, folder, simulator, lanes=None, bus="none", cases=12, longest_tests=0, **choices):
+    """`longest_tests` adds the cases, of a thousand, whose ratio tests look at the most rows."""
     qp = RandomQP.of(seed)
     core = compiler_for(qp.problem, {"network": "active-set"} | choices)
     if lanes:
         timing = core.arrangement.timing
         core.arrangement = replace(core.arrangement, timing=replace(timing, layout=replace(timing.layout, lanes=lanes)))
+    inputs = qp.cases(cases)
+    if longest_tests:
+        work = core.run(qp.cases(1000), "fixed").work
+        rivals = work.candidates - work.ratio_tests
+        assert rivals.max() > 0
+        inputs = join(inputs, pick(qp.cases(1000), np.argsort(-rivals)[:longest_tests]))
     built = write_build(core, folder, bus, None)
-    checked = built.verify(qp.cases(cases), simulator=simulator)
+    checked = built.verify(inputs, simulator=simulator)
     assert checked.differences == []
     assert lint(built.verilog, built.top) == ""
     return core, checked
 
 
 def test_a_folded_core_with_varying_rows_equals_its_emulator(tmp_path):
-    core, checked = verified(7, tmp_path, "verilator", lanes=3, cases=40)
+    core, checked = verified(7, tmp_path, "verilator", lanes=3, longest_tests=12)
     assert {"converged", "infeasible"} == {result.core_status for result in checked.results}
-    assert core.run(RandomQP.of(7).cases(40), "fixed").work.candidates.max() > 1
     overhead, per_step = core.arrangement.timing.bound()
     assert all(result.cycles <= overhead + per_step * result.steps for result in checked.results)
 
