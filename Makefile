@@ -35,6 +35,7 @@ bench: .venv-bench/installed
 	.venv-bench/bin/python benchmarks/latency.py
 	.venv-bench/bin/python benchmarks/cones.py
 	.venv-bench/bin/python benchmarks/applications.py
+	$(MAKE) test TESTS="-m large"
 
 papers: .venv-bench/installed
 	.venv-bench/bin/python benchmarks/papers.py

@@ -8,10 +8,20 @@ from typing import NamedTuple
 import pytest
 from hypothesis import settings
 
+import tiers
 from optigate.flow.cli import main
 
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.name.startswith(tiers.SLOW + tiers.LARGE):
+            item.add_marker(pytest.mark.slow)
+        if item.name.startswith(tiers.LARGE):
+            item.add_marker(pytest.mark.large)
 
 
 class Ran(NamedTuple):

@@ -94,7 +94,13 @@ def test_a_streamed_target(tmp_path):
 @needs_shared
 @pytest.mark.parametrize(
     "name",
-    ["maros/HS118.QPS", "netlib/afiro.mps", "maros/DUAL1.QPS", "maros/CVXQP1_S.QPS", BALANCING],
+    [
+        "maros/HS118.QPS",
+        "netlib/afiro.mps",
+        "maros/DUAL1.QPS",
+        "maros/CVXQP1_S.QPS",
+        pytest.param(BALANCING, id="balancing"),
+    ],
     ids=str,
 )
 def test_public_problems_verify_with_32_multipliers(name, tmp_path):

@@ -87,9 +87,11 @@ def test_reported_problems_by_the_cores_own_status(name):
     data = np.load(DATA / f"reported/{name}.npz")
     cases = core.checker.cases({key: data[key] for key in core.problem.inputs})
     runs = core.run(cases, "fixed")
-    optima = np.hstack([data[f"{variable}_star"].reshape(100, -1) for variable in core.problem.variables])
-    infeasible = np.isnan(optima).any(axis=1)
-    oracle = core.checker.oracle
+    infeasible = np.isnan([data[key].ravel()[:: data[key].size // 100] for key in data if key.endswith("_star")]).any(0)
     assert runs.status.tolist() == np.where(infeasible, Status.INFEASIBLE, Status.CONVERGED).tolist()
-    assert oracle.error_measure.errors(runs.x, oracle.outputs_of(optima))[~infeasible].max() <= core.tolerance
+    assert core.checker.oracle.answer_errors(cases, runs.x, core.tolerance)[~infeasible].max() <= core.tolerance
+    for variable in core.problem.whole_variables:
+        if f"{variable.name}_star" in data:
+            optima = data[f"{variable.name}_star"].reshape(100, -1)[~infeasible]
+            assert max(map(x_error, runs.x[~infeasible][:, variable.indices], optima)) <= core.tolerance
     assert name != "quadrotor-stages" or core.cycles(runs).max() <= 4000
