@@ -57,13 +57,15 @@ def _fastest(request: Request) -> Compiler:
         return flow
     work = pivoting.work_of(program)
     try:
-        if not arrange(program, pivoting.part, work).fits(pivoting.part):
-            return flow
+        arrangement = arrange(program, pivoting.part, work)
     except OptigateError:  # The budget is too small for it.
+        return flow
+    if not arrangement.fits(pivoting.part):
         return flow
     if (pivoting.calibration.exact.status == Status.INFEASIBLE).any():  # A flow cannot say so itself.
         return pivoting
-    usual = arrange(program, part_of(board_named(DEFAULT_BOARD), None), work)
+    usual_part = part_of(board_named(DEFAULT_BOARD), None)
+    usual = arrangement if usual_part == pivoting.part else arrange(program, usual_part, work)
     return flow if flow.worst_cycles(int(usual.timing.costs().of(work).max())) else pivoting
 
 

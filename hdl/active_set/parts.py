@@ -8,6 +8,7 @@ from typing import Any
 from amaranth import Const, Module, Signal, Value, signed
 from amaranth.lib.wiring import In, Out
 
+from optigate.hdl import block
 from optigate.hdl.component import Component
 from optigate.hdl.units.kernels import choose
 from optigate.hdl.verilog import BLANK, SPREAD
@@ -26,9 +27,9 @@ def register(
     value, so that synthesis can fold its constant bits away.
     """
     attrs = SPREAD if copy else BLANK if blank else None
-    held = Signal(Value.cast(value).shape() if shape is None else shape, name=name, reset_less=not reset, attrs=attrs)
-    m.d.sync += Value.cast(held).eq(value)
-    return held
+    value = Value.cast(value)
+    shape = value.shape() if shape is None else shape
+    return block.register(m, name, value, shape=shape, reset_less=not reset, attrs=attrs)
 
 
 def delay_line(m: Module, name: str, value: Value, cycles: int, **options: bool) -> list[Value]:
