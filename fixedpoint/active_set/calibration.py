@@ -57,11 +57,13 @@ Errors = Callable[[Floats, Floats], Floats]
 class Calibration:
     """A tableau's cases with their float64 answers, and the test that a program must pass on them.
 
-    The `spared` cases may end with any status but a false `converged`.
+    The `spared` cases may end with any status but a false `converged`. Those `on_edge` of feasibility are the worst
+    that round-off can do, so they need no safety on the margin.
     """
 
     sized: SizedTableau
     spared: Bools
+    on_edge: Bools
     errors: Errors
     tolerance: float
 
@@ -91,9 +93,9 @@ class Calibration:
         both = (runs.status == Status.CONVERGED) & (self.exact.status[chosen] == Status.CONVERGED)
         return float(self.errors(runs.x[both], self.exact.x[chosen][both]).max(initial=0.0))
 
-    def _wrong_statuses(self, runs: Runs) -> int:
+    def _wrong_statuses(self, runs: Runs) -> Bools:
         excused = self.spared & (runs.status != Status.CONVERGED)
-        return int(((runs.status != self.exact.status) & ~excused).sum())
+        return np.asarray((runs.status != self.exact.status) & ~excused)
 
     def margins(self, word: int) -> list[int]:
         """The margins worth trying, in bits."""
@@ -116,14 +118,19 @@ class Calibration:
         inputs = PivotEmulator(program).encode(self.sized.cases)
 
         @cache
-        def trial(bits: int) -> tuple[bool, bool]:
-            """Whether the answers are right at this margin, and whether the statuses are."""
+        def trial(bits: int) -> tuple[bool, Bools]:
+            """Whether the answers are right at this margin, and which statuses are wrong."""
             runs = PivotEmulator(replace(program, margin_bits=bits)).run(inputs)
-            return self.worst_error(runs) <= share * self.tolerance, not self._wrong_statuses(runs)
+            return self.worst_error(runs) <= share * self.tolerance, self._wrong_statuses(runs)
+
+        def holds(bits: int, cases: Bools) -> bool:
+            accurate, wrong = trial(bits)
+            return accurate and not wrong[cases].any()
 
         if not margins or not trial(min(margins) - _MARGIN_SAFETY)[0]:
             return None
-        right = (bits for bits in margins if all(trial(bits - _MARGIN_SAFETY)) and all(trial(bits)))
+        every = np.ones_like(self.on_edge)
+        right = (bits for bits in margins if holds(bits - _MARGIN_SAFETY, ~self.on_edge) and holds(bits, every))
         return next((replace(program, margin_bits=bits) for bits in right), None)
 
     def best_effort(self, arithmetic: Arithmetic) -> PivotProgram:
@@ -132,7 +139,7 @@ class Calibration:
         inputs = PivotEmulator(program).encode(self.sized.cases)
         programs = [replace(program, margin_bits=max(bits, _MARGIN_SAFETY)) for bits in self.margins(arithmetic.word)]
         tried = [(candidate, PivotEmulator(candidate).run(inputs)) for candidate in programs]
-        program, runs = min(tried, key=lambda pair: self._wrong_statuses(pair[1]))
+        program, runs = min(tried, key=lambda pair: self._wrong_statuses(pair[1]).sum())
         unfounded = (runs.status == Status.CONVERGED) & (self.exact.status != Status.CONVERGED)
         right = self.worst_error(runs) <= _LAST_SHARE * self.tolerance and not unfounded.any()
         return replace(program, certifies=right)
@@ -180,12 +187,13 @@ class Calibration:
 class Brief:
     """What a core is calibrated for.
 
-    The first `samples` of the `cases` are the user's own. `ranges` are the parameters' declared ones, and `sizes` the
-    entries of the output ports.
+    The first `samples` of the `cases` are the user's own, and the last `on_edge` lie on the edge of feasibility.
+    `ranges` are the parameters' declared ones, and `sizes` the entries of the output ports.
     """
 
     cases: Cases
     samples: int
+    on_edge: int
     ranges: Mapping[str, Interval]
     sizes: Sequence[int]
     step_limit: int | None
@@ -196,20 +204,24 @@ class Brief:
 def _best_scaled(tableau: Tableau, brief: Brief, spared: Bools, capacity: int) -> Calibration:
     """The calibration under the scaling that loses the fewest bits."""
     found: dict[tuple[float, bytes], Calibration] = {}
+    on_edge = np.arange(len(spared)) >= len(spared) - brief.on_edge
     for share in _SHARES:
         scaled, peaks = balanced(tableau, pick(brief.cases, ~spared), share)
         sized = SizedTableau(
             tableau=scaled, peaks=peaks, cases=brief.cases, ranges=brief.ranges, sizes=brief.sizes, capacity=capacity
         )
         found.setdefault(
-            (scaled.unit, scaled.scale.tobytes()), Calibration(sized, spared, brief.errors, brief.tolerance)
+            (scaled.unit, scaled.scale.tobytes()), Calibration(sized, spared, on_edge, brief.errors, brief.tolerance)
         )
     word = max(calibration.probe_word for calibration in found.values())
     return min(found.values(), key=lambda calibration: calibration.probe(word))
 
 
 def calibration_of(tableau: Tableau, brief: Brief) -> Calibration:
-    """The calibration that spares the fewest cases and that some word passes, or else the one that spares none."""
+    """The calibration that spares the fewest cases and that some word passes, or else the one that spares none.
+
+    The cases on the edge of feasibility are the first to be given up.
+    """
     exact = solve(tableau, brief.cases)
     steps = int(exact.steps.max())
     capacity = max(1 << (2 * steps - 1).bit_length(), _LEAST_CAPACITY, min(brief.step_limit or 0, _MOST_CAPACITY))
@@ -222,4 +234,8 @@ def calibration_of(tableau: Tableau, brief: Brief) -> Calibration:
             tried.append(_best_scaled(tableau, brief, spared, capacity))
             if tried[-1].passing(longest):
                 return tried[-1].with_short_keys()
+            if brief.on_edge:
+                return calibration_of(
+                    tableau, replace(brief, cases=pick(brief.cases, slice(-brief.on_edge)), on_edge=0)
+                )
     return tried[0]

@@ -90,11 +90,12 @@ class ActiveSetCompiler(Compiler):
         oracle = self.checker.oracle
         typical = self._typical
         self._check_against_reference(typical)
-        cases = calibration_cases(self.tableau, self.checker.drawn_from, typical)
+        cases, on_edge = calibration_cases(self.tableau, self.checker.drawn_from, typical)
         log.info("calibrating active-set on %d case%s", count(cases), "s" * (count(cases) > 1))
         brief = Brief(
             cases=cases,
             samples=min(count(self.checker.cases(None)), count(typical)),
+            on_edge=on_edge,
             ranges=self.problem.ranges,
             sizes=[math.prod(shape) for shape in self.problem.output_shapes.values()],
             step_limit=self.solver.step_limit,

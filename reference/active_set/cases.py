@@ -9,7 +9,8 @@ import numpy as np
 
 from optigate.reference.problem.declarations import Input
 from optigate.reference.problem.model import Cases, count, pick
-from optigate.reference.problem.sampling import drawn_cases, join
+from optigate.reference.problem.sampling import bisected, drawn_cases, join
+from optigate.reference.support.arrays import Bools
 from optigate.reference.support.runs import Status
 
 from .scaling import priorities
@@ -23,41 +24,50 @@ _PIVOT_EFFORT = 6e7  # Draws times rows times steps squared. It limits them wher
 _SEED = 11  # Apart from the seeds of the tuner, of studies and of `check`.
 _EDGE_PAIRS = 128
 _HALVINGS = 9  # Each pair ends this many halvings from the edge: near it, and still far outside the margin.
+_FURTHER_HALVINGS = 20  # These end within any margin of the edge, and still outside float64's round-off.
+_ROOT_GROWTH = 2.0  # Of the greatest 1/√pivot, from the cases near the edge to those on it.
 
 
-def _edge_cases(tableau: Tableau, cases: Cases) -> Cases:
-    """Cases on both sides of the edge of feasibility, where the most rows are active and the pivots are least."""
+def _edge_cases(tableau: Tableau, cases: Cases) -> tuple[Cases, Cases]:
+    """Cases on both sides of the edge of feasibility, where the most rows are active and the pivots are least.
+
+    The second lot lies on the edge itself, where the feasible set has no interior and round-off could empty it.
+    """
+
+    def feasible(some: Cases) -> Bools:
+        return np.asarray(solve(tableau, some).status == Status.CONVERGED)
+
     status = solve(tableau, cases).status
-    feasible = np.flatnonzero(status == Status.CONVERGED)
+    solved = np.flatnonzero(status == Status.CONVERGED)
     infeasible = np.flatnonzero(status == Status.INFEASIBLE)
-    if not len(feasible) or not len(infeasible):
-        return {name: rows[:0] for name, rows in cases.items()}
-    inside = pick(cases, np.resize(feasible, _EDGE_PAIRS))
+    if not len(solved) or not len(infeasible):
+        return pick(cases, slice(0)), pick(cases, slice(0))
+    inside = pick(cases, np.resize(solved, _EDGE_PAIRS))
     outside = pick(cases, np.resize(infeasible, _EDGE_PAIRS))
-    for _ in range(_HALVINGS):
-        middle = {name: (rows + outside[name]) / 2 for name, rows in inside.items()}
-        solved = (solve(tableau, middle).status == Status.CONVERGED)[:, None]
-        inside = {name: np.where(solved, middle[name], rows) for name, rows in inside.items()}
-        outside = {name: np.where(solved, rows, middle[name]) for name, rows in outside.items()}
+    inside, outside = bisected(inside, outside, feasible, _HALVINGS)
     # Half a gap further from the edge, so that rounding the inputs cannot carry a case across it.
-    further_out = {name: rows + (rows - inside[name]) / 2 for name, rows in outside.items()}
     further_in = {name: rows + (rows - outside[name]) / 2 for name, rows in inside.items()}
-    return join(further_in, further_out)
+    further_out = {name: rows + (rows - inside[name]) / 2 for name, rows in outside.items()}
+    near = join(further_in, further_out)
+    on_edge, _ = bisected(inside, outside, feasible, _FURTHER_HALVINGS)
+    # Where rows that are inputs become dependent at the edge, a pivot vanishes there, and no word is long enough.
+    return near, pick(on_edge, solve(tableau, on_edge).roots <= _ROOT_GROWTH * solve(tableau, near).roots.max())
 
 
-def calibration_cases(tableau: Tableau, inputs: Mapping[str, Input], typical: Cases) -> Cases:
+def calibration_cases(tableau: Tableau, inputs: Mapping[str, Input], typical: Cases) -> tuple[Cases, int]:
     """The `typical` cases, then as many seeded draws as a fixed effort allows, then cases at the edge of feasibility.
 
-    Draws that float64 itself cannot decide are left out.
+    The number tells how many of the last lie on the edge itself. Draws that float64 cannot decide are left out.
     """
     if not inputs:
-        return typical
+        return typical, 0
     draws = np.clip(_EFFORT // tableau.size, _FEWEST_DRAWS, _MOST_DRAWS)
     affordable = _PIVOT_EFFORT / (tableau.size * np.mean(solve(tableau, typical).steps ** 2.0) + 1)
     drawn = drawn_cases(inputs, max(int(min(draws, affordable)), 1), _SEED)
-    drawn = join(drawn, _edge_cases(tableau, drawn))
+    near_edge, on_edge = _edge_cases(tableau, drawn)
+    drawn = join(drawn, near_edge)
     decided = np.isin(solve(tableau, drawn).status, (Status.CONVERGED, Status.INFEASIBLE))
-    return join(typical, pick(drawn, decided))
+    return join(join(typical, pick(drawn, decided)), on_edge), count(on_edge)
 
 
 def with_best_priority(tableau: Tableau, cases: Cases, samples: int) -> Tableau:

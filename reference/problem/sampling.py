@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from optigate.reference.support.arrays import Floats
+from optigate.reference.support.arrays import Bools, Floats
 from optigate.reference.support.errors import OptigateError, located, unknown
 
 from .declarations import Input, case_rows
@@ -33,6 +33,16 @@ def between(first: Cases, second: Cases, shares: Floats) -> Cases:
         )
         for name, rows in first.items()
     }
+
+
+def bisected(inside: Cases, outside: Cases, holds: Callable[[Cases], Bools], halvings: int) -> tuple[Cases, Cases]:
+    """Each pair of cases, closed in on the place between them where `holds` turns false."""
+    for _ in range(halvings):
+        middle = {name: (rows + outside[name]) / 2 for name, rows in inside.items()}
+        held = holds(middle)[:, None]
+        inside = {name: np.where(held, middle[name], rows) for name, rows in inside.items()}
+        outside = {name: np.where(held, rows, middle[name]) for name, rows in outside.items()}
+    return inside, outside
 
 
 def neighbours(cases: Cases, others: Cases, random: np.random.Generator) -> Cases:

@@ -1,12 +1,12 @@
-"""Cases on which a solver is likeliest to go wrong: at the edge of feasibility, and near ones that were hard."""
+"""Cases on which a solver is likeliest to go wrong: at the edge of feasibility."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from optigate.reference.oracle.oracle import Oracle
-from optigate.reference.problem.model import Cases, count, pick
-from optigate.reference.problem.sampling import between
+from optigate.reference.problem.model import Cases, pick
+from optigate.reference.problem.sampling import bisected
 from optigate.reference.support.runs import Status
 
 _HALVINGS = 10  # The edge is then known to a thousandth of the way between two cases.
@@ -21,8 +21,4 @@ def edge_cases(oracle: Oracle, cases: Cases, number: int) -> Cases:
         return pick(cases, slice(0))
     inside = pick(cases, np.resize(feasible, len(infeasible)))
     outside = pick(cases, infeasible)
-    share = np.zeros(count(inside))
-    for halving in range(1, _HALVINGS + 1):
-        further = share + 2.0**-halving
-        share = np.where(oracle.solve_all(between(inside, outside, further)).found, further, share)
-    return between(inside, outside, share)
+    return bisected(inside, outside, lambda some: oracle.solve_all(some).found, _HALVINGS)[0]

@@ -27,12 +27,7 @@ def test_the_inverse_root_is_right_to_a_few_last_places(word, fraction):
         assert abs(root - 2**fraction / np.sqrt(code / 2**fraction)) < 4
 
 
-ONE_POINT = pytest.mark.xfail(reason="five cases whose feasible set is a single point come out infeasible")
-
-
-@pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=[slow] * (seed >= 4) + [ONE_POINT] * (seed == 9)) for seed in range(24)]
-)
+@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[slow] * (seed >= 4)) for seed in range(24)])
 def test_awkward_qps_agree_with_daqp(seed):
     qp = RandomQP.of(seed)
     cases = qp.cases(1000)
