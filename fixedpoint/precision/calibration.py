@@ -312,6 +312,8 @@ def _finer(
     longer = [] if solver.word else [word for word in target.words if word > start.word][:_WIDER_WORDS]
     words = [word for word in (start.word, *longer) if word >= DSP_BITS or not longer] or longer[-1:]
     tried = [start, guarded]
+    if DSP_BITS in longer and guarded != start:  # A longer word lengthens the states too, which may be enough.
+        yield from _attempted(target, replace(start, word=DSP_BITS, setup_word=max(start.setup_word, DSP_BITS)))
     for word in words:
         lean = replace(guarded, word=word, setup_word=max(start.setup_word, word))
         if word > start.word:
