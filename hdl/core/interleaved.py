@@ -40,7 +40,7 @@ class RingPlan:
 
     @staticmethod
     def of(program: Program, bits: int) -> RingPlan:
-        mapping = map_program(program, Budget(1, WIDEST + 1, spatial=True))
+        mapping = map_program(program, Budget(1, WIDEST + 1, spatial=True), {})
         reads: dict[Phase, set[int]] = {phase: set() for phase in Phase}
         tested: set[int] = set()
         for task in mapping.tasks:

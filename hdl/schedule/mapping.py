@@ -13,7 +13,7 @@ from optigate.reference.simulate.step import LOOP, Phase
 
 from .folding import Folding
 from .products import Budget
-from .sums import SumMapper
+from .sums import Spreads, SumMapper
 from .task_list import TaskList
 from .tasks import Alarm, Bank, Operand, Products, Slots, Task, Unit, View, operands_of
 
@@ -44,10 +44,10 @@ class Mapping:
     once_multipliers: int
 
 
-def map_program(program: Program, budget: Budget) -> Mapping:
+def map_program(program: Program, budget: Budget, spreads: Spreads) -> Mapping:
     """The tasks that run `program` within `budget`."""
     work = TaskList(program, Folding.of(program, budget))
-    sums = SumMapper(work, budget)
+    sums = SumMapper(work, budget, spreads)
     threshold = work.slots.new((0, program.threshold.most))
     _wire_fields(work.slots, program)
     _map_phases(work, sums, program, LOOP, budget.multipliers)

@@ -24,6 +24,11 @@ class Loop(NamedTuple):
     decision: int
     tail: int
 
+    @property
+    def last_cycles(self) -> int:
+        """The cycles of the step that is left: up to its decision, and those whose words are already fetched then."""
+        return self.decision + FETCH + 1
+
 
 def _paths(tasks: Sequence[Task]) -> tuple[dict[Task, int], dict[int, int]]:
     """The longest path from each task, and from each slot that is read, to the end of them all."""
@@ -97,6 +102,26 @@ def _place_step(mapping: Mapping, multipliers: int, overlaps: bool, waits: dict[
     latest = min(period - 1, *(unit.times[0] for unit in commits)) - FETCH - 1
     tail = max(0, min(timeline.end - period, latest))
     return Loop(timeline.end - tail, max(decision, tail), tail)
+
+
+def read_out_early(mapping: Mapping, loop: Loop) -> None:
+    """Move the units of the read-out into every step, as far as they end within the step that is left.
+
+    They share no hardware with the loop, and the last of their runs gives the answer.
+    """
+    ready = {slot: loop.tail for banks in mapping.states.values() for bank in banks for slot in bank.slots}
+    for task in mapping.tasks:
+        if task.phase == Phase.TEST and isinstance(task, Unit):
+            ready |= {slot: time + task.latency for slot, time in zip(results_of(task), task.times, strict=False)}
+        elif task.phase != Phase.SETUP:
+            ready |= dict.fromkeys(results_of(task), loop.last_cycles)
+    for unit in _by_urgency(mapping, Phase.READOUT):
+        if isinstance(unit, Unit) and len(unit.rows) == 1:
+            time = max((ready.get(operand.slot, 0) for operand in operands_of(unit)), default=0)
+            if time + unit.latency <= loop.last_cycles:
+                unit.phase = Phase.TEST
+                unit.times = [time]
+                ready |= dict.fromkeys(results_of(unit), time + unit.latency)
 
 
 def _test_cycles(mapping: Mapping) -> int:

@@ -13,12 +13,26 @@ from optigate.fixedpoint.program import Program
 from optigate.reference.simulate.step import LOOP, Phase
 
 from .mapping import Mapping, map_program
-from .placement import FETCH, place_loop, place_once
+from .placement import FETCH, Loop, place_loop, place_once, read_out_early
 from .products import Budget
+from .spreading import choose_spreads
+from .sums import Spreads
 from .tasks import Products, Task, Unit, operands_of, results_of
 
 _FIRST_ADDRESS = 1  # The word at address 0 does nothing, and is in force while the core is idle.
 _STATUS_CYCLES = 2  # To gather the flags into the status.
+
+
+def _readout_cycles(mapping: Mapping, loop: Loop, lanes: int) -> int:
+    """Place the read-out, and give its cycles with those of the status.
+
+    Without any work, the flags are gathered while the words of the last step are still in force.
+    """
+    if cycles := place_once(mapping, Phase.READOUT, lanes):
+        return cycles + _STATUS_CYCLES
+    flagged = [task for task in mapping.tasks if isinstance(task, Unit) and task.phase == Phase.TEST]
+    early = bool(flagged) and all(unit.times[-1] + unit.latency < loop.last_cycles for unit in flagged)
+    return _STATUS_CYCLES - early
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,10 +58,18 @@ class Schedule:
     @staticmethod
     def of(program: Program, budget: Budget) -> Schedule:
         """Map `program` onto units and lanes, and place them in time."""
-        mapping = map_program(program, budget)
         # A stream makes one step at a time, and a pivot's sign is needed early in the next step.
         overlaps = bool(program.residuals) and not len(program.pivots)
+
+        def cycles_with(spreads: Spreads) -> int:
+            return place_loop(map_program(program, budget, spreads), budget.multipliers, overlaps=overlaps).period
+
+        mapping = map_program(program, budget, {})
+        if spreads := choose_spreads(mapping, cycles_with):
+            mapping = map_program(program, budget, spreads)
         loop = place_loop(mapping, budget.multipliers, overlaps=overlaps)
+        if program.residuals:
+            read_out_early(mapping, loop)
         used = [task.first_lane + len(task.banks) for task in mapping.tasks if isinstance(task, Products)]
         lanes = max([mapping.once_multipliers, *used])
         loop_start = _FIRST_ADDRESS + place_once(mapping, Phase.SETUP, lanes)
@@ -62,7 +84,7 @@ class Schedule:
                 Phase.UPDATE: loop_start,
                 Phase.READOUT: readout_start,
             },
-            length=readout_start + place_once(mapping, Phase.READOUT, lanes) + _STATUS_CYCLES,
+            length=readout_start + _readout_cycles(mapping, loop, lanes),
             cycles_per_step=loop.period,
             decision=loop.decision,
             tail=loop.tail,

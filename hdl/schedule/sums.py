@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from enum import IntEnum
+from itertools import product
 from typing import NamedTuple
 
 from optigate.fixedpoint.program import Sum
 from optigate.hdl.units import kernels
 from optigate.reference.simulate.step import LOOP, Phase
 
-from .products import Budget, Layout, Pair, Rows
+from .products import Budget, Layout, Pair, Rows, limbs_of
 from .task_list import TaskList
 from .tasks import Bounds, Operand, View, operands_of
 
@@ -21,11 +23,28 @@ _FEW_ROWS = 4
 _FEW_TERMS = 32
 
 
+class Spread(IntEnum):
+    """How many of a wide product's factors give each of their limbs a lane. The others' limbs share it in turn."""
+
+    NONE = 0
+    FIRST = 1
+    BOTH = 2
+
+
+Spreads = dict[str, Spread]
+"""By the name of a sum. One that is not listed is not spread."""
+
+
 class _Scale(NamedTuple):
-    """What a group of products is multiplied by, once they are summed: sign·2^shift."""
+    """What a group of products is multiplied by, once they are summed: sign·2^shift.
+
+    `limb` and `term` tell apart the groups of a spread product that have the same shift.
+    """
 
     shift: int
     sign: int
+    limb: int = 0
+    term: int = 0
 
 
 @dataclass
@@ -86,19 +105,22 @@ def _hull(bounds: list[Bounds]) -> Bounds:
 class SumMapper:
     """Adds the tasks of sums to a `TaskList`."""
 
-    def __init__(self, work: TaskList, budget: Budget) -> None:
+    def __init__(self, work: TaskList, budget: Budget, spreads: Spreads) -> None:
+        self._spreads = spreads
         self._work = work
         self._slots = work.slots
+        self._limb_bits = budget.bits
         self._layout = Layout(work.slots, budget, work.bank_of, queued=work.folding.queued)
 
     def map(self, op: Sum, multipliers: int) -> None:
         """Add the products of `op` on at most that many lanes, and then its adders."""
         half = (1 << op.drop) >> 1 if op.rounding == "nearest" else 0
         addends = [_Addends(half) for _ in op.out]
+        spread = self._spreads.get(op.name, Spread.NONE)
         for scale, rows in self._group_terms(op, addends).items():
             products = _take_shifts(rows, scale.shift, addends)
-            if products:
-                self._multiply(op, products, scale, multipliers, addends)
+            for part_scale, parts in self._spread_out(products, scale, spread).items():
+                self._multiply(op, parts, part_scale, multipliers, addends)
         for entries in self._work.folding.dealt(range(len(op.out)), op.phase):
             self._adder_tree(op, [addends[entry] for entry in entries], op.out[entries].tolist())
 
@@ -115,6 +137,23 @@ class SumMapper:
                 groups[_Scale(shift, weight)][row].append((a, b))
             elif isinstance(a, View) and isinstance(b, int) and b != 0:
                 groups[_Scale(shift, 1)][row].append((a, b * weight))
+        return groups
+
+    def _spread_out(self, rows: Rows, scale: _Scale, spread: Spread) -> dict[_Scale, Rows]:
+        """The products as one group for each limb, or pair of limbs, that gets lanes of its own.
+
+        A lone row, such as a dot product, also gives each of its terms their own.
+        """
+        groups: dict[_Scale, Rows] = defaultdict(lambda: defaultdict(list))
+        for row, pairs in rows.items():
+            for position, (a, b) in enumerate(pairs):
+                firsts = limbs_of(a, self._slots, self._limb_bits) if spread >= Spread.FIRST else [a]
+                seconds = limbs_of(b, self._slots, self._limb_bits) if spread == Spread.BOTH else [b]
+                term = position if len(rows) == 1 and spread else 0
+                for (i, first), (j, second) in product(enumerate(firsts), enumerate(seconds)):
+                    if isinstance(first, View) and second != 0:
+                        shift = scale.shift + (i + j) * (self._limb_bits - 1)
+                        groups[_Scale(shift, scale.sign, i, term)][row].append((first, second))
         return groups
 
     def _multiply(self, op: Sum, rows: Rows, scale: _Scale, multipliers: int, addends: list[_Addends]) -> None:

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from optigate.hdl.names import Names, identifier
+from optigate.hdl.schedule.mapping import map_program
+from optigate.hdl.schedule.placement import place_loop
 from optigate.hdl.schedule.products import Budget
 from optigate.hdl.schedule.schedule import Schedule
 from optigate.reference.problem.sampling import drawn_cases
@@ -36,6 +38,14 @@ def test_the_slowest_checked_case_takes_few_cycles(source, most):
     solved = flow(source)
     steps = max(result.steps for result in solved.solve()) if source in (WALKING, BALANCING) else solved.fixed.steps
     assert schedule(source, 64).cycles(steps) <= most
+
+
+def test_limbs_side_by_side_shorten_a_wide_step_and_keep_its_bits(tmp_path):
+    wide = design("fractional-interior", word=30)
+    program = compiler("fractional-interior", word=30).program
+    in_turn = place_loop(map_program(program, Budget(64), {}), 64, overlaps=True).period
+    assert Schedule.of(program, Budget(64)).cycles_per_step <= 0.9 * in_turn
+    assert wide.build(tmp_path).verify(drawn_cases(wide.problem.inputs, 20, seed=9)).passed
 
 
 @needs_shared
