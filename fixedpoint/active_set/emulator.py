@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optigate.fixedpoint.emulator.emulator import Emulator
+from optigate.fixedpoint.emulator.emulator import Emulator, encode
 from optigate.reference.problem.declarations import ROUNDINGS
-from optigate.reference.problem.model import Cases, count
+from optigate.reference.problem.model import Cases
 from optigate.reference.support.arrays import Bools, Floats, Ints
 from optigate.reference.support.runs import Runs, Status
 
@@ -89,8 +89,7 @@ class PivotEmulator:
 
     def encode(self, cases: Cases) -> Ints:
         """The codes on the core's inputs, one row per case."""
-        columns = [port.format.quantise(cases[port.name]) for port in self.program.inputs]
-        return np.hstack([np.zeros((count(cases), 0), dtype=np.int64), *columns])
+        return encode(self.program, cases)
 
     def _signals(self, inputs: Ints) -> tuple[Ints, Bools, Bools]:
         """The signals that the taps read; where one overflowed; and where the slack is negative."""

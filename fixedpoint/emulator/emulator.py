@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
+from optigate.fixedpoint.format import Format
 from optigate.fixedpoint.program import Operation, Program
 from optigate.reference.problem.model import Cases, count
 from optigate.reference.support.arrays import Ints
@@ -36,9 +39,24 @@ class Emulation(Runs):
     paths: list[Ints]
 
 
-def encode(program: Program, cases: Cases) -> Ints:
+class _Input(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def format(self) -> Format: ...
+
+
+class _Core(Protocol):
+    """A program of either kind, or a core's interface."""
+
+    @property
+    def inputs(self) -> Sequence[_Input]: ...
+
+
+def encode(core: _Core, cases: Cases) -> Ints:
     """The codes on the core's inputs, one row per case."""
-    columns = [port.format.quantise(cases[port.name]) for port in program.inputs]
+    columns = [port.format.quantise(cases[port.name]) for port in core.inputs]
     return np.hstack([np.zeros((count(cases), 0), dtype=np.int64), *columns])
 
 

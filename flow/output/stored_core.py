@@ -10,10 +10,10 @@ import numpy as np
 
 from optigate.fixedpoint.active_set.emulator import PivotEmulator, Pivots
 from optigate.fixedpoint.active_set.program import PivotProgram
-from optigate.fixedpoint.emulator.emulator import Emulator
+from optigate.fixedpoint.emulator.emulator import Emulator, encode
 from optigate.flow.results import Result, ResultChecker
 from optigate.hdl.generate_active_set import PivotHardware
-from optigate.reference.problem.model import Cases, count
+from optigate.reference.problem.model import Cases
 from optigate.reference.support.arrays import Floats, Ints
 from optigate.reference.support.errors import OptigateError
 from optigate.reference.support.runs import Runs, Status
@@ -45,8 +45,7 @@ class StoredCore:
 
     def encode(self, cases: Cases) -> Ints:
         """The codes on the input ports, one row per case."""
-        columns = [vector.format.quantise(cases[vector.name]) for vector in self.interface.inputs]
-        return np.hstack([np.zeros((count(cases), 0), dtype=np.int64), *columns])
+        return encode(self.interface, cases)
 
     def real(self, codes: Ints) -> Floats:
         """The values of the codes on the output ports."""
