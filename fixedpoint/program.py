@@ -11,6 +11,7 @@ import numpy as np
 
 from optigate.reference.simulate.step import Phase
 from optigate.reference.support.arrays import Floats, Ints
+from optigate.reference.support.records import IF_SET
 
 from .format import Format
 
@@ -145,7 +146,8 @@ class Program:
 
     The overflow status covers set-up, read-out and the last step. An earlier saturation only changes the
     path to the answer, since the stop test passed on a step that had none. A core that `recovers` starts cold,
-    whatever is asked of it, after a solve that ended in an overflow or worse.
+    whatever is asked of it, after a solve that ended in an overflow or worse. One that is `always_cold` does so
+    after every solve.
     """
 
     low: Ints
@@ -159,6 +161,7 @@ class Program:
     pivots: Ints
     threshold: Format
     recovers: bool = False
+    always_cold: bool = field(default=False, metadata=IF_SET)
 
     @property
     def streams(self) -> bool:

@@ -117,6 +117,7 @@ def generate(schedule: Schedule, interface: Interface, bus: str = "none", header
         multipliers=schedule.multipliers,
         cycles_per_step=per_step,
         overhead=schedule.cycles(1) - per_step,
+        warm_starts=not schedule.program.always_cold,
         header=header,
     )
     text, hardware = package(finished, bus)

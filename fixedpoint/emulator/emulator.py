@@ -130,6 +130,7 @@ class Emulator:
 
         With `warm`, each case but the first starts from the state that the one before left.
         """
+        warm = warm and not self.program.always_cold
         number = len(inputs)
         limit = int(limit)
         threshold = int(min(threshold, self.program.threshold.most))

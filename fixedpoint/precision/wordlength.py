@@ -57,6 +57,10 @@ class Quantised:
     def emulator(self) -> Emulator:
         return Emulator(self.lowering.program)
 
+    def without_warm_starts(self) -> Quantised:
+        program = replace(self.lowering.program, always_cold=True)
+        return replace(self, lowering=replace(self.lowering, program=program))
+
     def path(self, case: Cases, steps: int) -> Floats:
         """The variables at the start and after each of exactly `steps` steps."""
         answer = self.lowering.program.answer

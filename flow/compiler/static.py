@@ -102,7 +102,8 @@ class StaticCompiler(FlowCompiler):
                 "narrow the parameters' ranges, or choose a looser tolerance or another network"
             )
         elif found.warm_error > self.tolerance:
-            self.warn("after a warm start this core can stop outside the tolerance; start it cold")
+            self.warn("after a warm start this core could stop outside the tolerance, so it always starts cold")
+            return found.core.without_warm_starts()
         return found.core
 
     def worst_cycles(self, rival: int) -> int | None:

@@ -62,7 +62,7 @@ class StoredCore:
     @property
     def starts_warm(self) -> bool:
         """Whether a solve can start from the state that the one before left."""
-        return isinstance(self.emulator, Emulator) and not self.interface.interleave
+        return isinstance(self.emulator, Emulator) and self.hardware.warm_starts and not self.interface.interleave
 
     def run_after(self, earlier: Cases, cases: Cases) -> Runs:
         """What the core answers to each case when started warm, after a cold solve of its row of `earlier`."""

@@ -41,7 +41,7 @@ class Core(Component):
         Takes the inputs and begins. Ignored while `busy`.
     warm : In(1)
         With `start`: go on from the whole state that the last solve left, if there was one since reset and, in a
-        program that `recovers`, its status was converged or step limit.
+        program that `recovers`, its status was converged or step limit. A program that is `always_cold` ignores it.
     step_limit, threshold : In(24)
         With `start`: the stop test. Zero selects the design's own value.
     in_<parameter> : In
@@ -98,8 +98,9 @@ class Core(Component):
             length=schedule.length,
         )
         sequencer = Sequencer(addresses, default_limit=self.interface.step_limit, recovers=schedule.program.recovers)
-        for name in ("start", "warm", "step_limit"):
-            m.d.comb += getattr(sequencer, name).eq(getattr(self, name))
+        m.d.comb += sequencer.start.eq(self.start)
+        m.d.comb += sequencer.warm.eq(0 if schedule.program.always_cold else self.warm)
+        m.d.comb += sequencer.step_limit.eq(self.step_limit)
         for name in ("busy", "done", "status", "overflow", "steps", "stepped"):
             m.d.comb += getattr(self, name).eq(getattr(sequencer, name))
         return sequencer

@@ -14,13 +14,16 @@ import numpy as np
 from scipy import sparse
 
 _INLINE = 64  # A longer array is stored as compressed little-endian bytes, in base64.
+IF_SET = {
+    "if_set": True
+}  # Marks a field that is stored only if true, so that other designs keep their hashes.
 
 
 def encode(value: Any) -> Any:
     """`value` in JSON's types. A record, an enum, a mapping or an array becomes an object that names its `type`."""
     if dataclasses.is_dataclass(value):
-        fields = {field.name: encode(getattr(value, field.name)) for field in dataclasses.fields(value)}
-        return {"type": type(value).__name__, **fields}
+        names = [f.name for f in dataclasses.fields(value) if f.metadata != IF_SET or getattr(value, f.name)]
+        return {"type": type(value).__name__, **{name: encode(getattr(value, name)) for name in names}}
     if isinstance(value, Enum):
         return {"type": type(value).__name__, "member": value.name}
     if isinstance(value, Mapping):

@@ -35,21 +35,25 @@ def test_a_state_with_momentum_does_not_stop_where_it_turns_round(name, model):
 def test_a_core_whose_checked_cases_converge_warm_gives_no_warning(caplog):
     solved = flow("mpc-masses")
     statuses = {result.status for result in solved.solve(solved.target.cases, warm=True)}
-    assert "start it cold" not in caplog.text
+    assert "always starts cold" not in caplog.text
     assert statuses == {"converged"}
 
 
 @pytest.mark.parametrize(("weight", "early"), [(1e-6, True), (1, False)])
-def test_a_core_that_can_stop_early_from_a_warm_start_says_so(weight, early, caplog):
+def test_a_core_that_could_stop_early_from_a_warm_start_starts_cold(weight, early, tmp_path):
     """A cold start puts y on its optimum. A warm one leaves it where the last case had it."""
     problem = Problem(
         minimize=f"(x - p)**2 + {weight} * (y - p)**2",
         variables={"x": Variable(min=-2, max=2), "y": Variable(min=-2, max=2, start="p")},
         parameters={"p": Parameter(min=-1, max=1)},
     )
-    statuses = {r.status for r in Design(problem, network="projection").solve({"p": [1, -1, 0.5]}, warm=True)}
-    assert ("start it cold" in caplog.text) == early
-    assert (statuses != {"converged"}) == early
+    built = Design(problem, network="projection").build(tmp_path)
+    checked = built.verify({"p": [1, -1, 0.5, 0.5]}, warm=True)
+    assert checked.passed
+    assert max(result.error for result in checked.results) <= 1e-3
+    assert any("always starts cold" in text for text in built.warnings) == early
+    assert ("ignored: every solve starts cold" in (tmp_path / "README.md").read_text()) == early
+    assert (checked.results[-1].steps == built.solve({"p": 0.5})[0].steps) == early
 
 
 def test_a_core_recovers_by_itself_on_the_solve_after_an_overflow(tmp_path):

@@ -80,12 +80,16 @@ def test_a_wrong_answer_that_only_a_warm_start_gives(tmp_path):
         variables={"x": Variable(min=-2, max=2), "y": Variable(min=-2, max=2, start="p")},
         parameters={"p": Parameter(min=-1, max=1)},
     )
-    built = Design(problem, network="projection").build(tmp_path)
+    Design(problem, network="projection").build(tmp_path)
+    assert optigate.check(tmp_path, draws=100).wrong == 0
+    stored = read_design(tmp_path)  # The first release built such a core with warm starts.
+    program = replace(stored.program, always_cold=False)
+    hardware = replace(stored.hardware, warm_starts=True)
+    (tmp_path / "design.json").write_text(design_text(replace(stored, program=program, hardware=hardware)))
     found = optigate.check(tmp_path, draws=100)
     assert (found.failed, found.to_json()["cold"]["wrong"]) == (None, 0)
     assert found.wrong > 20
-    assert built.solve(found.failed_warm, warm=True)[1].wrong
-    assert any("start it cold" in text for text in built.warnings)
+    assert optigate.Build(tmp_path).solve(found.failed_warm, warm=True)[1].wrong
 
 
 def test_a_seed_fixes_the_draws_and_more_draws_begin_with_the_same(sound):
