@@ -37,7 +37,6 @@ LARGE = (
     "test_a_tang_primer_bitstream_is_timed_with_its_multipliers",
     "test_estimates_against_yosys[reactor",
     "test_every_network_verifies_on_an_example_of_its_paper[sign-bounded",
-    "test_icebreaker_bitstreams_meet_timing[mpc-masses",
     "test_no_claim_is_contradicted_by_a_multi_start_search[400",
     "test_public_problems_verify_with_32_multipliers[maros/CVXQP1_S",
     "test_public_problems_verify_with_32_multipliers[maros/DUAL1",

@@ -109,7 +109,8 @@ class FlowCompiler(Compiler):
         board = self.request.board
         small = precision.word <= SMALL_MULTIPLIER_BITS and precision.setup_word < 2 * SMALL_MULTIPLIER_BITS
         bits = SMALL_MULTIPLIER_BITS if small else board.family.multiplier_bits
-        return Budget(self.solver.multipliers or board.multipliers, bits, board.units)
+        for_limbs = board.limb_multipliers if precision.word > bits else None
+        return Budget(self.solver.multipliers or for_limbs or board.multipliers, bits, board.units)
 
     @property
     def budget(self) -> Budget:

@@ -26,7 +26,9 @@ class Board:
         platform: Makes its Amaranth platform.
         dsps, luts: What its part has.
         multipliers: The default budget.
-        units: For a part that is short of logic: the units onto which every vector is folded.
+        limb_multipliers: For a part that is short of logic: the default for a word that is wider than its multipliers,
+            since each lane then needs a wider sum and more multiplexers.
+        units: For such a part: the units onto which every vector is folded.
         button: The resource that resets.
         pulled_up: A resource whose pins must not be left to the pull-down that unused pins get.
         loader: openFPGALoader's name for it.
@@ -39,6 +41,7 @@ class Board:
     dsps: int
     luts: int
     multipliers: int
+    limb_multipliers: int | None = None
     units: int | None = None
     button: str = "button"
     pulled_up: str | None = None
@@ -88,6 +91,7 @@ BOARDS = {
         dsps=8,
         luts=5_280,
         multipliers=6,
+        limb_multipliers=4,
         units=1,
         loader="ice40_generic",
         loads_flash=True,

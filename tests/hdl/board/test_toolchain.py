@@ -89,9 +89,9 @@ def test_the_fractional_example_routes_fast_and_small_and_is_cached(tmp_path, mo
 
 
 @slow
-@pytest.mark.parametrize(("name", "network"), [("linear-fractional-three-cuts", None), ("mpc-masses", "splitting")])
-def test_icebreaker_bitstreams_meet_timing(name, network, tmp_path):
-    routed = design(name, network=network, board="icebreaker").build(tmp_path).synth("icebreaker")
+@pytest.mark.parametrize("name", ["linear-fractional-three-cuts", "mpc-masses"])
+def test_icebreaker_bitstreams_meet_timing(name, tmp_path):
+    routed = design(name, board="icebreaker").build(tmp_path).synth("icebreaker")
     assert routed.meets_timing
     assert routed.clock_mhz <= routed.fmax_mhz
     assert routed.bitstream.stat().st_size > 100_000
