@@ -31,7 +31,7 @@ def test_the_fractional_example_takes_few_cycles():
         pytest.param(WALKING, 700, marks=needs_shared, id="walking"),
         pytest.param(BALANCING, 1400, marks=needs_shared, id="balancing"),
         pytest.param("steam-metering-reconciliation", 9700, marks=pytest.mark.slow),
-        pytest.param("portfolio-five-assets", 10_300, marks=pytest.mark.slow),
+        pytest.param("portfolio-five-assets", 8300, marks=pytest.mark.slow),
     ],
 )
 def test_the_slowest_checked_case_takes_few_cycles(source, most):
