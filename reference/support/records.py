@@ -14,9 +14,8 @@ import numpy as np
 from scipy import sparse
 
 _INLINE = 64  # A longer array is stored as compressed little-endian bytes, in base64.
-IF_SET = {
-    "if_set": True
-}  # Marks a field that is stored only if true, so that other designs keep their hashes.
+IF_SET = {"if_set": True}
+"""The metadata of a field that is stored only if true, so that designs without it keep their hashes."""
 
 
 def encode(value: Any) -> Any:

@@ -99,7 +99,7 @@ def test_an_output_is_judged_against_the_nearest_of_many_optima():
 @needs_shared
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "variable", "cycles"), [("voltage-circle", "v", 450), ("rocket", "U", 2600), ("lasso", "x", 14_000)]
+    ("name", "variable", "cycles"), [("voltage-circle", "v", 300), ("rocket", "U", 2600), ("lasso", "x", 14_000)]
 )
 def test_the_reported_problems_pass_verify_and_check(name, variable, cycles, tmp_path):
     core = Design(DATA / f"reported/{name}.toml")
