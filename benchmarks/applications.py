@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 import optigate
-from optigate.flow.compiler.choice import compiler_for
-from optigate.flow.output.writer import write_build
-from optigate.reference.problem.sampling import drawn_cases
+from optigate.methods.choice import compiler_for
+from optigate.problem.sampling import drawn_cases
+from optigate.product.output.writer import write_build
 
 NAMES = ("steam-metering-reconciliation", "steam-metering-gross-errors", "portfolio-five-assets", "portfolio-with-bank")
 BOARD = "ulx3s-85f"

@@ -12,12 +12,12 @@ import qoco
 from scipy import sparse
 
 import optigate
-from optigate.reference.graph.calculus import gradient, split_affine
-from optigate.reference.graph.nodes import Evaluator
+from optigate.graph.calculus import gradient, split_affine
+from optigate.graph.nodes import Evaluator
+from optigate.problem.conic import conic_form
+from optigate.problem.sampling import given_cases
 from optigate.reference.oracle.oracle import DesignOracle
 from optigate.reference.oracle.standard_cones import StandardCones
-from optigate.reference.problem.conic import conic_form
-from optigate.reference.problem.sampling import given_cases
 from routing import routed
 
 REPORTED = Path(__file__).parents[2] / "shared/data/reported"

@@ -5,11 +5,11 @@ import sys
 import numpy as np
 from scipy.optimize import nnls
 
-from optigate.flow.compiler.choice import compiler_for
-from optigate.flow.compiler.flows import FlowCompiler
 from optigate.hdl.board.synthesis import cell_counts, lut_count
-from optigate.hdl.estimate import LUTS_PER, estimate, logic_bits
-from optigate.reference.readers.examples import examples
+from optigate.hdl.flows.estimate import LUTS_PER, estimate, logic_bits
+from optigate.methods.choice import compiler_for
+from optigate.methods.flows import FlowCompiler
+from optigate.readers.examples import examples
 
 RIDGE = 0.2  # Towards the present weights. Kinds of logic that come together would otherwise fit as free.
 

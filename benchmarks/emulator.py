@@ -7,13 +7,13 @@ import numpy as np
 from apytypes import APyFixedArray, OverflowMode, QuantizationMode
 
 from optigate import Format
-from optigate.fixedpoint.analysis.sizing import Analysis, Precision
-from optigate.fixedpoint.emulator.emulator import Emulator, encode
-from optigate.fixedpoint.lowering.lowering import lower
-from optigate.reference.graph.algebra import clip, lift, matvec, named
-from optigate.reference.graph.nodes import Source
-from optigate.reference.simulate.float_solver import FloatSolver
-from optigate.reference.simulate.step import Register, Step, state
+from optigate.fixedpoint.flows.analysis.sizing import Analysis, Precision
+from optigate.fixedpoint.flows.emulator.emulator import Emulator, encode
+from optigate.fixedpoint.flows.lowering.lowering import lower
+from optigate.graph.algebra import clip, lift, matvec, named
+from optigate.graph.nodes import Source
+from optigate.reference.flows.simulate.float_solver import FloatSolver
+from optigate.reference.flows.simulate.step import Register, Step, state
 
 SIZE, STEPS = 16, 1000
 ROUNDS = 50  # The two take turns, so that a busy spell of the machine falls on both.

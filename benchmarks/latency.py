@@ -17,8 +17,8 @@ import numpy as np
 import masses
 import optigate
 import plants
-from optigate.flow.output.stored_core import StoredCore
-from optigate.reference.problem.sampling import drawn_cases, given_cases
+from optigate.problem.sampling import drawn_cases, given_cases
+from optigate.product.output.stored_core import StoredCore
 from peers import Peers, Timing
 from routing import routed
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 import optigate
-from optigate.reference.simulate.formulas import Formula
-from optigate.reference.simulate.ode import integrate
-from optigate.reference.support.runs import Status
-from optigate.reference.tuning.tracking import MovingOptimum, Tracker
+from optigate.reference.flows.simulate.formulas import Formula
+from optigate.reference.flows.simulate.ode import integrate
+from optigate.reference.flows.tuning.tracking import MovingOptimum, Tracker
+from optigate.support.runs import Status
 from paper_tables import CHEN_FANG_PROBLEMS, NEOGY, recipe_of
 
 ROUND_OFF = 1e-7  # Of an energy's span. A rise below this is the integrator's error.

@@ -13,11 +13,11 @@ from matplotlib.path import Path as Outline
 
 import paper_tables
 from optigate import Formula
-from optigate.flow.report.energy_plots import draw_energy, energy_curves
-from optigate.flow.report.formula_plots import draw_residuals, draw_roots, draw_stable_range
-from optigate.flow.report.page import PLOT_STYLE
-from optigate.flow.report.phase_portrait import draw_portrait
-from optigate.reference.problem.model import pick
+from optigate.problem.model import pick
+from optigate.product.report.energy_plots import draw_energy, energy_curves
+from optigate.product.report.formula_plots import draw_residuals, draw_roots, draw_stable_range
+from optigate.product.report.page import PLOT_STYLE
+from optigate.product.report.phase_portrait import draw_portrait
 from paper_tables import CHEN_FANG_PROBLEMS, compiled
 
 FOLDER = Path(__file__).parents[1] / "docs/figures"

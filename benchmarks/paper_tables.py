@@ -7,21 +7,21 @@ from functools import cache
 import numpy as np
 
 import optigate
-from optigate.fixedpoint.analysis.prepare import prepare
-from optigate.fixedpoint.analysis.sizing import Analysis, Precision
-from optigate.fixedpoint.emulator.emulator import Emulator
-from optigate.fixedpoint.lowering.lowering import lower
-from optigate.flow.compiler.base import Compiler
-from optigate.flow.compiler.choice import compiler_for
-from optigate.reference.graph.algebra import concatenate, lift
-from optigate.reference.networks import NETWORKS
-from optigate.reference.networks.landscape import Landscape
+from optigate.fixedpoint.flows.analysis.prepare import prepare
+from optigate.fixedpoint.flows.analysis.sizing import Analysis, Precision
+from optigate.fixedpoint.flows.emulator.emulator import Emulator
+from optigate.fixedpoint.flows.lowering.lowering import lower
+from optigate.graph.algebra import concatenate, lift
+from optigate.methods.base import Compiler
+from optigate.methods.choice import compiler_for
+from optigate.reference.flows.networks import NETWORKS
+from optigate.reference.flows.networks.landscape import Landscape
+from optigate.reference.flows.simulate.float_solver import FloatSolver
+from optigate.reference.flows.simulate.formulas import EULER
+from optigate.reference.flows.simulate.step import Step
+from optigate.reference.flows.tuning.plan import survey
+from optigate.reference.flows.tuning.search import Recipe
 from optigate.reference.oracle.oracle import Oracle
-from optigate.reference.simulate.float_solver import FloatSolver
-from optigate.reference.simulate.formulas import EULER
-from optigate.reference.simulate.step import Step
-from optigate.reference.tuning.plan import survey
-from optigate.reference.tuning.search import Recipe
 
 # Neogy, Das and Das: the step, the stop tolerance, and the counts printed in Tables 2 and 1.
 NEOGY = {

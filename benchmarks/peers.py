@@ -15,8 +15,8 @@ import osqp
 from scipy import sparse
 
 import optigate
+from optigate.graph.nodes import Evaluator
 from optigate.reference.active_set.program import quadratic_program
-from optigate.reference.graph.nodes import Evaluator
 from optigate.reference.oracle.oracle import DesignOracle
 
 SECONDS = 3.0  # Each case's time is the least of this long a series, which outlasts the machine's busy spells.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 import optigate
-from optigate.reference.support.matrices import independent_rows
+from optigate.support.matrices import independent_rows
 
 RUNS = 100  # As in the thesis. The extremes depend on it.
 _TYPICAL = 64  # Measurements that a core is designed on. They are not those that it is judged on.

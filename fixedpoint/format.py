@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optigate.reference.support.arrays import Floats, Ints
-from optigate.reference.support.errors import OptigateError
+from optigate.support.arrays import Floats, Ints
+from optigate.support.errors import OptigateError
 
 WIDEST = 62
 

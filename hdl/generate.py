@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from optigate.fixedpoint.program import Program
+from optigate.fixedpoint.flows.program import Program
 from optigate.hdl.bus.axi_lite import AxiLite
 from optigate.hdl.bus.axi_stream import AxiStream
 from optigate.hdl.bus.spi import Spi
 from optigate.hdl.bus.streams import Tracking
-from optigate.hdl.core.core import Core
-from optigate.hdl.core.interleaved import Interleaved, RingPlan
-from optigate.hdl.schedule.products import Budget
-from optigate.hdl.schedule.schedule import Schedule
-from optigate.reference.support.errors import OptigateError, unknown
+from optigate.hdl.flows.core.core import Core
+from optigate.hdl.flows.core.interleaved import Interleaved, RingPlan
+from optigate.hdl.flows.schedule.products import Budget
+from optigate.hdl.flows.schedule.schedule import Schedule
+from optigate.support.errors import OptigateError, unknown
 
 from . import verilog
 from .component import Component

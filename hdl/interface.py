@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
+from optigate.fixedpoint.flows.program import Program
 from optigate.fixedpoint.format import Format
-from optigate.fixedpoint.program import Program
 
 from .names import Names, identifier
 

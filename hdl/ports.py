@@ -8,7 +8,7 @@ from amaranth import Value
 from amaranth.lib import data, stream
 from amaranth.lib.wiring import In, Out
 
-from optigate.reference.support.runs import Status
+from optigate.support.runs import Status
 
 from .interface import COUNT_BITS, TAG_BITS, Interface, Vector
 

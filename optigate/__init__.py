@@ -8,23 +8,23 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .fixedpoint.format import Format
-    from .flow.check.draws import check
-    from .flow.check.findings import Check
-    from .flow.design import Design
-    from .flow.loop.simulation import LoopResult
-    from .flow.output.build import Build
-    from .flow.output.device import Device
-    from .flow.results import Result
-    from .flow.study.result import Study
-    from .flow.study.study import study
-    from .reference.problem.declarations import Loop, Parameter, Solver, Time, Variable
-    from .reference.problem.problem import Problem
-    from .reference.readers.cvxpy_model import from_cvxpy
-    from .reference.readers.lcp import lcp
-    from .reference.readers.loading import load
-    from .reference.readers.mpc import mpc
-    from .reference.simulate.formulas import Formula
-    from .reference.support.errors import OptigateError
+    from .methods.results import Result
+    from .problem.declarations import Loop, Parameter, Solver, Time, Variable
+    from .problem.problem import Problem
+    from .product.check.draws import check
+    from .product.check.findings import Check
+    from .product.design import Design
+    from .product.loop.simulation import LoopResult
+    from .product.output.build import Build
+    from .product.output.device import Device
+    from .product.study.result import Study
+    from .product.study.study import study
+    from .readers.cvxpy_model import from_cvxpy
+    from .readers.lcp import lcp
+    from .readers.loading import load
+    from .readers.mpc import mpc
+    from .reference.flows.simulate.formulas import Formula
+    from .support.errors import OptigateError
 
 __version__ = "0.1.0"
 __all__ = [
@@ -34,23 +34,23 @@ __all__ = [
 
 _HOMES = {
     "fixedpoint.format": ("Format",),
-    "flow.loop.simulation": ("LoopResult",),
-    "flow.output.build": ("Build",),
-    "flow.check.draws": ("check",),
-    "flow.check.findings": ("Check",),
-    "flow.design": ("Design",),
-    "flow.output.device": ("Device",),
-    "flow.results": ("Result",),
-    "flow.study.result": ("Study",),
-    "flow.study.study": ("study",),
-    "reference.problem.declarations": ("Loop", "Parameter", "Solver", "Time", "Variable"),
-    "reference.support.errors": ("OptigateError",),
-    "reference.simulate.formulas": ("Formula",),
-    "reference.problem.problem": ("Problem",),
-    "reference.readers.cvxpy_model": ("from_cvxpy",),
-    "reference.readers.lcp": ("lcp",),
-    "reference.readers.loading": ("load",),
-    "reference.readers.mpc": ("mpc",),
+    "product.loop.simulation": ("LoopResult",),
+    "product.output.build": ("Build",),
+    "product.check.draws": ("check",),
+    "product.check.findings": ("Check",),
+    "product.design": ("Design",),
+    "product.output.device": ("Device",),
+    "methods.results": ("Result",),
+    "product.study.result": ("Study",),
+    "product.study.study": ("study",),
+    "problem.declarations": ("Loop", "Parameter", "Solver", "Time", "Variable"),
+    "support.errors": ("OptigateError",),
+    "reference.flows.simulate.formulas": ("Formula",),
+    "problem.problem": ("Problem",),
+    "readers.cvxpy_model": ("from_cvxpy",),
+    "readers.lcp": ("lcp",),
+    "readers.loading": ("load",),
+    "readers.mpc": ("mpc",),
 }
 
 

@@ -1,5 +1,5 @@
 import sys
 
-from optigate.flow.cli import main
+from optigate.cli import main
 
 sys.exit(main())

@@ -1,1 +1,1 @@
-"""Problems, the step graph, the networks and their float64 solvers."""
+"""The methods in float64, and the independent solvers that judge them."""

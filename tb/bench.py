@@ -15,7 +15,7 @@ from cocotb.triggers import ClockCycles, FallingEdge, ReadOnly, RisingEdge, SimT
 
 from optigate.hdl.interface import TAG_BITS, pack, unpack
 from optigate.hdl.ports import result_fields
-from optigate.reference.support.runs import Status
+from optigate.support.runs import Status
 
 from .drivers import DRIVERS, PERIOD_NS, StreamDriver, Unknown, read
 from .vectors import Case, Outcome, Vectors

@@ -8,10 +8,10 @@ from collections.abc import Callable
 import numpy as np
 
 from optigate.fixedpoint.active_set.emulator import PivotEmulator
-from optigate.fixedpoint.emulator.emulator import Emulator
+from optigate.fixedpoint.flows.emulator.emulator import Emulator
 from optigate.hdl.active_set.cycles import CycleCosts
 from optigate.hdl.interface import COUNT_BITS, Interface
-from optigate.reference.support.arrays import Ints
+from optigate.support.arrays import Ints
 
 from .vectors import Case
 

@@ -14,8 +14,8 @@ from contextlib import suppress
 from pathlib import Path
 from xml.etree import ElementTree
 
-from optigate.reference.support.errors import Failure, OptigateError
-from optigate.reference.support.progress import log
+from optigate.support.errors import Failure, OptigateError
+from optigate.support.progress import log
 
 from .toolchain import RuntimeCache, check_simulator, plain_cocotb, plain_folder, plain_verilator, verilator_environment
 

@@ -15,9 +15,9 @@ from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
 
-from optigate.reference.support.cache import cache_folder
-from optigate.reference.support.errors import OptigateError, unknown
-from optigate.reference.support.progress import log
+from optigate.support.cache import cache_folder
+from optigate.support.errors import OptigateError, unknown
+from optigate.support.progress import log
 
 SIMULATORS = ("verilator", "icarus")
 _NEEDS = {"verilator": ("perl", "make", "c++"), "icarus": ("iverilog", "vvp")}

@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from optigate.reference.support.errors import OptigateError
+from optigate.support.errors import OptigateError
 
 from .simulator import Simulation
 from .vectors import Vectors

@@ -10,8 +10,8 @@ import numpy as np
 
 from optigate.fixedpoint.format import Format
 from optigate.hdl.interface import Interface, Vector
-from optigate.reference.support.arrays import Ints
-from optigate.reference.support.records import decode, encode
+from optigate.support.arrays import Ints
+from optigate.support.records import decode, encode
 
 VERSION = 2  # Adds probes inside submodules, and fields that have defaults. Version 1 reads as it is.
 

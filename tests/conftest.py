@@ -8,8 +8,7 @@ from typing import NamedTuple
 import pytest
 from hypothesis import settings
 
-import tiers
-from optigate.flow.cli import main
+from optigate.cli import main
 
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -17,11 +16,10 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    """A large test is also a slow one."""
     for item in items:
-        if item.name.startswith(tiers.SLOW + tiers.LARGE):
+        if item.get_closest_marker("large"):
             item.add_marker(pytest.mark.slow)
-        if item.name.startswith(tiers.LARGE):
-            item.add_marker(pytest.mark.large)
 
 
 class Ran(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 
 import optigate
 from optigate import Parameter, Variable
-from optigate.reference.support.runs import Status
+from optigate.support.runs import Status
 
 KINDS = ("constant", "equality", "hessian", "rows")
 _UNLIMITED = 1e30

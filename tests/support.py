@@ -10,20 +10,20 @@ import numpy as np
 import pytest
 
 import optigate
-from optigate.fixedpoint.analysis.prepare import prepare
-from optigate.fixedpoint.analysis.sizing import Analysis
-from optigate.fixedpoint.emulator.emulator import Emulator, encode
-from optigate.fixedpoint.lowering.lowering import lower
-from optigate.fixedpoint.program import Port, Program, State
-from optigate.flow.compiler.choice import compiler_for
+from optigate.fixedpoint.flows.analysis.prepare import prepare
+from optigate.fixedpoint.flows.analysis.sizing import Analysis
+from optigate.fixedpoint.flows.emulator.emulator import Emulator, encode
+from optigate.fixedpoint.flows.lowering.lowering import lower
+from optigate.fixedpoint.flows.program import Port, Program, State
+from optigate.graph.algebra import lift
+from optigate.graph.nodes import Source
+from optigate.hdl.flows.schedule.schedule import Schedule
 from optigate.hdl.generate import generate
 from optigate.hdl.interface import Interface
-from optigate.hdl.schedule.schedule import Schedule
-from optigate.reference.graph.algebra import lift
-from optigate.reference.graph.nodes import Source
-from optigate.reference.readers.examples import examples
-from optigate.reference.simulate.float_solver import FloatSolver
-from optigate.reference.simulate.step import Register, Step, state
+from optigate.methods.choice import compiler_for
+from optigate.readers.examples import examples
+from optigate.reference.flows.simulate.float_solver import FloatSolver
+from optigate.reference.flows.simulate.step import Register, Step, state
 from optigate.tb.expectations import Expectations
 from optigate.tb.simulator import Simulation, verilator_environment
 from optigate.tb.vectors import Vectors
@@ -34,6 +34,13 @@ DATA = SHARED / "data"
 WALKING, BALANCING = DATA / "mpc/walking.toml", DATA / "mpc/balancing.toml"
 EXAMPLES = list(examples())
 needs_shared = pytest.mark.skipif(not DATA.is_dir(), reason="the public problems in ../shared are absent")
+
+
+def tiered(names, slow=(), large=()):
+    """The `names` as a test's parameters, with those that cost too much for `make test` or for CI marked so."""
+    assert {*slow, *large} <= set(names)
+    marks = dict.fromkeys(slow, pytest.mark.slow) | dict.fromkeys(large, pytest.mark.large)
+    return [pytest.param(name, marks=marks.get(name, ())) for name in names]
 
 
 def shared_json(name):
@@ -58,7 +65,7 @@ def compiler(source, board=None, **choices):
 
 def first_release(folder):
     """`folder`, filled with what the first release wrote."""
-    with tarfile.open(ROOT / "tests/flow/first-release.tar.xz") as archive:
+    with tarfile.open(ROOT / "tests/product/first-release.tar.xz") as archive:
         for member in (member for member in archive if member.isfile()):
             (folder / member.name).parent.mkdir(parents=True, exist_ok=True)
             (folder / member.name).write_bytes(archive.extractfile(member).read())

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from support import ROOT
+from support import ROOT, tiered
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -17,9 +17,12 @@ def blocks(page):
     return [block for block in found if not block[2].startswith("make")]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+WITH_EXAMPLES = {page.name: page for page in PAGES if blocks(page)}
+
+
+@pytest.mark.parametrize("page", tiered(WITH_EXAMPLES, slow=["tutorial.md", "studies.md", "cones.md"]))
 def test_examples_run(page, cli):
-    for name, language, text in blocks(page):
+    for name, language, text in blocks(WITH_EXAMPLES[page]):
         if language == "toml":
             Path(name or "problem.toml").write_text(text, encoding="utf-8")
             assert cli("solve", name or "problem.toml").status == 0

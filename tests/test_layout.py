@@ -3,23 +3,22 @@ import subprocess
 import sys
 from graphlib import TopologicalSorter
 
-import pytest
-
 import optigate
 from support import ROOT
 
-LAYERS = ["reference", "fixedpoint", "hdl", "tb", "flow"]
-STAGES = {
-    "reference": ["support", "graph", "problem", "readers", "oracle", "simulate", "networks", "active_set", "tuning"],
-    "fixedpoint": ["analysis", "lowering", "emulator", "precision", "active_set"],
-    "hdl": ["verilog", "units", "schedule", "core", "active_set", "bus", "board"],
-    "tb": [],
-    "flow": ["compiler", "output", "check", "loop", "report", "study", "cli"],
-}
+FOLDERS = ["optigate", "reference", "fixedpoint", "hdl", "tb"]
+ORDER = """
+    support graph problem readers
+    reference.oracle reference.flows.simulate reference.flows.networks reference.active_set reference.flows.tuning
+    fixedpoint fixedpoint.flows.analysis fixedpoint.flows.lowering fixedpoint.flows.emulator fixedpoint.flows.precision
+    fixedpoint.active_set
+    hdl hdl.verilog hdl.flows hdl.active_set hdl.bus hdl.board
+    tb methods product.output product.check product.loop product.report product.study cli
+""".split()  # noqa: SIM905
 MODULES = {
-    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
-    for layer in LAYERS
-    for path in (ROOT / layer).rglob("*.py")
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__").removeprefix("optigate."): path
+    for folder in FOLDERS
+    for path in (ROOT / folder).rglob("*.py")
 }
 
 
@@ -34,31 +33,22 @@ def imports(module):
             source = ".".join([*base, *filter(None, [node.module])]).removeprefix("optigate.")
             for name in node.names:
                 found.add(f"{source}.{name.name}" if f"{source}.{name.name}" in MODULES else source)
-    return found & set(MODULES)
+    return found & set(MODULES) - {"optigate"}  # It holds the version, and imports the rest on first use.
 
 
-def stage_of(module):
-    """Its layer, and its sub-package there. A module that lies directly in the layer has none."""
-    layer, *folders = MODULES[module].relative_to(ROOT).parts[:-1]
-    return layer, folders[0] if folders else None
+def place_of(module):
+    """Its stage's place in ORDER. A module that lies directly in `hdl`, say, may serve any stage of that layer."""
+    package = ".".join(MODULES[module].relative_to(ROOT).parts[:-1]).removeprefix("optigate.")
+    within = [place for place, stage in enumerate(ORDER) if f"{stage}.".startswith(f"{package}.")]
+    around = [place for place, stage in enumerate(ORDER) if package.startswith(f"{stage}.")]
+    return within or around[-1:]
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_a_folder_imports_only_from_those_before_it(layer):
-    for module in (module for module in MODULES if stage_of(module)[0] == layer):
-        stage = stage_of(module)[1]
-        assert stage is None or stage in STAGES[layer], f"{module} is in no listed stage"
+def test_a_stage_imports_only_from_those_before_it():
+    for module in set(MODULES) - {"optigate", "__main__"}:
+        assert place_of(module), f"{module} is in no listed stage"
         for used in imports(module):
-            used_layer, used_stage = stage_of(used)
-            assert LAYERS.index(used_layer) <= LAYERS.index(layer), f"{module} imports {used}"
-            if used_layer == layer and stage and used_stage:
-                assert STAGES[layer].index(used_stage) <= STAGES[layer].index(stage), f"{module} imports {used}"
-
-
-def test_each_sub_package_says_what_it_may_import():
-    for module, path in MODULES.items():
-        if path.name == "__init__.py" and "." in module:
-            assert "may import" in ast.get_docstring(ast.parse(path.read_text(encoding="utf-8"))), module
+            assert min(place_of(used)) <= max(place_of(module)), f"{module} imports {used}"
 
 
 def test_no_imports_form_a_circle():
@@ -70,5 +60,5 @@ def test_the_public_names_resolve():
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, optigate.flow.cli; print(sorted({'numpy', 'numba', 'amaranth'} & set(sys.modules)))"
+    code = "import sys, optigate.cli; print(sorted({'numpy', 'numba', 'amaranth'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"

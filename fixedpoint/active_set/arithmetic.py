@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optigate.fixedpoint.emulator.simd import narrow, wide_product
-from optigate.reference.problem.declarations import ROUNDINGS
-from optigate.reference.support.arrays import Ints, compiled_in_place
+from optigate.fixedpoint.flows.emulator.simd import narrow, wide_product
+from optigate.problem.declarations import ROUNDINGS
+from optigate.support.arrays import Ints, compiled_in_place
 
 _ZERO = ROUNDINGS.index("zero")
 _NEAREST = ROUNDINGS.index("nearest")

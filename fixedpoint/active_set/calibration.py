@@ -12,14 +12,14 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from optigate.graph.intervals import Interval
+from optigate.problem.model import Cases, count, pick
 from optigate.reference.active_set.scaling import balanced
 from optigate.reference.active_set.solver import Pivoting, solve, solve_data
 from optigate.reference.active_set.tableau import Tableau
-from optigate.reference.graph.intervals import Interval
-from optigate.reference.problem.model import Cases, count, pick
-from optigate.reference.support.arrays import Bools, Floats
-from optigate.reference.support.errors import OptigateError
-from optigate.reference.support.runs import Runs, Status
+from optigate.support.arrays import Bools, Floats
+from optigate.support.errors import OptigateError
+from optigate.support.runs import Runs, Status
 
 from .emulator import PivotEmulator
 from .program import PivotProgram

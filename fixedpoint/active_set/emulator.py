@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optigate.fixedpoint.emulator.emulator import Emulator, encode
-from optigate.reference.problem.declarations import ROUNDINGS
-from optigate.reference.problem.model import Cases
-from optigate.reference.support.arrays import Bools, Floats, Ints
-from optigate.reference.support.runs import Runs, Status
+from optigate.fixedpoint.flows.emulator.emulator import Emulator, encode
+from optigate.problem.declarations import ROUNDINGS
+from optigate.problem.model import Cases
+from optigate.support.arrays import Bools, Floats, Ints
+from optigate.support.runs import Runs, Status
 
 from . import kernel
 from .arithmetic import Bits

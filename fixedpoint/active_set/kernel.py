@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from optigate.reference.active_set.float_kernel import AT_LOWER, AT_UPPER, FREE
-from optigate.reference.support.arrays import Bools, Ints, compiled_in_place
-from optigate.reference.support.runs import Status
+from optigate.support.arrays import Bools, Ints, compiled_in_place
+from optigate.support.runs import Status
 
 from .arithmetic import Bits, accumulate, add_product, inverse_root, is_less, rounded_product, scaled_entry, wrapped
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from optigate.fixedpoint.flows.program import Port, Program
 from optigate.fixedpoint.format import Format
-from optigate.fixedpoint.program import Port, Program
-from optigate.reference.support.arrays import Ints
+from optigate.support.arrays import Ints
 
 CONSTANT = -1  # In place of a tap's signal.
 CROSSING = 2  # Bounds cross if, in whole margins, the lower is this far above the upper. One may be round-off.

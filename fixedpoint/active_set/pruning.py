@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from optigate.reference.graph.algebra import concatenate, gather, lift, matvec, rebuild
-from optigate.reference.graph.nodes import Linear, Node, Source, ordered
-from optigate.reference.support.arrays import Ints
+from optigate.graph.algebra import concatenate, gather, lift, matvec, rebuild
+from optigate.graph.nodes import Linear, Node, Source, ordered
+from optigate.support.arrays import Ints
 
 
 def _read_entries(roots: Sequence[Node]) -> dict[Node, Ints]:

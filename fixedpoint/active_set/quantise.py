@@ -10,15 +10,15 @@ from functools import cached_property
 import numpy as np
 
 from optigate.fixedpoint.format import WIDEST, Format
+from optigate.graph.algebra import as_linear, concatenate, gather
+from optigate.graph.intervals import Interval
+from optigate.graph.nodes import Node, evaluate, ordered
+from optigate.problem.model import Cases
 from optigate.reference.active_set.program import is_wire
 from optigate.reference.active_set.solver import Peaks, first_tableau
 from optigate.reference.active_set.tableau import Tableau
-from optigate.reference.graph.algebra import as_linear, concatenate, gather
-from optigate.reference.graph.intervals import Interval
-from optigate.reference.graph.nodes import Node, evaluate, ordered
-from optigate.reference.problem.model import Cases
-from optigate.reference.support.arrays import Floats, Ints, power_of_two
-from optigate.reference.support.errors import OptigateError
+from optigate.support.arrays import Floats, Ints, power_of_two
+from optigate.support.errors import OptigateError
 
 from .program import CONSTANT, PivotProgram, Taps
 from .root_table import root_table

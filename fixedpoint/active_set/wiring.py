@@ -12,17 +12,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from optigate.fixedpoint.analysis.sizing import Precision
+from optigate.fixedpoint.flows.analysis.sizing import Precision
+from optigate.fixedpoint.flows.lowering.feed_forward import lower_feed_forward
+from optigate.fixedpoint.flows.program import Port, Program
 from optigate.fixedpoint.format import Format
-from optigate.fixedpoint.lowering.feed_forward import lower_feed_forward
-from optigate.fixedpoint.program import Port, Program
+from optigate.graph.algebra import as_linear, concatenate, lift
+from optigate.graph.nodes import Node, Source, evaluate, ordered
+from optigate.problem.model import Cases
 from optigate.reference.active_set.affine import varies
 from optigate.reference.active_set.program import is_wire
-from optigate.reference.graph.algebra import as_linear, concatenate, lift
-from optigate.reference.graph.nodes import Node, Source, evaluate, ordered
-from optigate.reference.problem.model import Cases
-from optigate.reference.simulate.step import Step
-from optigate.reference.support.arrays import Floats, Ints
+from optigate.reference.flows.simulate.step import Step
+from optigate.support.arrays import Floats, Ints
 
 from .program import CONSTANT, Taps
 from .pruning import pruned

@@ -1,4 +1,1 @@
-"""The active-set core as hardware: lanes that hold the tableau's rows, a scalar unit, and their sequencer.
-
-It may import `core` and all that it may import.
-"""
+"""The active-set core as hardware: lanes that hold the tableau's rows, a scalar unit, and their sequencer."""

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 from optigate.fixedpoint.active_set.emulator import Work
 from optigate.fixedpoint.active_set.program import CONSTANT, PivotProgram
-from optigate.hdl.estimate import Cost, estimate
-from optigate.hdl.schedule.products import Budget
-from optigate.hdl.schedule.schedule import Schedule
-from optigate.reference.support.errors import OptigateError
+from optigate.hdl.flows.estimate import Cost, estimate
+from optigate.hdl.flows.schedule.products import Budget
+from optigate.hdl.flows.schedule.schedule import Schedule
+from optigate.support.errors import OptigateError
 
 from .inputs import front_schedule
 from .instructions import SLOTS

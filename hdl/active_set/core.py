@@ -8,10 +8,10 @@ from amaranth import Const, EnableInserter, Module, Mux, Signal, Value
 from amaranth.lib.wiring import connect
 
 from optigate.hdl.component import Component
+from optigate.hdl.flows.schedule.schedule import Schedule
 from optigate.hdl.interface import Interface
 from optigate.hdl.ports import core_members, entries
-from optigate.hdl.schedule.schedule import Schedule
-from optigate.reference.support.runs import Status
+from optigate.support.runs import Status
 
 from .engine import Engine
 from .inputs import InputStage, tap_members

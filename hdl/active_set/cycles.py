@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from optigate.fixedpoint.active_set.emulator import Work
-from optigate.reference.support.arrays import Ints
+from optigate.support.arrays import Ints
 
 
 @dataclass(frozen=True, kw_only=True)

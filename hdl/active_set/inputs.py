@@ -10,16 +10,16 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib.wiring import In, Out
 
 from optigate.fixedpoint.active_set.program import CONSTANT, CROSSING, PivotProgram, Taps
+from optigate.fixedpoint.flows.program import Program, State
 from optigate.fixedpoint.format import Format
-from optigate.fixedpoint.program import Program, State
 from optigate.hdl.component import Component
-from optigate.hdl.core.core import Core
+from optigate.hdl.flows.core.core import Core
+from optigate.hdl.flows.schedule.products import Budget
+from optigate.hdl.flows.schedule.schedule import Schedule
 from optigate.hdl.interface import Interface
 from optigate.hdl.ports import entries
-from optigate.hdl.schedule.products import Budget
-from optigate.hdl.schedule.schedule import Schedule
 from optigate.hdl.verilog import SPREAD
-from optigate.reference.support.runs import Status
+from optigate.support.runs import Status
 
 from .parts import fits, register
 

@@ -10,7 +10,7 @@ from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from optigate.hdl.component import Component
-from optigate.hdl.units.kernels import choose
+from optigate.hdl.flows.units.kernels import choose
 
 from .instructions import SLOTS, control_signature, multiplier_signature, span
 from .layout import Timing

@@ -8,7 +8,7 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib.wiring import In
 
 from optigate.hdl.component import Component
-from optigate.hdl.units.kernels import choose
+from optigate.hdl.flows.units.kernels import choose
 
 from .instructions import multiplier_signature
 from .layout import SERIAL_LATENCY, Timing

@@ -10,7 +10,7 @@ from amaranth.lib.wiring import In, Out
 
 from optigate.hdl import block
 from optigate.hdl.component import Component
-from optigate.hdl.units.kernels import choose
+from optigate.hdl.flows.units.kernels import choose
 from optigate.hdl.verilog import BLANK, SPREAD
 
 from .layout import GATHER_FAN_IN

@@ -10,7 +10,7 @@ from amaranth import Const, Module, Signal, Value, signed
 from amaranth.lib.wiring import In, Out, connect, flipped
 
 from optigate.hdl.component import Component
-from optigate.hdl.units.kernels import choose
+from optigate.hdl.flows.units.kernels import choose
 
 from .instructions import control_signature, multiplier_signature, span
 from .lane import ColumnMemory, Lane

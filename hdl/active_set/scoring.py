@@ -9,7 +9,7 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib.wiring import In, Out
 
 from optigate.hdl.component import Component
-from optigate.hdl.units.kernels import choose
+from optigate.hdl.flows.units.kernels import choose
 
 from .instructions import row_signature, span
 from .layout import Timing

@@ -9,7 +9,7 @@ from amaranth.lib.wiring import In, Out
 
 from optigate.hdl.component import Component
 from optigate.hdl.ports import STATUS_BITS
-from optigate.reference.support.runs import Status
+from optigate.support.runs import Status
 
 from .counters import ColumnTerms, Counter
 from .instructions import Operation, Term, instruction_signature, pivot_signature, row_signature

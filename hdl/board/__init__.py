@@ -1,4 +1,1 @@
-"""Boards, the UART bridge, and the tools that make a bitstream.
-
-It may import `bus` and all that it may import.
-"""
+"""Boards, the UART bridge, and the tools that make a bitstream."""

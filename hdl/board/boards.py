@@ -9,7 +9,7 @@ from typing import Any
 from amaranth.build import Attrs, Pins, Resource
 from amaranth_boards import arty_a7, icebreaker, tang_primer_20k, ulx3s
 
-from optigate.reference.support.errors import unknown
+from optigate.support.errors import unknown
 
 from .artix7 import ARTIX7
 from .ecp5 import ECP5

@@ -8,7 +8,7 @@ from typing import Any
 from amaranth import Const, Instance, Module, Signal, Value
 from amaranth.hdl import IOBufferInstance
 
-from optigate.reference.support.rendering import render
+from optigate.support.rendering import render
 
 from .family import Clock, Family, OpenTools, parameters_of
 from .netlist import with_parameters

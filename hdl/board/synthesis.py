@@ -11,7 +11,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from optigate.hdl.interface import Interface
-from optigate.reference.support.cache import cache_folder
+from optigate.support.cache import cache_folder
 
 from .boards import Board
 from .ecp5 import ECP5_TOOLS

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
-from optigate.reference.support.errors import Failure, OptigateError
+from optigate.support.errors import Failure, OptigateError
 
 
 class ToolFailure(Failure):

@@ -9,8 +9,8 @@ import subprocess
 from pathlib import Path
 
 from optigate.hdl.interface import Interface
-from optigate.reference.support.errors import OptigateError
-from optigate.reference.support.rendering import render
+from optigate.support.errors import OptigateError
+from optigate.support.rendering import render
 
 from .boards import Board
 from .family import Clock

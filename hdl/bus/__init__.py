@@ -1,4 +1,1 @@
-"""The wrappers that put a core on a bus or between streams.
-
-It may import `core` and all that it may import.
-"""
+"""The wrappers that put a core on a bus or between streams."""

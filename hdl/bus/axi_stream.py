@@ -8,8 +8,8 @@ from amaranth import Cat, Module, Signal, Value
 from amaranth.lib.wiring import In, Out
 
 from optigate.hdl.component import Component
+from optigate.hdl.flows.units.kernels import choose
 from optigate.hdl.interface import COUNT_BITS, Interface
-from optigate.hdl.units.kernels import choose
 
 from .shell import CoreInstance, drive_inputs, read_words
 from .words import BAD_PACKET, REQUEST_HEAD, WARM_BIT, WORD_BITS, word_count

@@ -9,9 +9,9 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from optigate.hdl.component import Component
+from optigate.hdl.flows.units.kernels import choose, wire
 from optigate.hdl.interface import COUNT_BITS, Interface
 from optigate.hdl.ports import core_members
-from optigate.hdl.units.kernels import choose, wire
 
 from .shell import CoreInstance, drive_inputs, read_words
 from .words import DATA, WORD_BITS, WORD_BYTES, BusRegister, word_count

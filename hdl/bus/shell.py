@@ -11,7 +11,7 @@ from amaranth.lib.wiring import Out
 from optigate.hdl.component import Component
 from optigate.hdl.interface import TAG_BITS, Interface, Vector
 from optigate.hdl.ports import core_members, entries
-from optigate.reference.support.runs import Status
+from optigate.support.runs import Status
 
 from .words import WORD_BITS, padding, words_per_entry
 

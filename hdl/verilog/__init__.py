@@ -6,10 +6,7 @@ after its class, and equal modules are written once. A component may steer the t
 
     kind          the module's name, instead of the class's
     description   the module's comment, instead of the docstring
-    remark        a comment on this instance
-
-It may import only the modules that lie directly in `hdl`.
-"""
+    remark        a comment on this instance"""
 
 from .amaranth_internals import BLANK, SPREAD, comment, row_comments
 from .hierarchy import file_of, module

@@ -1,4 +1,1 @@
-"""The `active-set` network in float64: a strictly convex QP as a tableau, and the pivots that solve it.
-
-It may import `support`, `graph`, `problem` and `simulate`.
-"""
+"""The `active-set` network in float64: a strictly convex QP as a tableau, and the pivots that solve it."""

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from optigate.reference.graph.algebra import as_linear, concatenate, gather, lift, matvec, substitute
-from optigate.reference.graph.calculus import dependents, split_affine
-from optigate.reference.graph.nodes import Linear, Named, Node, Product, Source, evaluate
-from optigate.reference.support.arrays import Bools, Floats, Ints, Sparse
+from optigate.graph.algebra import as_linear, concatenate, gather, lift, matvec, substitute
+from optigate.graph.calculus import dependents, split_affine
+from optigate.graph.nodes import Linear, Named, Node, Product, Source, evaluate
+from optigate.support.arrays import Bools, Floats, Ints, Sparse
 
 
 def varies(node: Node) -> Bools:

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from optigate.reference.problem.declarations import Input
-from optigate.reference.problem.model import Cases, count, pick
-from optigate.reference.problem.sampling import bisected, drawn_cases, join
-from optigate.reference.support.arrays import Bools
-from optigate.reference.support.runs import Status
+from optigate.problem.declarations import Input
+from optigate.problem.model import Cases, count, pick
+from optigate.problem.sampling import bisected, drawn_cases, join
+from optigate.support.arrays import Bools
+from optigate.support.runs import Status
 
 from .scaling import priorities
 from .solver import solve

@@ -8,11 +8,11 @@ import numpy as np
 import scipy.linalg
 from scipy import sparse
 
-from optigate.reference.graph.algebra import lift, matvec
-from optigate.reference.graph.nodes import Node, Source
-from optigate.reference.problem.model import Rows
-from optigate.reference.support.arrays import Floats, Ints, Sparse
-from optigate.reference.support.matrices import equilibrate, independent_rows
+from optigate.graph.algebra import lift, matvec
+from optigate.graph.nodes import Node, Source
+from optigate.problem.model import Rows
+from optigate.support.arrays import Floats, Ints, Sparse
+from optigate.support.matrices import equilibrate, independent_rows
 
 _ROUND_OFF = 1e-11  # In evened-out units, a weight below this is what is left of a zero.
 

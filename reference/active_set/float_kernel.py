@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optigate.reference.support.arrays import Bools, Floats, Ints, compiled_in_place
-from optigate.reference.support.runs import Status
+from optigate.support.arrays import Bools, Floats, Ints, compiled_in_place
+from optigate.support.runs import Status
 
 FREE, AT_UPPER, AT_LOWER = 0, 1, -1
 

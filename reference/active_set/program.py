@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from optigate.reference.graph.algebra import as_linear, concatenate, lift, matvec, substitute, total
-from optigate.reference.graph.calculus import gradient
-from optigate.reference.graph.nodes import Node, Source
-from optigate.reference.problem.model import Cases, Model, Rows, count, finite, pick, same_entries
-from optigate.reference.problem.presolve import box_rows, live_slack, tidy_for_pivoting
-from optigate.reference.support.arrays import Bools, Floats, Ints
+from optigate.graph.algebra import as_linear, concatenate, lift, matvec, substitute, total
+from optigate.graph.calculus import gradient
+from optigate.graph.nodes import Node, Source
+from optigate.problem.model import Cases, Model, Rows, count, finite, pick, same_entries
+from optigate.problem.presolve import box_rows, live_slack, tidy_for_pivoting
+from optigate.support.arrays import Bools, Floats, Ints
 
 from .affine import Matrix, affine_form, varies
 from .equalities import Elimination, eliminate

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from optigate.reference.problem.model import Cases, count, pick
-from optigate.reference.support.arrays import Floats, power_of_two
+from optigate.problem.model import Cases, count, pick
+from optigate.support.arrays import Floats, power_of_two
 
 from .solver import Peaks, first_tableau, solve
 from .tableau import Tableau

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optigate.reference.problem.model import Cases
-from optigate.reference.problem.presolve import MARGIN
-from optigate.reference.support.arrays import Floats, Ints
-from optigate.reference.support.runs import Runs, Status
+from optigate.problem.model import Cases
+from optigate.problem.presolve import MARGIN
+from optigate.support.arrays import Floats, Ints
+from optigate.support.runs import Runs, Status
 
 from . import float_kernel as kernel
 from .tableau import CaseData, Tableau

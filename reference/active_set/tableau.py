@@ -13,10 +13,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg
 
-from optigate.reference.graph.algebra import as_linear, concatenate, lift, matvec
-from optigate.reference.graph.nodes import Evaluator, Node, Source
-from optigate.reference.problem.model import Cases, count, same_entries
-from optigate.reference.support.arrays import Bools, Floats, Ints
+from optigate.graph.algebra import as_linear, concatenate, lift, matvec
+from optigate.graph.nodes import Evaluator, Node, Source
+from optigate.problem.model import Cases, count, same_entries
+from optigate.support.arrays import Bools, Floats, Ints
 
 from .affine import Matrix, varies
 from .program import QuadraticProgram

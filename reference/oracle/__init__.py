@@ -1,4 +1,1 @@
-"""The true optimum of each case, from solvers that share nothing with the networks.
-
-It may import `support`, `graph` and `problem`.
-"""
+"""The true optimum of each case, from solvers that share nothing with the networks."""

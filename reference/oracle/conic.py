@@ -14,14 +14,14 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from optigate.reference.graph.calculus import gradient, is_affine, pull_back, split_affine
-from optigate.reference.graph.nodes import Evaluator, Node, Source
-from optigate.reference.problem.conic import conic_form
-from optigate.reference.problem.model import Cases, Model
-from optigate.reference.support.arrays import Floats, Sparse
-from optigate.reference.support.errors import OptigateError
-from optigate.reference.support.matrices import definite
-from optigate.reference.support.runs import Status
+from optigate.graph.calculus import gradient, is_affine, pull_back, split_affine
+from optigate.graph.nodes import Evaluator, Node, Source
+from optigate.problem.conic import conic_form
+from optigate.problem.model import Cases, Model
+from optigate.support.arrays import Floats, Sparse
+from optigate.support.errors import OptigateError
+from optigate.support.matrices import definite
+from optigate.support.runs import Status
 
 from .optimum import Optimum
 from .standard_cones import StandardCones

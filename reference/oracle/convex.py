@@ -6,10 +6,10 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from optigate.reference.problem.presolve import MARGIN
-from optigate.reference.support.arrays import Bools, Floats, Sparse, power_of_two
-from optigate.reference.support.matrices import definite, row_norms
-from optigate.reference.support.runs import Status
+from optigate.problem.presolve import MARGIN
+from optigate.support.arrays import Bools, Floats, Sparse, power_of_two
+from optigate.support.matrices import definite, row_norms
+from optigate.support.runs import Status
 
 from .optimum import Optimum as Optimum
 

@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from optigate.reference.graph.algebra import as_linear, constant
-from optigate.reference.graph.calculus import split_affine
-from optigate.reference.graph.functions import Function
-from optigate.reference.graph.nodes import Apply, Node, Product
-from optigate.reference.support.arrays import Floats
-from optigate.reference.support.matrices import cleaned, definite
+from optigate.graph.algebra import as_linear, constant
+from optigate.graph.calculus import split_affine
+from optigate.graph.functions import Function
+from optigate.graph.nodes import Apply, Node, Product
+from optigate.support.arrays import Floats
+from optigate.support.matrices import cleaned, definite
 
 from .feasible_set import FeasibleSet
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from optigate.reference.graph.algebra import lift
-from optigate.reference.problem.model import Cases, Model
-from optigate.reference.problem.presolve import log_objective, rescale
-from optigate.reference.support.arrays import Floats, power_of_two
+from optigate.graph.algebra import lift
+from optigate.problem.model import Cases, Model
+from optigate.problem.presolve import log_objective, rescale
+from optigate.support.arrays import Floats, power_of_two
 
 from .local import LocalSolver
 from .optimum import Optimum

@@ -12,13 +12,13 @@ import numpy as np
 import scipy.linalg
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from optigate.reference.graph.algebra import constant, lift
-from optigate.reference.graph.calculus import split_affine
-from optigate.reference.graph.intervals import Interval, enclose
-from optigate.reference.graph.nodes import Node, Source, evaluate
-from optigate.reference.problem.model import Model, Rows
-from optigate.reference.support.arrays import Floats
-from optigate.reference.support.runs import Status
+from optigate.graph.algebra import constant, lift
+from optigate.graph.calculus import split_affine
+from optigate.graph.intervals import Interval, enclose
+from optigate.graph.nodes import Node, Source, evaluate
+from optigate.problem.model import Model, Rows
+from optigate.support.arrays import Floats
+from optigate.support.runs import Status
 
 from .local import LocalSolver
 

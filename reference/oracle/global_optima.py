@@ -13,14 +13,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from optigate.reference.graph.algebra import lift, power, substitute
-from optigate.reference.graph.intervals import Interval
-from optigate.reference.graph.nodes import Node, Product, Source, evaluate
-from optigate.reference.problem.model import Cases, Model, Rows
-from optigate.reference.problem.problem import Problem
-from optigate.reference.support.arrays import Floats
-from optigate.reference.support.matrices import definite
-from optigate.reference.support.runs import Status
+from optigate.graph.algebra import lift, power, substitute
+from optigate.graph.intervals import Interval
+from optigate.graph.nodes import Node, Product, Source, evaluate
+from optigate.problem.model import Cases, Model, Rows
+from optigate.problem.problem import Problem
+from optigate.support.arrays import Floats
+from optigate.support.matrices import definite
+from optigate.support.runs import Status
 
 from .curvature import SQUARE, Curvature, Term, only_term, terms
 from .feasible_set import FeasibleSet

@@ -8,13 +8,13 @@ import numpy as np
 import scipy.linalg
 from scipy.optimize import minimize, nnls
 
-from optigate.reference.graph.algebra import concatenate, lift, matvec
-from optigate.reference.graph.calculus import pull_back
-from optigate.reference.graph.nodes import Evaluator, Source
-from optigate.reference.problem.model import Cases, Model, finite, same_entries
-from optigate.reference.support.arrays import Bools, Floats
-from optigate.reference.support.matrices import independent_rows
-from optigate.reference.support.runs import Status
+from optigate.graph.algebra import concatenate, lift, matvec
+from optigate.graph.calculus import pull_back
+from optigate.graph.nodes import Evaluator, Source
+from optigate.problem.model import Cases, Model, finite, same_entries
+from optigate.support.arrays import Bools, Floats
+from optigate.support.matrices import independent_rows
+from optigate.support.runs import Status
 
 from .optimum import Optimum
 

@@ -10,8 +10,8 @@ import daqp
 import numpy as np
 from scipy.optimize import nnls
 
-from optigate.reference.support.arrays import Bools, Floats, Ints
-from optigate.reference.support.runs import Status
+from optigate.support.arrays import Bools, Floats, Ints
+from optigate.support.runs import Status
 
 _NO_BOUND = 1e30  # DAQP's infinity.
 _DAQP_TOLERANCE = 1e-11

@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from optigate.reference.graph.nodes import Evaluator
-from optigate.reference.problem.model import Cases, Model, count
-from optigate.reference.problem.presolve import box_rows
-from optigate.reference.support import limits
-from optigate.reference.support.arrays import Floats
-from optigate.reference.support.errors import OptigateError
-from optigate.reference.support.matrices import definite
-from optigate.reference.support.runs import Status
+from optigate.graph.nodes import Evaluator
+from optigate.problem.model import Cases, Model, count
+from optigate.problem.presolve import box_rows
+from optigate.support import limits
+from optigate.support.arrays import Floats
+from optigate.support.errors import OptigateError
+from optigate.support.matrices import definite
+from optigate.support.runs import Status
 
 from .conic import ConicSolver, is_conic
 from .convex import ConvexSolver

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optigate.reference.support.arrays import Bools, Floats, Ints
-from optigate.reference.support.runs import Status
+from optigate.support.arrays import Bools, Floats, Ints
+from optigate.support.runs import Status
 
 
 @dataclass(frozen=True, eq=False)

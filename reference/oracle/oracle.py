@@ -9,15 +9,15 @@ from typing import TypeVar
 
 import numpy as np
 
-from optigate.reference.graph.algebra import as_linear
-from optigate.reference.problem.closed_loop import close_loop, start_of, with_samples_of
-from optigate.reference.problem.declarations import Input
-from optigate.reference.problem.model import Cases, Model, count, pick
-from optigate.reference.problem.problem import Problem
-from optigate.reference.problem.sampling import design_cases
-from optigate.reference.support.arrays import Floats, Ints
-from optigate.reference.support.progress import counted
-from optigate.reference.support.runs import Runs, Status
+from optigate.graph.algebra import as_linear
+from optigate.problem.closed_loop import close_loop, start_of, with_samples_of
+from optigate.problem.declarations import Input
+from optigate.problem.model import Cases, Model, count, pick
+from optigate.problem.problem import Problem
+from optigate.problem.sampling import design_cases
+from optigate.support.arrays import Floats, Ints
+from optigate.support.progress import counted
+from optigate.support.runs import Runs, Status
 
 from .optimiser import Optimiser
 from .optimum import Optima, Optimum

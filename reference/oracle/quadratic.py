@@ -12,13 +12,13 @@ from functools import cached_property
 
 import numpy as np
 
-from optigate.reference.graph.algebra import lift
-from optigate.reference.graph.calculus import is_affine, pull_back
-from optigate.reference.graph.nodes import Evaluator, Node, Source
-from optigate.reference.problem.model import Cases, Model, count, pick
-from optigate.reference.problem.presolve import MARGIN, box_rows
-from optigate.reference.support.arrays import Bools, Floats, Ints
-from optigate.reference.support.runs import Status
+from optigate.graph.algebra import lift
+from optigate.graph.calculus import is_affine, pull_back
+from optigate.graph.nodes import Evaluator, Node, Source
+from optigate.problem.model import Cases, Model, count, pick
+from optigate.problem.presolve import MARGIN, box_rows
+from optigate.support.arrays import Bools, Floats, Ints
+from optigate.support.runs import Status
 
 from .convex import NO_BOUND
 from .nearest_point import nearest_points

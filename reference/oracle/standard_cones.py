@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optigate.reference.graph.algebra import add, concatenate, matvec, substitute, total
-from optigate.reference.graph.nodes import Node, Source
-from optigate.reference.problem.conic import ConicForm
-from optigate.reference.problem.model import finite
-from optigate.reference.problem.presolve import box_rows
-from optigate.reference.problem.terms import (
+from optigate.graph.algebra import add, concatenate, matvec, substitute, total
+from optigate.graph.nodes import Node, Source
+from optigate.problem.conic import ConicForm
+from optigate.problem.model import finite
+from optigate.problem.presolve import box_rows
+from optigate.problem.terms import (
     Ball,
     Cone,
     Corner,

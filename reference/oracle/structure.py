@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from optigate.reference.graph.algebra import concatenate, lift, matvec, total
-from optigate.reference.graph.calculus import dependents, is_affine
-from optigate.reference.graph.intervals import Interval, enclose
-from optigate.reference.graph.nodes import Apply, Evaluator, Linear, Node, Product, evaluate, ordered
-from optigate.reference.problem.model import Cases, Model, count, finite, pick
-from optigate.reference.support.arrays import Floats
-from optigate.reference.support.errors import OptigateError
+from optigate.graph.algebra import concatenate, lift, matvec, total
+from optigate.graph.calculus import dependents, is_affine
+from optigate.graph.intervals import Interval, enclose
+from optigate.graph.nodes import Apply, Evaluator, Linear, Node, Product, evaluate, ordered
+from optigate.problem.model import Cases, Model, count, finite, pick
+from optigate.support.arrays import Floats
+from optigate.support.errors import OptigateError
 
 from .local import LocalSolver
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optigate.reference.problem.problem import Problem
-from optigate.reference.support.arrays import Bools, Floats, Ints
+from optigate.problem.problem import Problem
+from optigate.support.arrays import Bools, Floats, Ints
 
 from .units import bound_sizes
 

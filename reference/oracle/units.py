@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from optigate.reference.graph.algebra import as_linear
-from optigate.reference.graph.nodes import Node
-from optigate.reference.problem.model import Model
-from optigate.reference.problem.presolve import tidy
-from optigate.reference.support.arrays import Floats, power_of_two
+from optigate.graph.algebra import as_linear
+from optigate.graph.nodes import Node
+from optigate.problem.model import Model
+from optigate.problem.presolve import tidy
+from optigate.support.arrays import Floats, power_of_two
 
 # Sizes between these two need no units of their own.
 SMALL = 2.0**-6

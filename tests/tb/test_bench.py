@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from support import BALANCING, DATA, design, flow_design, needs_shared
+from support import BALANCING, DATA, design, flow_design, needs_shared, tiered
 
 PAPERS = {
     "projection": "linear-fractional-box",
@@ -20,10 +20,10 @@ PAPERS = {
     "splitting": "penalty-quadratic-boundary",
     "primal-dual": "portfolio-with-bank",
 }
-SLOW = ("sign-bounded", "xia-wang", "two-layer", "lagrangian", "primal-dual")
+SLOW = ("xia-wang", "two-layer", "lagrangian", "primal-dual")
 
 
-@pytest.mark.parametrize("network", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in PAPERS])
+@pytest.mark.parametrize("network", tiered(PAPERS, SLOW, large=["sign-bounded"]))
 def test_every_network_verifies_on_an_example_of_its_paper(network, tmp_path):
     built = design(PAPERS[network], network=network).build(tmp_path)
     checked = built.verify()
@@ -84,6 +84,7 @@ def test_users_run_and_extend_the_bench(tmp_path):
     assert subprocess.run([sys.executable, script], capture_output=True).returncode == 1
 
 
+@pytest.mark.slow
 def test_a_streamed_target(tmp_path):
     checked = design("planar-arm").build(tmp_path).verify()
     assert checked.passed
@@ -97,9 +98,9 @@ def test_a_streamed_target(tmp_path):
     [
         "maros/HS118.QPS",
         "netlib/afiro.mps",
-        "maros/DUAL1.QPS",
-        "maros/CVXQP1_S.QPS",
-        pytest.param(BALANCING, id="balancing"),
+        pytest.param("maros/DUAL1.QPS", marks=pytest.mark.large),
+        pytest.param("maros/CVXQP1_S.QPS", marks=pytest.mark.large),
+        pytest.param(BALANCING, id="balancing", marks=pytest.mark.large),
     ],
     ids=str,
 )

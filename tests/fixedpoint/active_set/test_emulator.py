@@ -5,7 +5,7 @@ import optigate
 from optigate import Parameter, Variable
 from optigate.fixedpoint.active_set.arithmetic import Bits, inverse_root
 from optigate.fixedpoint.active_set.root_table import root_table
-from optigate.reference.support.runs import Status
+from optigate.support.runs import Status
 from random_qps import RandomQP
 from support import DATA, compiler, needs_shared, x_error
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from optigate.flow.compiler.choice import compiler_for
-from optigate.flow.output.writer import write_build
-from optigate.reference.problem.model import pick
-from optigate.reference.problem.sampling import join
+from optigate.methods.choice import compiler_for
+from optigate.problem.model import pick
+from optigate.problem.sampling import join
+from optigate.product.output.writer import write_build
 from random_qps import RandomQP
 from support import BALANCING, DATA, WALKING, compiler, design, lint, needs_shared
 
@@ -97,7 +97,7 @@ def test_worst_cycles_of_the_public_controllers(source, most_cycles):
     assert core.cycles(core.run(cases, "fixed", warm=True)).max() <= most_cycles
 
 
-@slow
+@pytest.mark.large
 @needs_shared
 def test_the_dual_arm_verifies(tmp_path):
     built = design(DATA / "ik/dual-arm.toml").build(tmp_path)

@@ -12,9 +12,9 @@ import optigate
 from optigate.hdl.board.ice40 import ICE40_TOOLS
 from optigate.hdl.board.synthesis import cell_counts, lut_count
 from optigate.hdl.board.tools import find_tool, run_tool, version_of
-from optigate.hdl.estimate import estimate
+from optigate.hdl.flows.estimate import estimate
 from optigate.tb.simulator import Simulation
-from support import EXAMPLES, WALKING, compiler, design, flow_design, lint, needs_shared
+from support import EXAMPLES, WALKING, compiler, design, flow_design, lint, needs_shared, tiered
 
 slow = pytest.mark.slow
 
@@ -33,8 +33,25 @@ def test_a_first_use_notice_is_not_the_version(stream, tmp_path):
     assert version_of(str(tool)) == "Tool 1.2"
 
 
+# CI keeps an example of each kind. These are their variants, and the largest cores.
+LARGE_EXAMPLES = (
+    "channel-capacity-three-inputs",
+    "landing",
+    "linear-fractional-three-cuts",
+    "linear-fractional-three-variables",
+    "linear-fractional-two-cuts",
+    "portfolio-target-equals-bank-rate",
+    "portfolio-time-varying",
+    "portfolio-with-bank",
+    "quadcopter",
+    "reactor-reconciliation-variance-reading",
+    "recycle-reconciliation-variance-reading",
+    "steam-metering-gross-errors",
+)
+
+
 @slow
-@pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.parametrize("name", tiered(EXAMPLES, large=LARGE_EXAMPLES))
 def test_every_example_verifies_lints_and_compiles_in_icarus(name, tmp_path):
     built = design(name).build(tmp_path)
     assert lint(built.verilog, built.top) == ""
@@ -49,7 +66,7 @@ def test_every_example_verifies_lints_and_compiles_in_icarus(name, tmp_path):
         ("linear-fractional-box", None),
         ("fractional-interior", None),
         ("penalty-quadratic-boundary", "splitting"),
-        ("reactor-reconciliation", None),
+        pytest.param("reactor-reconciliation", None, marks=pytest.mark.large),
     ],
 )
 def test_estimates_against_yosys(name, network):
@@ -97,7 +114,7 @@ def test_icebreaker_bitstreams_meet_timing(name, tmp_path):
     assert routed.bitstream.stat().st_size > 100_000
 
 
-@slow
+@pytest.mark.large
 def test_a_tang_primer_bitstream_is_timed_with_its_multipliers(tmp_path):
     routed = design("fractional-interior", board="tang-primer-20k").build(tmp_path).synth("tang-primer-20k")
     log = (routed.bitstream.parent / "nextpnr.log").read_text()
@@ -132,7 +149,7 @@ def test_the_ice40_netlist_passes_the_bench_of_its_rtl(tmp_path):
     assert simulation.run("optigate.tb.equivalence", {"OPTIGATE_VECTORS": str(tmp_path / "bench/vectors.json")}) == []
 
 
-@slow
+@pytest.mark.large
 @needs_shared
 def test_xilinx_synthesis_maps_the_multipliers_to_dsp48s(tmp_path):
     built = flow_design(WALKING).build(tmp_path)

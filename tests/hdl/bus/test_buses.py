@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pytest
 
-from optigate.flow.output.transfers import driver_accesses, spi_bytes
 from optigate.hdl.bus.axi_lite import ACCESS_CYCLES
-from optigate.reference.problem.sampling import drawn_cases
+from optigate.problem.sampling import drawn_cases
+from optigate.product.output.transfers import driver_accesses, spi_bytes
 from optigate.tb.simulator import Simulation, verilator_environment
 from support import design, lint
 

@@ -11,7 +11,7 @@ from optigate.hdl.bus.axi_lite import AxiLite
 from optigate.hdl.bus.axi_stream import AxiStream
 from optigate.hdl.bus.streams import Tracking
 from optigate.hdl.bus.words import RESPONSE_HEAD, word_count
-from optigate.reference.simulate.step import Phase
+from optigate.reference.flows.simulate.step import Phase
 from support import compiler
 
 pytestmark = pytest.mark.slow

@@ -9,8 +9,8 @@ from prover import prove, seeded
 
 from optigate.hdl import verilog
 from optigate.hdl.block import Block
-from optigate.hdl.schedule.tasks import Unit
-from optigate.hdl.units.kernels import Adder, Projection, shape_for
+from optigate.hdl.flows.schedule.tasks import Unit
+from optigate.hdl.flows.units.kernels import Adder, Projection, shape_for
 from support import compiler
 
 pytestmark = pytest.mark.slow

@@ -14,12 +14,12 @@ from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import Component, In, Out
 from amaranth.sim import Simulator
 
-from optigate.flow.compiler.header import spelt_out
 from optigate.hdl import verilog
 from optigate.hdl.board.tools import find_tool, run_tool
 from optigate.hdl.verilog.amaranth_internals import Unsupported
 from optigate.hdl.verilog.text import comment_lines
-from optigate.reference.networks import NETWORKS, zhang
+from optigate.methods.header import spelt_out
+from optigate.reference.flows.networks import NETWORKS, zhang
 from optigate.tb.simulator import Simulation
 from support import compiler, lint
 
@@ -138,8 +138,8 @@ def recording(component, cycles):
 @pytest.mark.parametrize(
     ("reader", "seed"),
     [
-        ("icarus", 0),
-        *(pytest.param(reader, seed, marks=pytest.mark.slow) for reader, seed in [("verilator", 1), ("yosys", 2)]),
+        ("verilator", 1),
+        *(pytest.param(reader, seed, marks=pytest.mark.slow) for reader, seed in [("icarus", 0), ("yosys", 2)]),
     ],
 )
 def test_random_logic_does_what_amaranth_simulates(reader, seed, tmp_path):

@@ -3,12 +3,12 @@ import pytest
 
 import optigate
 from optigate import Parameter, Variable
+from optigate.problem.sampling import design_cases
 from optigate.reference.active_set.program import Unsuited, quadratic_program
 from optigate.reference.active_set.scaling import normalised
 from optigate.reference.active_set.solver import solve
 from optigate.reference.active_set.tableau import tableau_of
-from optigate.reference.problem.sampling import design_cases
-from optigate.reference.support.runs import Status
+from optigate.support.runs import Status
 from random_qps import RandomQP
 
 

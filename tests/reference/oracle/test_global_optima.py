@@ -3,11 +3,11 @@ import pytest
 from scipy.optimize import minimize
 
 from optigate import Parameter, Problem, Variable, load
+from optigate.problem.model import pick
+from optigate.problem.sampling import given_cases
 from optigate.reference.oracle.global_optima import CONVEX, GlobalOptima
 from optigate.reference.oracle.local import LocalSolver
-from optigate.reference.problem.model import pick
-from optigate.reference.problem.sampling import given_cases
-from optigate.reference.support.runs import Status
+from optigate.support.runs import Status
 from support import EXAMPLES
 
 BOX = {"x": Variable(min=0.1, max=1), "y": Variable(min=0.1, max=1)}
@@ -114,7 +114,7 @@ def random_ratio(seed):
     return problem, objective
 
 
-@pytest.mark.parametrize("number", [40, pytest.param(400, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("number", [40, pytest.param(400, marks=pytest.mark.large)])
 def test_no_claim_is_contradicted_by_a_multi_start_search(number):
     starts = np.random.default_rng(0).uniform(-1, 1, (8, 2))
     claims = false_optima = 0

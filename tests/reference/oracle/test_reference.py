@@ -5,11 +5,11 @@ import pytest
 from scipy.optimize import lsq_linear
 
 from optigate import Parameter, Problem, Variable, load
-from optigate.flow.results import NO_REFERENCE, ResultChecker
+from optigate.methods.results import NO_REFERENCE, ResultChecker
+from optigate.problem.sampling import drawn_cases, given_cases
+from optigate.reference.flows.tuning.hard_cases import edge_cases
 from optigate.reference.oracle.oracle import Oracle
-from optigate.reference.problem.sampling import drawn_cases, given_cases
-from optigate.reference.support.runs import Runs, Status
-from optigate.reference.tuning.hard_cases import edge_cases
+from optigate.support.runs import Runs, Status
 from support import DATA, needs_shared
 
 

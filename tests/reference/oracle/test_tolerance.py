@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from optigate import OptigateError, Parameter, Problem, Variable
-from optigate.flow.results import ResultChecker
+from optigate.methods.results import ResultChecker
 from optigate.reference.oracle.oracle import DesignOracle
-from optigate.reference.support.runs import Runs, Status
+from optigate.support.runs import Runs, Status
 
 RANGED = {"p": Parameter(min=-1, max=1)}
 

@@ -1,4 +1,0 @@
-"""What is known of a step before it is quantised: each node's uses, range, name and format.
-
-It may import `reference`, and the modules directly in `fixedpoint`.
-"""

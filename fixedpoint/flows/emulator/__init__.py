@@ -1,0 +1,1 @@
+"""The bit-exact emulator of an integer program."""

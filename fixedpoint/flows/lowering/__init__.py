@@ -1,0 +1,1 @@
+"""From a step and its formats to the integer program."""

@@ -1,0 +1,1 @@
+"""The choice of word lengths, and the analysis of the error that they leave."""

@@ -1,1 +1,0 @@
-"""What users touch: designs, the command line, reports and the board driver."""

@@ -1,4 +1,0 @@
-"""Runs the stages from a problem to a core, with one compiler for each kind of core.
-
-It may import the earlier layers, and the modules directly in `flow`.
-"""

@@ -1,4 +1,0 @@
-"""The plant in closed loop with a core, beside the same loop under exact optima.
-
-It may import `output` and all that it may import.
-"""

@@ -1,4 +1,0 @@
-"""Quantisation studies: the sweep, the search for formats, and their report.
-
-It may import `report` and all that it may import.
-"""

@@ -1,0 +1,1 @@
+"""A flow's program as hardware: the units, the schedule and the core."""

@@ -1,0 +1,1 @@
+"""The scheduled core as hardware: sequencer, control store and datapath."""

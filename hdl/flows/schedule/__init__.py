@@ -1,0 +1,1 @@
+"""Maps an integer program onto units and multipliers, and gives each task its cycles."""

@@ -1,0 +1,1 @@
+"""The logic of each kind of pipelined unit."""

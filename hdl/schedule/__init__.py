@@ -1,4 +1,0 @@
-"""Maps an integer program onto units and multipliers, and gives each task its cycles.
-
-It may import `units`, `fixedpoint` and `reference`.
-"""

@@ -1,0 +1,1 @@
+"""Tries a built core on many fresh inputs, against an independent solver."""

@@ -1,0 +1,135 @@
+"""A problem with all the choices that make it a core."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from optigate.fixedpoint.format import Format
+from optigate.hdl.component import Component
+from optigate.hdl.generate import check_options
+from optigate.hdl.timed_core import TimedCore
+from optigate.methods.base import Compiler
+from optigate.methods.choice import choose
+from optigate.methods.flows import FlowCompiler
+from optigate.methods.request import PathLike, Pins, Request
+from optigate.methods.results import Inputs, Result
+from optigate.problem.problem import Problem
+from optigate.support.arrays import Floats
+
+if TYPE_CHECKING:
+    from optigate.product.loop.simulation import LoopResult
+    from optigate.product.output.build import Build
+
+
+class Design:
+    """A solver core for a problem. The network and word length that meet the tolerance are chosen on first use.
+
+    Parameters
+    ----------
+    problem
+        A `Problem`, a problem file, or the name of an example.
+    board
+        The board whose multipliers and logic the core must fit; `ulx3s-85f` by default.
+    formats
+        Pinned formats: a file that a study wrote, or a mapping such as {"r": "SQ(2, 16)"}.
+    **choices
+        Any fields of `Solver`. They win over the problem's own.
+    """
+
+    def __init__(
+        self, problem: Problem | PathLike, *, board: str | None = None, formats: Pins = None, **choices: Any
+    ) -> None:
+        self._request = Request.of(problem, choices, board, formats)
+        self.problem = self._request.problem
+        self.solver = self._request.solver
+        self.tolerance = self._request.checker.tolerance
+        if self.problem.time:  # Choosing its compiler costs nothing, and refuses a wrong formula at once.
+            self._compiler = choose(self._request)
+
+    @cached_property
+    def _compiler(self) -> Compiler:
+        return choose(self._request)
+
+    @cached_property
+    def _flow(self) -> Compiler:
+        """The design for what only a flow can do. It is the same design if that is a flow."""
+        if isinstance(chosen := vars(self).get("_compiler"), FlowCompiler):
+            return chosen
+        return choose(self._request, flow=True)
+
+    def _for_model(self, model: str) -> Compiler:
+        return self._flow if model == "ode" else self._compiler
+
+    @property
+    def network(self) -> str:
+        """The name of the chosen network."""
+        return self._compiler.network
+
+    @property
+    def word(self) -> int:
+        """The bits of a multiplier's operands."""
+        return self._compiler.word
+
+    @property
+    def formats(self) -> dict[str, Format]:
+        """Each node's format, under the name by which it can be pinned."""
+        return self._compiler.formats
+
+    def solve(self, inputs: Inputs = None, *, model: str = "fixed", warm: bool = False) -> list[Result]:
+        """One result per case, from the emulator (`fixed`), float64 (`float`) or the continuous network (`ode`).
+
+        Without `inputs` the cases are the problem's samples or default values. With `warm`, each case starts
+        from the state that the one before left.
+        """
+        return self._for_model(model).solve(inputs, model=model, warm=warm)
+
+    def trajectory(self, inputs: Inputs = None, *, model: str = "fixed") -> tuple[Floats, Floats]:
+        """The network's time, and the variables then, with one row per step of the first case."""
+        return self._for_model(model).trajectory(inputs, model=model)
+
+    def component(self) -> Component:
+        """The core as an Amaranth component. On a platform it is the very Verilog that `build` writes."""
+        compiler = self._compiler
+        return TimedCore(compiler.interface, compiler.component, lambda: compiler.generate("none", None))
+
+    def build(self, folder: PathLike, *, bus: str = "none", interleave: int | None = None) -> Build:
+        """Write the Verilog, `design.json`, the interface's description, a C header and a bench into `folder`."""
+        from optigate.product.output.writer import check_target, write_build
+
+        check_options(bus, interleave, self.problem.time is not None)
+        check_target(Path(folder), self.problem)
+        return write_build(self._compiler if interleave is None else self._flow, Path(folder), bus, interleave)
+
+    def report(self, path: PathLike, inputs: Inputs = None) -> Path:
+        """Write a self-contained HTML report."""
+        from optigate.product.output.folders import check_free_file
+        from optigate.product.report.report import write_report
+
+        check_free_file(Path(path))
+        return write_report(self._compiler, Path(path), inputs)
+
+    def simulate(
+        self,
+        folder: PathLike | None = None,
+        *,
+        start: Inputs = None,
+        samples: int | None = None,
+        model: str = "fixed",
+        warm: bool = False,
+        simulator: str = "verilator",
+    ) -> LoopResult:
+        """The problem's loop on the emulator (`fixed`), in float64 (`float`) or on the Verilog (`rtl`).
+
+        `start` replaces parameters' values, and `samples` the loop's length. The report goes into `folder`, if given.
+        """
+        from optigate.product.loop.simulation import Scenario, check_model, simulate_design
+        from optigate.product.report.loop_report import check_loop_target, write_loop
+
+        check_model(model, simulator)
+        scenario = Scenario.of(self.problem, start, samples, warm)
+        if folder is not None:
+            check_loop_target(Path(folder))
+        loop = simulate_design(self._compiler, scenario, model, simulator)
+        return loop if folder is None else write_loop(loop, Path(folder))

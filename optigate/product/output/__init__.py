@@ -1,0 +1,1 @@
+"""A core's folder: writing it, and solving, verifying and synthesising from it."""

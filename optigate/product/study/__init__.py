@@ -1,0 +1,1 @@
+"""Quantisation studies: the sweep, the search for formats, and their report."""

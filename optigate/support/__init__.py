@@ -1,0 +1,1 @@
+"""Array types, errors, limits, progress, statuses, matrix helpers, JSON records and templates."""

@@ -1,0 +1,1 @@
+"""The choice of network, settings and stop threshold, made in float64."""

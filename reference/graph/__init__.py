@@ -1,4 +1,0 @@
-"""The graph of vector nodes that every stage reads, with its algebra, derivatives and intervals.
-
-It may import `support`.
-"""

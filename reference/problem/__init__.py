@@ -1,4 +1,0 @@
-"""A problem as the user states it, its model as graphs, presolve, and its cases.
-
-It may import `support` and `graph`.
-"""

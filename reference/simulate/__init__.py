@@ -1,4 +1,0 @@
-"""A network's equation as a step, and the float64 solvers that run it.
-
-It may import `support`, `graph` and `problem`.
-"""

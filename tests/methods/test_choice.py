@@ -1,0 +1,39 @@
+import pytest
+
+import optigate
+from optigate import Parameter, Variable
+from optigate.methods.choice import compiler_for
+from optigate.methods.static import StaticCompiler
+from support import design
+
+# Its first-order flows need dozens of steps.
+STIFF = optigate.Problem(
+    name="stiff",
+    minimize="(x[0] - c[0])**2 + 400 * (x[1] - x[0] - c[1])**2 + (x[2] - x[1])**2",
+    subject_to=["x[0] + 2 * x[1] - x[2] <= 0.5"],
+    variables={"x": Variable(size=3, min=-1, max=1)},
+    parameters={"c": Parameter(size=2, min=-2, max=2)},
+)
+
+
+def test_auto_pivots_where_that_is_quicker():
+    assert design(STIFF).network == "active-set"
+
+
+@pytest.mark.parametrize("choices", [{"formula": "euler"}, {"step": 1.0}, {"options": {"scaling": "ruiz"}}], ids=str)
+def test_a_choice_that_only_a_flow_can_honour_gives_a_flow(choices):
+    assert isinstance(compiler_for(STIFF, choices), StaticCompiler)
+    with pytest.raises(optigate.OptigateError, match="leave the network to auto"):
+        _ = optigate.Design(STIFF, network="active-set", **choices).network
+
+
+def test_the_continuous_model_is_that_of_a_flow():
+    assert design(STIFF).solve(model="ode")[0].status == "converged"
+    with pytest.raises(optigate.OptigateError, match="no continuous form"):
+        design(STIFF, network="active-set").solve(model="ode")
+
+
+def test_naming_active_set_for_another_kind_of_problem_says_why_not(cli):
+    ran = cli("solve", "fractional-interior", "--network", "active-set")
+    assert ran.status == 2
+    assert "'active-set' needs a strictly convex quadratic program" in ran.err
