@@ -1,19 +1,10 @@
-"""A linear or quadratic program as an MPS or LP file lists it, and its way through HiGHS.
-
-HiGHS's readers skip or misread what they do not expect. So they get only what was checked, in one order and under
-made-up names, and what comes back is held against the listing.
-"""
+"""A linear or quadratic program as an MPS or LP file lists it, and the same as arrays."""
 
 from __future__ import annotations
 
 import math
-import re
-import tempfile
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
 
-import highspy
 import numpy as np
 from scipy import sparse
 
@@ -21,8 +12,8 @@ from optigate.support import limits
 from optigate.support.arrays import Floats, Sparse
 from optigate.support.errors import OptigateError
 
-_SMALLEST = 1e-12  # HiGHS drops matrix entries up to this size, and cannot be told to keep smaller ones.
-_INFINITE = 1e20  # From this size on, HiGHS and most other readers take a limit to be infinite.
+_INFINITE = 1e20  # From this size on, most readers take a limit to be infinite.
+_HUGE = 1e15  # Beside a coefficient of this size, float64 loses one of size 1.
 _NAMED = 5  # The most variables that a message names.
 
 
@@ -37,6 +28,10 @@ class Column:
     upper: float | None = None
     integer: bool = False
 
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return self.lower or 0.0, math.inf if self.upper is None else self.upper
+
 
 @dataclass
 class Constraint:
@@ -45,6 +40,17 @@ class Constraint:
     kind: str
     rhs: float = 0.0
     range: float | None = None
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The second limit is on the side that L or G leaves open. For E, the sign of the range gives the side."""
+        if self.kind == "E":
+            other = self.rhs + (self.range or 0.0)
+        else:
+            width = math.inf if self.range is None else abs(self.range)
+            side = 1 if self.kind == "G" else -1
+            other = side * width if math.isinf(width) else self.rhs + side * width
+        return min(self.rhs, other), max(self.rhs, other)
 
 
 @dataclass
@@ -102,26 +108,23 @@ class StandardForm:
 def standard_form(listing: Listing) -> StandardForm:
     """The listing as arrays."""
     _check(listing)
-    model = _through_highs(_mps_text(listing))
-    lp = model.lp_
-    size = len(listing.columns)
-    entries = {(row, c.index): value for c in listing.columns.values() for row, value in c.entries.items()}
-    if list(lp.col_names_) != [f"c{index}" for index in range(size)] or lp.num_row_ != len(listing.rows):
-        raise OptigateError(
-            f"the file has {size} variables and {len(listing.rows)} rows; HiGHS read {lp.num_col_} and {lp.num_row_}"
-        )
-    half = _matrix(model.hessian_, listing.hessian, (size, size), transposed=True)
+    columns = listing.columns.values()
+    size = len(columns)
+    entries = {(row, column.index): value for column in columns for row, value in column.entries.items()}
+    half = _matrix(listing.hessian, (size, size))
+    row_lower, row_upper = _limits([row.bounds for row in listing.rows])
+    lower, upper = _limits([column.bounds for column in columns])
     return StandardForm(
         names=list(listing.columns),
         maximise=listing.maximise,
         offset=listing.offset,
-        costs=np.array(lp.col_cost_),
+        costs=np.array([column.cost for column in columns]),
         hessian=half + half.T - sparse.diags_array(half.diagonal()) if half.nnz else None,
-        matrix=_matrix(lp.a_matrix_, entries, (lp.num_row_, size)),
-        row_lower=np.array(lp.row_lower_, dtype=np.float64),
-        row_upper=np.array(lp.row_upper_, dtype=np.float64),
-        lower=np.array(lp.col_lower_, dtype=np.float64),
-        upper=np.array(lp.col_upper_, dtype=np.float64),
+        matrix=_matrix(entries, (len(listing.rows), size)),
+        row_lower=row_lower,
+        row_upper=row_upper,
+        lower=lower,
+        upper=upper,
     )
 
 
@@ -132,69 +135,34 @@ def _check(listing: Listing) -> None:
         more = f" and {len(integers) - _NAMED} more" if len(integers) > _NAMED else ""
         raise OptigateError(f"integer variables are not supported: {', '.join(integers[:_NAMED])}{more}")
     for name, column in listing.columns.items():
-        lower, upper = _bounds(column)
-        if lower > upper:
-            raise OptigateError(f"the lower bound of {name} ({lower:g}) is above its upper bound ({upper:g})")
+        _check_bounds(name, *column.bounds)
         if not abs(column.cost) < _INFINITE:
             raise OptigateError(f"the cost of {name} ({column.cost:g}) counts as infinite")
+    for number, row in enumerate(listing.rows, 1):
+        _check_bounds(f"constraint {number}", *row.bounds)
+    names = list(listing.columns)
+    linear = [(name, value) for name, column in listing.columns.items() for value in column.entries.values()]
+    quadratic = [(names[index], value) for (index, _), value in listing.hessian.items()]
+    for name, value in linear + quadratic:
+        if not abs(value) < _HUGE:
+            raise OptigateError(f"a coefficient of {name} ({value:g}) is {_HUGE:g} or more in size; change its units")
 
 
-def _bounds(column: Column) -> tuple[float, float]:
-    return column.lower or 0.0, math.inf if column.upper is None else column.upper
+def _check_bounds(name: str, lower: float, upper: float) -> None:
+    if lower > upper:
+        raise OptigateError(f"the lower bound of {name} ({lower:g}) is above its upper bound ({upper:g})")
+    if not (lower < _INFINITE and upper > -_INFINITE):
+        raise OptigateError(f"the bounds of {name} ({lower:g} and {upper:g}) leave it no finite value")
 
 
-def _mps_text(listing: Listing) -> str:
-    columns = listing.columns.values()
-    lines = ["NAME", "ROWS", " N cost"]
-    lines += [f" {row.kind} r{index}" for index, row in enumerate(listing.rows)]
-    lines.append("COLUMNS")
-    for column in columns:
-        lines.append(f" c{column.index} cost {column.cost!r}")
-        lines += [f" c{column.index} r{row} {v!r}" for row, v in column.entries.items() if abs(v) > _SMALLEST]
-    lines.append("RHS")
-    lines += [f" set r{index} {row.rhs!r}" for index, row in enumerate(listing.rows)]
-    lines.append("RANGES")
-    lines += [f" set r{index} {row.range!r}" for index, row in enumerate(listing.rows) if row.range is not None]
-    lines.append("BOUNDS")
-    for column in columns:
-        lower, upper = _bounds(column)
-        lines.append(f" MI set c{column.index}" if lower <= -_INFINITE else f" LO set c{column.index} {lower!r}")
-        lines.append(f" PL set c{column.index}" if upper >= _INFINITE else f" UP set c{column.index} {upper!r}")
-    if quadratic := [f" c{i} c{j} {v!r}" for (i, j), v in sorted(listing.hessian.items()) if abs(v) > _SMALLEST]:
-        lines += ["QUADOBJ", *quadratic]
-    return "\n".join([*lines, "ENDATA\n"])
+def _limits(bounds: list[tuple[float, float]]) -> tuple[Floats, Floats]:
+    """The lower and the upper ones."""
+    lower, upper = np.reshape(bounds, (-1, 2)).T
+    return np.where(lower > -_INFINITE, lower, -np.inf), np.where(upper < _INFINITE, upper, np.inf)
 
 
-def _through_highs(text: str) -> Any:
-    """HiGHS's model of an MPS text. Any complaint is a refusal, since it means that something was left out."""
-    highs = highspy.Highs()
-    highs.setOptionValue("log_to_console", False)
-    highs.setOptionValue("small_matrix_value", _SMALLEST)
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, "problem.mps")
-        log = Path(folder, "log")
-        copy.write_text(text, encoding="ascii")
-        highs.setOptionValue("log_file", str(log))
-        status = highs.readModel(str(copy))
-        highs.setOptionValue("log_file", "")
-        complaints = re.findall(r"(?m)^(?:ERROR|WARNING): *(.*)", log.read_text(errors="replace"))
-    if complaints or status == highspy.HighsStatus.kError:
-        raise OptigateError(f"HiGHS cannot take it as written: {complaints[0] if complaints else 'no cause given'}")
-    return highs.getModel()
-
-
-def _matrix(
-    read: Any, listed: dict[tuple[int, int], float], shape: tuple[int, int], *, transposed: bool = False
-) -> Sparse:
-    """A matrix that HiGHS `read`, with the entries that are too small for it put back."""
-    matrix = sparse.csr_array(shape)
-    if len(read.value_):
-        matrix = sparse.csc_array((read.value_, read.index_, read.start_), shape, np.float64).tocsr()
-        matrix.eliminate_zeros()
-    expected = sum(abs(value) > _SMALLEST for value in listed.values())
-    if matrix.nnz != expected:
-        raise OptigateError(f"the file has {expected} entries in a matrix, and HiGHS read {matrix.nnz}")
-    if small := {place: value for place, value in listed.items() if 0 < abs(value) <= _SMALLEST}:
-        indices = np.transpose(list(small))
-        matrix += sparse.csr_array((list(small.values()), tuple(indices[::-1] if transposed else indices)), shape)
+def _matrix(entries: dict[tuple[int, int], float], shape: tuple[int, int]) -> Sparse:
+    rows, columns = np.array(list(entries), dtype=np.int32).reshape(-1, 2).T
+    matrix = sparse.csr_array((list(entries.values()), (rows, columns)), shape, np.float64)
+    matrix.eliminate_zeros()
     return matrix

@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from optigate import OptigateError
-from optigate.readers import listing
 from optigate.readers.standard_form import read_arrays
 from support import DATA, needs_shared, shared_json
 
@@ -167,7 +166,10 @@ MPS = "NAME\nROWS\n N obj\n L c\nCOLUMNS\n x obj 1 c 1\n y c 1\n{}\nENDATA\n"
         ("RANGES\n R obj 1", "type N"),
         ("*SENSE:Maximize\nOBJSENSE\n MIN", "both to minimise and to maximise"),
         ("ENDATA\nQUADOBJ\n x x 1", "more after ENDATA"),
-        (" z c 1e16", "HiGHS cannot take it as written"),
+        (" z c 1e16", "a coefficient of z"),
+        ("QUADOBJ\n y y inf", "a coefficient of y"),
+        ("RHS\n R c -1e30", "bounds of constraint 1 .* no finite value"),
+        ("BOUNDS\n LO B x 1e30", "bounds of x .* no finite value"),
     ],
 )
 def test_doubtful_mps_is_refused(body, message, tmp_path):
@@ -176,13 +178,21 @@ def test_doubtful_mps_is_refused(body, message, tmp_path):
         read_arrays(tmp_path / "p.mps")
 
 
-@pytest.mark.parametrize("lost", [" c0 r0 1.0\n", " c1 cost 0.0\n c1 r0 1.0\n"])
-def test_what_highs_drops_is_noticed(lost, tmp_path, monkeypatch):
-    through_highs = listing._through_highs
-    monkeypatch.setattr(listing, "_through_highs", lambda text: through_highs(text.replace(lost, "")))
-    (tmp_path / "p.mps").write_text(MPS.format(""))
-    with pytest.raises(OptigateError, match="HiGHS"):
-        read_arrays(tmp_path / "p.mps")
+@pytest.mark.parametrize(
+    ("kind", "width", "limits"),
+    [
+        ("L", -2, (3, 5)),
+        ("G", -2, (5, 7)),
+        ("E", -2, (3, 5)),
+        ("E", 2, (5, 7)),
+        ("L", 0, (5, 5)),
+        ("G", 1e30, (5, INF)),
+    ],
+)
+def test_a_range_gives_a_row_its_second_limit(kind, width, limits, tmp_path):
+    (tmp_path / "p.mps").write_text(MPS.replace(" L c", f" {kind} c").format(f"RHS\n R c 5\nRANGES\n R c {width}"))
+    form = read_arrays(tmp_path / "p.mps")
+    assert (*form.row_lower, *form.row_upper) == limits
 
 
 @needs_shared
@@ -200,3 +210,4 @@ def test_the_public_files_read_as_highs_reads_them(tmp_path):
             a = sparse.csc_array((lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_), form.matrix.shape)
             assert (a != form.matrix).nnz == 0, source
             assert (list(lp.col_cost_), list(lp.col_upper_)) == (form.costs.tolist(), form.upper.tolist()), source
+            assert (list(lp.row_lower_), list(lp.row_upper_)) == (form.row_lower.tolist(), form.row_upper.tolist())
