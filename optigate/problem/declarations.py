@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -14,7 +15,9 @@ from scipy import sparse
 from optigate.support import limits
 from optigate.support.arrays import Floats
 from optigate.support.errors import OptigateError, located
+from optigate.support.records import IF_SET
 
+from .codes import Codes
 from .tensor import describe
 
 Size = int | Sequence[int] | None
@@ -32,6 +35,7 @@ class Variable:
         labels: A name for each entry, under which results then list it.
         scale: The size that the tolerance is relative to, where the optimum is smaller. By default the least of 1,
             the largest bound, and the largest optimum over the design's cases.
+        codes: `[first, last]`: the port carries these integers, spread evenly from `min` to `max`, as for a DAC.
     """
 
     size: Size = None
@@ -40,6 +44,7 @@ class Variable:
     start: ArrayLike | str | None = None
     labels: Sequence[str] | None = None
     scale: float | None = None
+    codes: Sequence[int] | None = field(default=None, metadata=IF_SET)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -52,6 +57,9 @@ class Parameter:
         min: The least value: one number, or one for each entry.
         max: The greatest value, in the same forms.
         samples: Typical values, one row each. The rows of different parameters go together.
+        codes: `[first, last]`: the port carries these integers, spread evenly from `min` to `max`, as from an ADC.
+        keep: An expression of the outputs and parameters. The parameter then has no port: the core holds it, and
+            sets it to this after each solve. It has its `value` after a reset, and on a start without `warm`.
     """
 
     size: Size = None
@@ -59,6 +67,8 @@ class Parameter:
     min: ArrayLike | None = None
     max: ArrayLike | None = None
     samples: ArrayLike | None = None
+    codes: Sequence[int] | None = field(default=None, metadata=IF_SET)
+    keep: str | None = field(default=None, metadata=IF_SET)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,6 +121,7 @@ class Solver:
         multipliers: The most that the core may use, 1 to 1,024; by default what the board has.
         step_limit: The steps after which a solve gives up.
         options: The network's own settings by name, such as `{"gain": 16}`.
+        deadline: The cycle by which the core raises `done` whatever its inputs, or a time such as "20us".
     """
 
     network: str | None = None
@@ -124,6 +135,7 @@ class Solver:
     multipliers: int | None = None
     step_limit: int | None = None
     options: Mapping[str, float | str] = field(default_factory=dict)
+    deadline: int | str | None = field(default=None, metadata=IF_SET)
 
     def __post_init__(self) -> None:
         for name in ("step", "tolerance"):
@@ -146,12 +158,48 @@ class Solver:
                 raise OptigateError(f"{name} must be a name in quotes, found {getattr(self, name)!r}")
         if not isinstance(self.options, Mapping):
             raise OptigateError(f"options must be a table such as {{ gain = 16 }}, found {self.options!r}")
+        if self.deadline is not None:
+            Deadline.of(self.deadline)
 
     def over(self, base: Solver) -> Solver:
         """These choices, with `base` filling the gaps."""
         given: dict[str, Any] = {name: value for name, value in vars(self).items() if value is not None}
         given["options"] = {**base.options, **self.options}
         return replace(base, **given)
+
+
+_UNITS_IN_A_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "µs": 1e6, "μs": 1e6, "ns": 1e9}  # Micro sign and Greek mu.
+_DEADLINE = re.compile(
+    r"\s*(?:([0-9]{1,18})\s*(?:cycles)?|((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*(\w+))\s*"
+)
+_LONGEST_DEADLINE = 2**31 - 1  # Cycles: twenty seconds at 100 MHz.
+_WHOLE_CYCLE = 1e-6  # 20 µs at 50 MHz is 1,000 cycles, also where float64 makes it a little less.
+
+
+@dataclass(frozen=True)
+class Deadline:
+    """A checked deadline, which has either `cycles` or `seconds`."""
+
+    cycles: int | None = None
+    seconds: float | None = None
+
+    @staticmethod
+    def of(given: int | str) -> Deadline:
+        found = _DEADLINE.fullmatch(str(given)) if isinstance(given, str) or _is_whole(given) else None
+        if found and found[1] and 1 <= int(found[1]) <= _LONGEST_DEADLINE:
+            return Deadline(cycles=int(found[1]))
+        if found and found[3] in _UNITS_IN_A_SECOND and 0 < float(found[2]) < math.inf:
+            return Deadline(seconds=float(found[2]) / _UNITS_IN_A_SECOND[found[3]])
+        raise OptigateError(
+            f"deadline must be a whole number of cycles from 1 to {_LONGEST_DEADLINE:,}, "
+            f'or a time in s, ms, us or ns such as "20us", found {given!r}'
+        )
+
+    def cycles_at(self, hertz: float) -> int:
+        """The whole cycles that there is time for, with this clock."""
+        if self.seconds is None:
+            return self.cycles or 0
+        return math.floor(min(self.seconds * hertz + _WHOLE_CYCLE, _LONGEST_DEADLINE))
 
 
 def _is_whole(value: object) -> bool:
@@ -244,6 +292,7 @@ class Input:
     low: Floats
     high: Floats
     samples: Floats | None
+    codes: Codes | None = None
 
     @staticmethod
     def of(parameter: Parameter) -> Input:
@@ -270,7 +319,12 @@ class Input:
             value = samples[0]
         elif value is None and np.isfinite(high - low).all():
             value = (low + high) / 2
-        return Input(shape, value, low, high, samples)
+        if parameter.keep is not None and value is None:
+            raise OptigateError("keep: give the 'value' that the parameter has after a reset")
+        if parameter.keep is not None and parameter.codes is not None:
+            raise OptigateError("a parameter with 'keep' has no port, so it takes no 'codes'")
+        codes = None if parameter.codes is None else Codes.of(parameter.codes, low, high)
+        return Input(shape, value, low, high, samples, codes)
 
     @property
     def ranged(self) -> bool:
