@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,16 @@ class _Quoted:
         return self.syntax.quote(self.tree)
 
 
+@dataclass(frozen=True)
+class _Identity(Tensor):
+    """A multiple of `I`, held as that single value until a square matrix beside it gives it a size."""
+
+    def sized_by(self, other: Tensor) -> Tensor:
+        if len(other.shape) != 2 or other.shape[0] != other.shape[1]:
+            return self
+        return Tensor(other.shape, self.spread(other.shape) * np.eye(other.shape[0]).ravel())
+
+
 class Parser:
     """Reads one expression, in which `scope` gives the names their values."""
 
@@ -48,7 +58,7 @@ class Parser:
 
     def value(self) -> Tensor:
         """The value of an expression that is no comparison."""
-        return self._checked(self._syntax.tree)
+        return _sized(self._checked(self._syntax.tree))
 
     def relations(self) -> list[tuple[Tensor, str, Tensor]]:
         """The comparisons of `a <= b <= c`, each with its sides broadcast to one shape."""
@@ -61,7 +71,7 @@ class Parser:
         for index, operator in enumerate(tree.ops):
             if type(operator) not in _RELATIONS:
                 raise OptigateError("only '==', '<=' and '>=' compare; a strict inequality has no optimum")
-            left, right = sides[index : index + 2]
+            left, right = _both_sized(*sides[index : index + 2])
             shape = common_shape(left, right, (self._quote(trees[index]), self._quote(trees[index + 1])))
             left, right = (Tensor(shape, side.spread(shape)) for side in (left, right))
             found.append((left, _RELATIONS[type(operator)], right))
@@ -70,7 +80,7 @@ class Parser:
     def _checked(self, tree: ast.expr) -> Tensor:
         """The value of `tree`, in which only a bound may be infinite."""
         with np.errstate(all="ignore"):
-            tensor = self._read(tree, 0)
+            tensor = self._operand(tree, 0)
         nodes = ordered([tensor.node])
         open_ends = {node.operands[2] for node in nodes if isinstance(node, Clip)}  # A maximum clips from below only.
         for node in nodes:
@@ -84,6 +94,10 @@ class Parser:
         return tensor
 
     def _read(self, tree: ast.expr, depth: int) -> Tensor:
+        return _sized(self._operand(tree, depth))
+
+    def _operand(self, tree: ast.expr, depth: int) -> Tensor:
+        """The value of `tree`, which may be an identity matrix that has no size yet."""
         if depth > limits.EXPRESSION_DEPTH:
             raise OptigateError(f"the expression is nested more than {limits.EXPRESSION_DEPTH} deep")
         match tree:
@@ -94,8 +108,8 @@ class Parser:
             case ast.Name(id=name):
                 return self._name(self._syntax.restore(name))
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign):
-                inner = self._read(tree.operand, depth + 1)
-                return Tensor(inner.shape, -inner.data) if isinstance(sign, ast.USub) else inner
+                inner = self._operand(tree.operand, depth + 1)
+                return replace(inner, data=-inner.data) if isinstance(sign, ast.USub) else inner
             case ast.BinOp():
                 return self._chain(tree, depth)
             case ast.Attribute(attr="T"):
@@ -123,6 +137,8 @@ class Parser:
             return Tensor.of(math.pi)
         if name in ("inf", "Inf"):
             return Tensor.of(math.inf)
+        if name == "I":
+            return _Identity((), lift(1.0))
         if name == "t":
             raise OptigateError("unknown name 't'; time needs a [time] table")
         raise unknown("name", name, self._scope)
@@ -134,11 +150,11 @@ class Parser:
         while isinstance(first, ast.BinOp):
             links.append(first)
             first = first.left
-        value = self._read(first, depth + 1)
+        value = self._operand(first, depth + 1)
         terms: list[Node] = []  # Those of the shape of `value`, to be added in one go.
         for link in reversed(links):
-            right = self._read(link.right, depth + 1)
-            dense = isinstance(value.data, Node) and isinstance(right.data, Node)
+            right = self._operand(link.right, depth + 1)
+            dense = all(isinstance(side.data, Node) and not isinstance(side, _Identity) for side in (value, right))
             if isinstance(link.op, ast.Add | ast.Sub | JOIN) and dense and right.shape == value.shape:
                 terms.append(-right.node if isinstance(link.op, ast.Sub) else right.node)
             else:
@@ -149,6 +165,10 @@ class Parser:
     def _binary(self, tree: ast.BinOp, left: Tensor, right: Tensor) -> Tensor:
         names = self._quote(tree.left), self._quote(tree.right)
         operator = ast.Add() if isinstance(tree.op, JOIN) else tree.op
+        if isinstance(left, _Identity) or isinstance(right, _Identity):
+            if (multiple := _with_identity(operator, left, right)) is not None:
+                return multiple
+            left, right = _both_sized(left, right)
         if isinstance(operator, ast.MatMult):
             return matmul(left, right, names)
         shape = common_shape(left, right, names)
@@ -225,6 +245,31 @@ class Parser:
                 f"{describe(inner.shape)}, and indexing starts at 0"
             )
         return picked
+
+
+def _sized(value: Tensor) -> Tensor:
+    if isinstance(value, _Identity):
+        raise OptigateError("I is the identity matrix, and needs a square matrix beside it to give it a size")
+    return value
+
+
+def _both_sized(left: Tensor, right: Tensor) -> tuple[Tensor, Tensor]:
+    return (
+        _sized(left.sized_by(right) if isinstance(left, _Identity) else left),
+        _sized(right.sized_by(left) if isinstance(right, _Identity) else right),
+    )
+
+
+def _with_identity(operator: ast.operator, left: Tensor, right: Tensor) -> Tensor | None:
+    """`I` times or over a single value, and its matrix product with anything. Neither needs its size."""
+    other = right if isinstance(left, _Identity) else left
+    if isinstance(operator, ast.MatMult) and other.shape:
+        return Tensor(other.shape, left.node * right.node)
+    if isinstance(operator, ast.Mult) and not other.shape:
+        return _Identity((), left.node * right.node)
+    if isinstance(operator, ast.Div) and not other.shape and not isinstance(right, _Identity):
+        return _Identity((), left.node / right.node)
+    return None
 
 
 def _summed(first: Tensor, terms: list[Node]) -> Tensor:

@@ -87,6 +87,8 @@ class Syntax:
             follows_value = before is not None and (bool(before.lastgroup) or before.group() in _CLOSING)
             self._check_habits(before if follows_value else None, token)
             if word in _OPENING:
+                if len(terms) > limits.EXPRESSION_DEPTH:
+                    raise OptigateError(f"the expression is nested more than {limits.EXPRESSION_DEPTH} deep")
                 terms.append(0)
             elif word in _CLOSING and len(terms) > 1:
                 terms.pop()

@@ -97,3 +97,23 @@ def test_a_dense_hessian_is_refused_before_it_is_formed(text):
 def test_a_large_hessian_of_small_blocks_is_read():
     blocks = sparse.block_diag([np.ones((50, 50)) + np.eye(50)] * 60)
     assert model("sum((A @ x)**2)", size=3000, constants={"A": blocks}).quadratic[0].nnz == 60 * 50 * 50
+
+
+def test_brackets_are_nested_up_to_the_stated_limit():
+    assert value("(" * 100 + "`a#b`" + ")" * 100) == 7
+    for depth in (101, 190, 5000):
+        with pytest.raises(OptigateError, match="nested more than 100 deep"):
+            model("(" * depth + "`a#b`" + ")" * depth)
+
+
+@pytest.mark.parametrize("text", ["M - I", "-2 * I + M", "M + I * x[1] / 4", "(x[0] * I) @ M - M @ I + I", "M * I"])
+def test_the_identity_takes_its_size_from_the_matrix_beside_it(text):
+    known = {"M": np.array([[1.0, 2], [3, 5]]), "W": np.array([[1.0, 10], [100, 1000]])}
+    expected = eval(text, known | {"I": np.eye(2), "x": X})
+    assert value(f"sum(W * ({text}))", constants=known) == pytest.approx((known["W"] * expected).sum())
+
+
+@pytest.mark.parametrize("text", ["I", "sum(I)", "sum(x + I)", "I + 1", "1 / I", "I[0]"])
+def test_an_identity_without_a_size_is_refused(text):
+    with pytest.raises(OptigateError, match="needs a square matrix"):
+        model(text)
