@@ -17,11 +17,12 @@ from optigate.support.errors import OptigateError, located
 from .declarations import Input, Loop, Parameter, Solver, Time, Variable, checked_labels, numbers, positive, shape_of
 from .outputs import Output, chosen_parts, whole_variables
 from .plant import Plant
+from .supervision import Supervision
 from .tensor import Tensor
 from .translation import Statement, enter, translate
 
 KEYS = (
-    *("name", "minimize", "maximize", "subject_to", "outputs"),
+    *("name", "minimize", "maximize", "subject_to", "outputs", "fallback"),
     *("variables", "constants", "parameters", "time", "loop", "solver"),
 )
 
@@ -35,6 +36,8 @@ class Problem:
         maximize: The objective, if it is to be made large.
         subject_to: A constraint or a list of them, such as "G @ x <= h".
         outputs: The variables, or parts such as "U[0]", that the core gives out. By default all of them.
+        fallback: What the outputs carry unless a solve converges: "hold" for the last converged answer, or
+            expressions of the parameters by output, such as `{"U[0]": "-K @ state"}`.
         constants: Numbers, arrays or SciPy sparse matrices by name. They are built into the core.
         parameters: The core's inputs by name.
         time: Makes the problem time-varying, with `t` as a name.
@@ -51,6 +54,7 @@ class Problem:
         maximize: str | None = None,
         subject_to: Sequence[str] | str = (),
         outputs: Sequence[str] | str | None = None,
+        fallback: str | Mapping[str, Any] | None = None,
         constants: Mapping[str, Any] | None = None,
         parameters: Mapping[str, Parameter] | None = None,
         time: Time | None = None,
@@ -72,6 +76,7 @@ class Problem:
         self.minimize = minimize
         self.maximize = maximize
         self.outputs = [outputs] if isinstance(outputs, str) else outputs and list(outputs)
+        self.fallback = fallback
         self.subject_to = [subject_to] if isinstance(subject_to, str) else list(subject_to)
         self.variables = dict(variables)
         self.parameters = dict(parameters or {})
@@ -103,6 +108,7 @@ class Problem:
         )
         self.output_indices = np.concatenate([port.indices for port in self.ports])
         self.model = replace(model, answer=model.x[self.output_indices]) if self.outputs else model
+        self.supervision = Supervision.of(self)
         self.plant: Plant | None = None
         if loop is not None:
             with located("loop"):

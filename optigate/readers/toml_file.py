@@ -20,7 +20,7 @@ from .text import read_text
 VERSION = 1
 _KEYS = ("version", "complementarity", *KEYS)
 _SPELLINGS = {"minimise": "minimize", "maximise": "maximize"}
-_STATEMENT_KEYS = ("minimize", "maximize", "subject_to", "outputs", "complementarity")
+_STATEMENT_KEYS = ("minimize", "maximize", "subject_to", "outputs", "fallback", "complementarity")
 _SETTINGS: dict[str, type] = {"time": Time, "loop": Loop, "solver": Solver}
 _REQUIRED = {
     "time": ("sample", "the gap between samples in seconds"),
