@@ -57,7 +57,10 @@ def unpack(vectors: Sequence[Vector], packed: int) -> list[int]:
 
 @dataclass(frozen=True, kw_only=True)
 class Interface:
-    """`digest` is 32 bits that tell one design from another. `interleave` counts the cases in flight, if many."""
+    """`digest` is 32 bits that tell one design from another. `interleave` counts the cases in flight, if many.
+
+    `spi_exchange` marks an SPI port that shifts on SCK and has the packed exchange. The first release's has neither.
+    """
 
     top: str
     inputs: tuple[Vector, ...]
@@ -68,6 +71,7 @@ class Interface:
     streams: bool
     digest: int
     interleave: int = 0
+    spi_exchange: bool = False
 
     @staticmethod
     def of(
