@@ -52,7 +52,7 @@ def main(names: list[str], route: bool) -> None:
                 routed = write_build(core, Path(folder), "none", None).synth(BOARD)
         for title, cases in input_sets(core.problem).items():
             results = core.solve(cases)
-            cycles = core.cycles(core.run(cases, "fixed"))
+            cycles = core.run(cases, "fixed").cycles
             cells = {
                 "Example": name,
                 "Inputs": title,

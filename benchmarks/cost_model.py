@@ -8,7 +8,7 @@ from scipy.optimize import nnls
 from optigate.hdl.board.synthesis import cell_counts, lut_count
 from optigate.hdl.flows.estimate import LUTS_PER, estimate, logic_bits
 from optigate.methods.choice import compiler_for
-from optigate.methods.flows import FlowCompiler
+from optigate.methods.flows.candidate import FlowCandidate
 from optigate.readers.examples import examples
 
 RIDGE = 0.2  # Towards the present weights. Kinds of logic that come together would otherwise fit as free.
@@ -31,7 +31,7 @@ def main(names: list[str]) -> None:
         text, hardware = core.generate("none", None)
         cells = cell_counts(text, hardware.top)
         luts = lut_count(cells)
-        if isinstance(core, FlowCompiler):
+        if isinstance(core, FlowCandidate):
             cost = estimate(core.schedule)
             shares.append([logic_bits(core.schedule).get(kind, 0) / luts for kind in LUTS_PER])
         else:

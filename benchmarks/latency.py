@@ -18,7 +18,7 @@ import masses
 import optigate
 import plants
 from optigate.problem.sampling import drawn_cases, given_cases
-from optigate.product.output.stored_core import StoredCore
+from optigate.product.output.design_file import read_design
 from peers import Peers, Timing
 from routing import routed
 
@@ -65,8 +65,8 @@ def controllers() -> Iterator[tuple[str, optigate.Problem, Cases]]:
 def latency(built: optigate.Build, fmax_mhz: float, cases: Cases, peers: Peers, warm: bool) -> Latency:
     if any(result.status != "converged" for result in built.solve(cases, warm=warm)):
         raise SystemExit(f"{built.problem.name} does not solve all its cases")
-    core = StoredCore(built.folder)
-    cycles = int(core.cycles(core.run(cases, warm))[warm:].max())
+    core = read_design(built.folder).core
+    cycles = int(core.run(cases, warm).cycles[warm:].max())
     return Latency(cycles, cycles / fmax_mhz, peers.osqp(warm), peers.daqp(warm))
 
 

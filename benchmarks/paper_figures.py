@@ -13,11 +13,11 @@ from matplotlib.path import Path as Outline
 
 import paper_tables
 from optigate import Formula
+from optigate.figures.page import PLOT_STYLE
+from optigate.figures.phase_portrait import draw_portrait
+from optigate.methods.flows.energy_plots import draw_energy, energy_curves
+from optigate.methods.flows.formula_plots import draw_residuals, draw_roots, draw_stable_range
 from optigate.problem.model import pick
-from optigate.product.report.energy_plots import draw_energy, energy_curves
-from optigate.product.report.formula_plots import draw_residuals, draw_roots, draw_stable_range
-from optigate.product.report.page import PLOT_STYLE
-from optigate.product.report.phase_portrait import draw_portrait
 from paper_tables import CHEN_FANG_PROBLEMS, compiled
 
 FOLDER = Path(__file__).parents[1] / "docs/figures"

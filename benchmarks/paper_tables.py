@@ -12,7 +12,7 @@ from optigate.fixedpoint.flows.analysis.sizing import Analysis, Precision
 from optigate.fixedpoint.flows.emulator.emulator import Emulator
 from optigate.fixedpoint.flows.lowering.lowering import lower
 from optigate.graph.algebra import concatenate, lift
-from optigate.methods.base import Compiler
+from optigate.methods.candidate import Candidate
 from optigate.methods.choice import compiler_for
 from optigate.reference.flows.networks import NETWORKS
 from optigate.reference.flows.networks.landscape import Landscape
@@ -59,7 +59,7 @@ def as_printed(name: str) -> optigate.Problem:
 
 
 @cache
-def compiled(name: str, **choices) -> Compiler:
+def compiled(name: str, **choices) -> Candidate:
     """The stages of an example's design. A choice that is no field of `Solver` is an option of the network."""
     known = {field.name for field in fields(optigate.Solver)}
     options = {key: value for key, value in choices.items() if key not in known}

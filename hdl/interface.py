@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import accumulate, islice
+from typing import Any
 
 from optigate.fixedpoint.flows.program import Program
 from optigate.fixedpoint.format import Format
@@ -14,6 +15,9 @@ from .names import Names, identifier
 
 COUNT_BITS = 24
 TAG_BITS = 8  # Of the number that goes with a case through an interleaved core.
+
+Port = tuple[str, int, Format]
+"""A parameter or an output: its name, its entries and their format."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,16 @@ class Interface:
     spi_exchange: bool = False
 
     @staticmethod
+    def named(name: str, inputs: Sequence[Port], outputs: Sequence[Port], **fields: Any) -> Interface:
+        """With a legal name for the module and for each port. `fields` are the other attributes."""
+        ports = iter(_port_names([port[0] for port in inputs], [port[0] for port in outputs]))
+        taken, given = (
+            tuple(Vector(called, next(ports), size, form) for called, size, form in side) for side in (inputs, outputs)
+        )
+        top = top_name(name, [vector.name for vector in taken], [vector.name for vector in given])
+        return Interface(top=top, inputs=taken, outputs=given, **fields)
+
+    @staticmethod
     def of(
         name: str,
         program: Program,
@@ -82,22 +96,27 @@ class Interface:
         threshold: int,
         digest: int,
     ) -> Interface:
-        names = Names()
-        inputs = [Vector(p.name, names.new(f"in_{p.name}"), len(p.slots), p.format) for p in program.inputs]
-        outputs = []
-        first = 0
-        for output, shape in shapes.items():
-            size = math.prod(shape)
-            outputs.append(Vector(output, names.new(f"out_{output}"), size, program.answer.format_of(first)))
-            first += size
-        top = identifier(name)
-        return Interface(
-            top=top if all(top != vector.port for vector in inputs + outputs) else f"{top}_core",
-            inputs=tuple(inputs),
-            outputs=tuple(outputs),
+        """That of a step graph's program, whose answer holds outputs of these `shapes`."""
+        sizes = [math.prod(shape) for shape in shapes.values()]
+        formats = [program.answer.format_of(first) for first in accumulate(sizes[:-1], initial=0)]
+        return Interface.named(
+            name,
+            [(port.name, len(port.slots), port.format) for port in program.inputs],
+            list(zip(shapes, sizes, formats, strict=True)),
             step_limit=step_limit,
             threshold=threshold,
             threshold_format=program.threshold,
             streams=program.streams,
             digest=digest,
         )
+
+
+def _port_names(inputs: Iterable[str], outputs: Iterable[str]) -> list[str]:
+    names = Names()
+    return [names.new(f"in_{name}") for name in inputs] + [names.new(f"out_{name}") for name in outputs]
+
+
+def top_name(name: str, inputs: Iterable[str], outputs: Iterable[str]) -> str:
+    """The name of a core's module and of its files. It differs from every port's."""
+    top = identifier(name)
+    return f"{top}_core" if top in _port_names(inputs, outputs) else top

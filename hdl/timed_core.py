@@ -9,7 +9,7 @@ from amaranth import ClockSignal, Instance, Module, ResetSignal, Value
 from amaranth.lib import wiring
 
 from .component import Component
-from .generate import Hardware
+from .hardware import Hardware
 from .interface import Interface
 from .ports import core_members, stream_members
 

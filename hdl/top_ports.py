@@ -11,7 +11,7 @@ from optigate.hdl.bus.axi_lite import axi_lite_members
 from optigate.hdl.bus.axi_stream import axi_stream_members
 from optigate.hdl.bus.spi import spi_members
 
-from .generate import Hardware
+from .hardware import Hardware
 from .interface import Interface
 from .ports import core_members, stream_members
 

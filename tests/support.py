@@ -17,8 +17,9 @@ from optigate.fixedpoint.flows.lowering.lowering import lower
 from optigate.fixedpoint.flows.program import Port, Program, State
 from optigate.graph.algebra import lift
 from optigate.graph.nodes import Source
+from optigate.hdl.flows.generate import flow_hardware, flow_logic
 from optigate.hdl.flows.schedule.schedule import Schedule
-from optigate.hdl.generate import generate
+from optigate.hdl.generate import package
 from optigate.hdl.interface import Interface
 from optigate.methods.choice import compiler_for
 from optigate.readers.examples import examples
@@ -126,7 +127,8 @@ def lint(source, top):
 def rtl_failures(program, cases, steps, budget, folder, simulator="verilator"):
     """What cocotb finds when the program's Verilog runs the cases and the exercises."""
     interface = Interface.of("graph", program, {"y": (len(program.answer.slots),)}, steps, 1, 0)
-    text, hardware = generate(Schedule.of(program, budget), interface)
+    schedule = Schedule.of(program, budget)
+    text, hardware = package(flow_logic(schedule, interface), flow_hardware(schedule, interface))
     expect, codes = Expectations(Emulator(program), interface, hardware.cycles), encode(program, cases)
     listed = tuple(expect.cases(codes) + expect.exercises(codes))
     Vectors(interface=interface, bus=hardware.bus, probes=hardware.probes, cases=listed).save(folder / "vectors.json")

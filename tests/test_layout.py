@@ -13,7 +13,7 @@ ORDER = """
     fixedpoint fixedpoint.flows.analysis fixedpoint.flows.lowering fixedpoint.flows.emulator fixedpoint.flows.precision
     fixedpoint.active_set
     hdl hdl.verilog hdl.flows hdl.active_set hdl.bus hdl.board
-    tb methods product.output product.check product.loop product.report product.study cli
+    tb figures methods product.output product.check product.loop product.report product.study cli
 """.split()  # noqa: SIM905
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__").removeprefix("optigate."): path

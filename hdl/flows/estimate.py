@@ -14,6 +14,7 @@ from optigate.hdl.flows.schedule.tasks import Operand, Products, Unit, View, ban
 from .units import kernels
 
 _DSP_LUTS = 200  # About what a DSP block's product would take in logic.
+_FULLEST = 0.8  # Of a part's LUTs. The bridge needs some, and the router room.
 _BLOCK_STORE = 64  # Words from which the control store is a block RAM, so that coefficients cost no logic.
 _BLOCK_TABLE = 2400  # Bits from which a table is a block RAM.
 _LUT_INPUTS = 4  # A coefficient's bit costs the root of its number of values, up to this.
@@ -47,6 +48,10 @@ class Cost:
     def area(self) -> int:
         """Both together, in LUTs."""
         return self.luts + _DSP_LUTS * self.dsps
+
+    def fits(self, luts: int, dsps: int) -> bool:
+        """Whether a part that has so many holds the core."""
+        return self.luts <= _FULLEST * luts and self.dsps <= dsps
 
 
 class _Tally:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from .amaranth_internals import read_design
@@ -20,7 +20,7 @@ WAIVERS = {
 }
 
 
-def module(component: Any, name: str, *, axi: bool = False, paths: Iterable[str] = ()) -> str:
+def module(component: Any, name: str, *, axi: bool = False, paths: Callable[[], Iterable[str]] = tuple) -> str:
     """A component's module, and after it those under it. A stream's signals are named `sample_valid` and so on.
 
     With `axi`, the clock and reset are `aclk` and `aresetn`. Each of the dotted `paths` must lead to a signal or a
@@ -30,7 +30,7 @@ def module(component: Any, name: str, *, axi: bool = False, paths: Iterable[str]
     top.ports[:0] = _axi_clock(top, domains[0]) if axi else _clock_ports(domains)
     library = _Library(top, {net for domain in domains for net in (domain.clock, domain.reset) if net})
     text = library.write()
-    for path in paths:
+    for path in paths():
         if path not in library.paths:
             raise ValueError(f"the Verilog of {name} has no signal {path}")
     return text

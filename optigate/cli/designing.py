@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from optigate.methods.base import Compiler
+from optigate.methods.candidate import Candidate
 from optigate.methods.choice import choose
 from optigate.methods.request import Request
 from optigate.methods.results import Result
@@ -22,13 +22,16 @@ from .reply import Reply
 
 
 @contextmanager
-def designing(arguments: Namespace, problem: Problem, inputs: dict[str, Any]) -> Iterator[Compiler]:
+def designing(arguments: Namespace, problem: Problem, inputs: dict[str, Any]) -> Iterator[Candidate]:
     """The design of the command line; making it may take long. Errors raised inside name the problem's file."""
     with located(Path(arguments.problem).name):
         request = Request.of(problem, flags.choices(arguments), getattr(arguments, "board", None), arguments.formats)
         request.checker.cases(inputs)  # Refuses bad inputs before any tuning.
-        continuous = getattr(arguments, "model", None) == "ode"
-        yield choose(request, flow=continuous or getattr(arguments, "interleave", None) is not None)
+        needs = {
+            "--model ode": getattr(arguments, "model", None) == "ode",
+            "--interleave": getattr(arguments, "interleave", None) is not None,
+        }
+        yield choose(request, *(flag for flag, given in needs.items() if given))
 
 
 def is_built(name: str) -> bool:
@@ -54,7 +57,7 @@ def results_reply(network: str | None, word: int | None, results: list[Result]) 
     return Reply(data, results_text(results), all(result.status == "converged" for result in results))
 
 
-def solve_design(design: Compiler, inputs: dict[str, Any], model: str, warm: bool) -> Reply:
+def solve_design(design: Candidate, inputs: dict[str, Any], model: str, warm: bool) -> Reply:
     """Solve the cases. The reply names no network if the problem has no optimum to design one for."""
     results = design.solve(inputs, model=model, warm=warm)
     if all(result.steps == 0 for result in results):

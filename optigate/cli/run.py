@@ -10,7 +10,7 @@ from typing import Any
 from optigate.hdl.board.boards import board_named
 from optigate.hdl.board.synthesis import Synthesis
 from optigate.hdl.generate import check_options
-from optigate.methods.base import Compiler
+from optigate.methods.candidate import Candidate
 from optigate.problem.problem import Problem
 from optigate.product.output.bitstream import ProjectOnly
 from optigate.product.output.build import Bitstream, Build, Verification
@@ -90,7 +90,7 @@ def _later_files(arguments: Namespace, stem: str) -> list[str]:
     return names
 
 
-def _run_stages(design: Compiler, inputs: dict[str, Any], folder: Path, arguments: Namespace) -> _Stages:
+def _run_stages(design: Candidate, inputs: dict[str, Any], folder: Path, arguments: Namespace) -> _Stages:
     built = write_build(design, folder, arguments.bus, arguments.interleave, inputs)
     checked = built.verify(inputs, simulator=arguments.simulator, waves=arguments.waves, warm=arguments.warm)
     stages = _Stages(checked)

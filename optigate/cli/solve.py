@@ -6,7 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from optigate.methods.base import Compiler
+from optigate.methods.candidate import Candidate
 from optigate.product.output.folders import check_free_file, write_file
 from optigate.product.output.spreadsheet import csv_text
 from optigate.readers.text import noting_reads
@@ -30,7 +30,7 @@ def execute(arguments: Namespace) -> Reply:
     return reply
 
 
-def _trajectory_text(design: Compiler, inputs: dict[str, Any], model: str) -> str:
+def _trajectory_text(design: Candidate, inputs: dict[str, Any], model: str) -> str:
     times, path = design.trajectory(inputs, model=model)
     rows = [[step, time, *path[step].tolist()] for step, time in enumerate(times.tolist())]
     return csv_text([["step", "t", *design.problem.columns()], *rows])

@@ -1,1 +1,1 @@
-"""Runs the stages from a problem to a core, with one compiler for each kind of core."""
+"""Each kind of core behind one interface, and the choice between them."""

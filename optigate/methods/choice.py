@@ -1,90 +1,103 @@
-"""Chooses the kind of core for a request: `auto` keeps the one with the fewest cycles at worst."""
+"""Chooses the kind of core for a request.
+
+`auto` has one rule. Of the methods that can serve the request, it takes the one that does best on one set of cases:
+first by its answers, then by whether it fits the board, and then by its worst cycles.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
-from optigate.hdl.active_set.arrangement import arrange
-from optigate.hdl.board.boards import DEFAULT_BOARD, board_named
 from optigate.problem.problem import Problem
-from optigate.reference.active_set.program import Unsuited
 from optigate.reference.flows.tuning.plan import NoOptimum
-from optigate.support.errors import OptigateError
-from optigate.support.runs import Status
+from optigate.support.errors import OptigateError, unknown
 
-from .active_set import NAME, ActiveSetCompiler, part_of
-from .base import Compiler
+from .candidate import Candidate
+from .method import Method
+from .race import Standing, race_cases, standing_of
+from .registry import METHODS
 from .request import PathLike, Pins, Request
-from .static import StaticCompiler
-from .tracking import TrackingCompiler
+
+_ONLY_WARNED = "--overflow"  # Released programs give this flag with any network.
 
 
-def _flow_choices(request: Request) -> list[str]:
-    """The user's choices that only a flow can honour."""
-    solver = request.solver
-    given = {
-        "--formula": solver.formula,
-        "--step": solver.step,
-        "--option": solver.options,
-        "--formats": request.formats.pins or request.formats.graph,
-    }
-    return [flag for flag, value in given.items() if value]
+def methods_named(network: str | None) -> list[Method]:
+    """Those that `--network` leaves to choose from."""
+    if network in (None, "auto"):
+        return list(METHODS)
+    if named := [method for method in METHODS if network in method.networks]:
+        return named
+    raise unknown("network", network, dict.fromkeys(["auto", *(name for m in METHODS for name in m.networks)]))
 
 
-def _named_active_set(request: Request) -> Compiler:
-    if flags := _flow_choices(request):
-        raise OptigateError(f"'{NAME}' has nothing for {flags[0]} to set; leave the network to auto")
-    compiler = ActiveSetCompiler(request)
-    try:
-        with suppress(NoOptimum):  # Each command reports that in its own way.
-            _ = compiler.calibration
-    except Unsuited as objection:
-        raise OptigateError(f"'{NAME}' {objection}; leave the network to auto") from None
-    return compiler
+def unhonoured(method: Method, flags: list[str]) -> str | None:
+    """The method's objection to the first of `flags` that it cannot follow."""
+    for flag in (flag for flag in flags if flag not in method.honours):
+        reasons = {"--model ode": "has no continuous form", "--interleave": "cannot be interleaved"}
+        return reasons.get(flag, f"has nothing for {flag} to set")
+    return None
 
 
-def _fastest(request: Request) -> Compiler:
-    """Cycles are compared on the default board, so that a budget changes a core's speed and not its bits."""
-    flow = StaticCompiler(request)
-    pivoting = ActiveSetCompiler(request)
-    try:
-        program = pivoting.passing
-    except (Unsuited, NoOptimum):
-        return flow
-    if program is None:
-        return flow
-    work = pivoting.work_of(program)
-    try:
-        arrangement = arrange(program, pivoting.part, work)
-    except OptigateError:  # The budget is too small for it.
-        return flow
-    if not arrangement.fits(pivoting.part):
-        return flow
-    if (pivoting.calibration.exact.status == Status.INFEASIBLE).any():  # A flow cannot say so itself.
-        return pivoting
-    usual_part = part_of(board_named(DEFAULT_BOARD), None)
-    usual = arrangement if usual_part == pivoting.part else arrange(program, usual_part, work)
-    return flow if flow.worst_cycles(int(usual.timing.costs().of(work).max())) else pivoting
+def _entrants(request: Request, reasons: dict[Method, str]) -> dict[Method, Candidate]:
+    """A candidate of each method that can serve the request. The others get their `reasons`."""
+    methods = methods_named(request.solver.network)
+    named = request.solver.network not in (None, "auto")
+    flags = [flag for flag in request.flags if not (named and flag == _ONLY_WARNED)]
+    entrants = {}
+    for method in methods:
+        candidate = method.candidate(request)
+        if objection := unhonoured(method, flags) or candidate.objection():
+            reasons[method] = objection
+        else:
+            entrants[method] = candidate
+    if entrants:
+        return entrants
+    if named:
+        raise OptigateError(f"{request.solver.network!r} {reasons[methods[-1]]}; leave the network to auto")
+    listed = "; ".join(f"{next(iter(method.networks))!r} {reasons[method]}" for method in methods)
+    raise OptigateError(f"no network suits this: {listed}")
 
 
-def choose(request: Request, *, flow: bool = False) -> Compiler:
-    """The compiler for `request`. Choosing may itself compile.
+def _winner(request: Request, entrants: dict[Method, Candidate], reasons: dict[Method, str]) -> Method:
+    """If none can be compiled it is the last, and each command reports why in its own way."""
+    cases = race_cases(request)
+    standings: dict[Method, Standing] = {}
+    for method, candidate in entrants.items():
+        candidate.hush()
+        leader = min(standings.values(), default=None)
+        try:
+            if leader and leader.sound and not candidate.could_beat(leader.cycles):
+                reasons[method] = f"does not settle within the chosen core's {leader.cycles:,} cycles"
+            else:
+                standings[method] = standing_of(candidate, cases)
+        except NoOptimum:
+            reasons[method] = "finds no optimum"
+        except OptigateError as error:  # What keeps one core from being built is no reason to refuse its rival.
+            reasons[method] = f"cannot be built: {error}"
+    best = min(standings, key=standings.__getitem__, default=list(entrants)[-1])
+    reasons |= {method: standing.why_behind(standings[best]) for method, standing in standings.items()}
+    entrants[best].speak()
+    return best
 
-    With `flow`, `auto` chooses among the flows: only they have a continuous form, and can be interleaved.
-    """
-    if request.problem.time:
-        return TrackingCompiler(request)
-    if request.solver.network == NAME:
-        return _named_active_set(request)
-    if flow or request.solver.network not in (None, "auto") or _flow_choices(request):
-        return StaticCompiler(request)
-    return _fastest(request)
+
+def choose(request: Request, *needs: str) -> Candidate:
+    """The candidate for `request`, which must also honour the flags in `needs`. Choosing may itself compile."""
+    request = replace(request, needs=request.needs + needs)
+    reasons = dict.fromkeys(METHODS, "was not asked for")
+    entrants = _entrants(request, reasons)
+    best = _winner(request, entrants, reasons) if len(entrants) > 1 else next(iter(entrants))
+    chosen = entrants[best]
+    if objection := unhonoured(best, request.flags):
+        chosen.warn(f"'{chosen.network}' {objection}")
+    others = [method for method in METHODS if method is not best]
+    chosen.passed_over = {name: reasons[m] for m in others for name in m.networks if name not in best.networks}
+    return chosen
 
 
 def compiler_for(
     problem: Problem | PathLike, choices: Mapping[str, Any], board: str | None = None, formats: Pins = None
-) -> Compiler:
-    """The compiler for a problem, a file or an example's name. `choices` are the fields of `Solver`."""
+) -> Candidate:
+    """The candidate for a problem, a file or an example's name. `choices` are the fields of `Solver`."""
     return choose(Request.of(problem, choices, board, formats))

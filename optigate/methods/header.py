@@ -11,8 +11,6 @@ import numpy as np
 from optigate.hdl.verilog.text import plain
 from optigate.problem.problem import Problem
 
-from .base import Compiler
-
 _LISTED = 6  # Numbers of an array that are written out. A longer one is given by its range.
 _SIGNS = str.maketrans(
     {
@@ -90,13 +88,13 @@ def _node_lines(nodes: Sequence[dict[str, Any]]) -> list[str]:
     return ["  ".join(text.ljust(width) for text, width in zip(row, widths, strict=True)).rstrip() for row in rows]
 
 
-def header_comment(compiler: Compiler, equations: Sequence[str]) -> str:
+def header_comment(problem: Problem, network: str, equations: Sequence[str], nodes: Sequence[dict[str, Any]]) -> str:
     """The problem, the network's `equations` and the format of each node."""
     sections = {
-        f"The problem {' '.join(compiler.problem.name.split())}:": problem_statement(compiler.problem),
-        f"The network {compiler.network}:": list(map(spelt_out, equations)),
+        f"The problem {' '.join(problem.name.split())}:": problem_statement(problem),
+        f"The network {network}:": list(map(spelt_out, equations)),
         "The nodes. SQ(i, f) is signed and UQ(i, f) unsigned, with i integer bits and f fraction bits:": _node_lines(
-            compiler.node_table()
+            nodes
         ),
     }
     return "\n\n".join("\n".join([title, *(f"  {line}" for line in lines)]) for title, lines in sections.items())

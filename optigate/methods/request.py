@@ -8,13 +8,13 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from optigate.hdl.board.boards import DEFAULT_BOARD, Board, board_named
-from optigate.methods.results import ResultChecker
 from optigate.problem.declarations import Solver
 from optigate.problem.problem import Problem
 from optigate.readers.loading import load
 from optigate.reference.flows.tuning.plan import TOLERANCE
 from optigate.support.errors import unknown
 
+from .checker import Checker, checker_for
 from .formats_file import Formats, read_formats
 
 PathLike = str | os.PathLike[str]
@@ -29,7 +29,21 @@ class Request:
     solver: Solver
     formats: Formats
     board: Board
-    checker: ResultChecker
+    checker: Checker
+    needs: tuple[str, ...] = ()  # The flags of the command, such as --interleave, that are no choices of a `Solver`.
+
+    @property
+    def flags(self) -> list[str]:
+        """The given flags that not every method can follow."""
+        solver = self.solver
+        given = {
+            "--formula": solver.formula,
+            "--step": solver.step,
+            "--option": solver.options,
+            "--formats": self.formats.pins or self.formats.graph,
+            "--overflow": solver.overflow == "wrap",
+        }
+        return [*self.needs, *(flag for flag, value in given.items() if value)]
 
     @staticmethod
     def of(
@@ -42,5 +56,5 @@ class Request:
             problem = load(problem)
         pinned = read_formats(formats)
         solver = Solver(**choices).over(pinned.solver.over(problem.solver))
-        checker = ResultChecker(problem, solver.tolerance or TOLERANCE)
+        checker = checker_for(problem, solver.tolerance or TOLERANCE)
         return Request(problem, solver, pinned, board_named(board or DEFAULT_BOARD), checker)

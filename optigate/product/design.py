@@ -7,16 +7,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from optigate.fixedpoint.format import Format
+from optigate.hdl.bus.streams import Tracking
 from optigate.hdl.component import Component
 from optigate.hdl.generate import check_options
 from optigate.hdl.timed_core import TimedCore
-from optigate.methods.base import Compiler
+from optigate.methods.candidate import Candidate
 from optigate.methods.choice import choose
-from optigate.methods.flows import FlowCompiler
+from optigate.methods.registry import method_of
 from optigate.methods.request import PathLike, Pins, Request
 from optigate.methods.results import Inputs, Result
 from optigate.problem.problem import Problem
 from optigate.support.arrays import Floats
+from optigate.support.progress import log
 
 if TYPE_CHECKING:
     from optigate.product.loop.simulation import LoopResult
@@ -45,37 +47,39 @@ class Design:
         self.problem = self._request.problem
         self.solver = self._request.solver
         self.tolerance = self._request.checker.tolerance
-        if self.problem.time:  # Choosing its compiler costs nothing, and refuses a wrong formula at once.
-            self._compiler = choose(self._request)
+        if self.problem.time:  # Choosing its method costs nothing, and refuses a wrong formula at once.
+            self._candidate = choose(self._request)
 
     @cached_property
-    def _compiler(self) -> Compiler:
+    def _candidate(self) -> Candidate:
         return choose(self._request)
 
-    @cached_property
-    def _flow(self) -> Compiler:
-        """The design for what only a flow can do. It is the same design if that is a flow."""
-        if isinstance(chosen := vars(self).get("_compiler"), FlowCompiler):
-            return chosen
-        return choose(self._request, flow=True)
+    def _able_to(self, flag: str) -> Candidate:
+        """The design itself if it is chosen and can follow the flag, or else the best one that can."""
+        chosen: Candidate | None = vars(self).get("_candidate")
+        return chosen if chosen and flag in method_of(chosen).honours else choose(self._request, flag)
 
-    def _for_model(self, model: str) -> Compiler:
-        return self._flow if model == "ode" else self._compiler
+    @cached_property
+    def _continuous(self) -> Candidate:
+        return self._able_to("--model ode")
+
+    def _for_model(self, model: str) -> Candidate:
+        return self._continuous if model == "ode" else self._candidate
 
     @property
     def network(self) -> str:
         """The name of the chosen network."""
-        return self._compiler.network
+        return self._candidate.network
 
     @property
     def word(self) -> int:
         """The bits of a multiplier's operands."""
-        return self._compiler.word
+        return self._candidate.word
 
     @property
     def formats(self) -> dict[str, Format]:
         """Each node's format, under the name by which it can be pinned."""
-        return self._compiler.formats
+        return self._candidate.formats
 
     def solve(self, inputs: Inputs = None, *, model: str = "fixed", warm: bool = False) -> list[Result]:
         """One result per case, from the emulator (`fixed`), float64 (`float`) or the continuous network (`ode`).
@@ -91,16 +95,30 @@ class Design:
 
     def component(self) -> Component:
         """The core as an Amaranth component. On a platform it is the very Verilog that `build` writes."""
-        compiler = self._compiler
-        return TimedCore(compiler.interface, compiler.component, lambda: compiler.generate("none", None))
+        candidate = self._candidate
+        interface = candidate.core.interface
+
+        def logic() -> Component:
+            bare = candidate.logic().component
+            return Tracking(interface, bare) if interface.streams else bare
+
+        return TimedCore(interface, logic, lambda: candidate.generate("none"))
 
     def build(self, folder: PathLike, *, bus: str = "none", interleave: int | None = None) -> Build:
-        """Write the Verilog, `design.json`, the interface's description, a C header and a bench into `folder`."""
+        """Write the Verilog, `design.json`, the interface's description, a C header and a bench into `folder`.
+
+        Only a flow can be interleaved, so `interleave` makes this design one.
+        """
         from optigate.product.output.writer import check_target, write_build
 
         check_options(bus, interleave, self.problem.time is not None)
         check_target(Path(folder), self.problem)
-        return write_build(self._compiler if interleave is None else self._flow, Path(folder), bus, interleave)
+        if interleave is not None:
+            earlier = vars(self).get("_candidate")
+            self._candidate = self._able_to("--interleave")
+            if earlier and earlier is not self._candidate:
+                log.warning("%r cannot be interleaved, so this design is now %r", earlier.network, self.network)
+        return write_build(self._candidate, Path(folder), bus, interleave)
 
     def report(self, path: PathLike, inputs: Inputs = None) -> Path:
         """Write a self-contained HTML report."""
@@ -108,7 +126,7 @@ class Design:
         from optigate.product.report.report import write_report
 
         check_free_file(Path(path))
-        return write_report(self._compiler, Path(path), inputs)
+        return write_report(self._candidate, Path(path), inputs)
 
     def simulate(
         self,
@@ -131,5 +149,5 @@ class Design:
         scenario = Scenario.of(self.problem, start, samples, warm)
         if folder is not None:
             check_loop_target(Path(folder))
-        loop = simulate_design(self._compiler, scenario, model, simulator)
+        loop = simulate_design(self._candidate, scenario, model, simulator)
         return loop if folder is None else write_loop(loop, Path(folder))

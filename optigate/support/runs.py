@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
 from enum import IntEnum
 
 from .arrays import Floats, Ints
@@ -24,8 +25,34 @@ class Status(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """The answers, statuses and step counts of some solves, with one row per case."""
+    """The answers, statuses and step counts of some solves, with one row per case.
+
+    Attributes:
+        cycles: From start to done. Only a fixed-point core has them.
+        seen: The parameters as its ports carried them.
+        held: The values of those parameters that the core supplied itself.
+    """
 
     x: Floats
     status: Ints
     steps: Ints
+    _: KW_ONLY
+    cycles: Ints | None = None
+    seen: Mapping[str, Floats] = field(default_factory=dict)
+    held: Mapping[str, Floats] = field(default_factory=dict)
+
+    @property
+    def worst_cycles(self) -> int | None:
+        return None if self.cycles is None else int(self.cycles.max())
+
+    def case(self, index: int) -> Runs:
+        """One of the solves."""
+        row = [index]
+        return Runs(
+            self.x[row],
+            self.status[row],
+            self.steps[row],
+            cycles=None if self.cycles is None else self.cycles[row],
+            seen={name: rows[row] for name, rows in self.seen.items()},
+            held={name: rows[row] for name, rows in self.held.items()},
+        )

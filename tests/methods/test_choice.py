@@ -3,7 +3,7 @@ import pytest
 import optigate
 from optigate import Parameter, Variable
 from optigate.methods.choice import compiler_for
-from optigate.methods.static import StaticCompiler
+from optigate.methods.flows.static import StaticCandidate
 from support import design
 
 # Its first-order flows need dozens of steps.
@@ -22,7 +22,7 @@ def test_auto_pivots_where_that_is_quicker():
 
 @pytest.mark.parametrize("choices", [{"formula": "euler"}, {"step": 1.0}, {"options": {"scaling": "ruiz"}}], ids=str)
 def test_a_choice_that_only_a_flow_can_honour_gives_a_flow(choices):
-    assert isinstance(compiler_for(STIFF, choices), StaticCompiler)
+    assert isinstance(compiler_for(STIFF, choices), StaticCandidate)
     with pytest.raises(optigate.OptigateError, match="leave the network to auto"):
         _ = optigate.Design(STIFF, network="active-set", **choices).network
 

@@ -2,8 +2,8 @@
 
 from optigate import Parameter, Problem, Variable
 from optigate.fixedpoint.flows.precision import calibration
+from optigate.methods.flows.static import StaticCandidate
 from optigate.methods.request import Request
-from optigate.methods.static import StaticCompiler
 
 PAIR = Problem(
     minimize="(x - p)**2 + (y - x)**2",
@@ -12,17 +12,14 @@ PAIR = Problem(
 )
 
 
-def test_a_flow_gives_its_worst_cycles_only_where_they_beat_the_rival():
-    compiler = StaticCompiler(Request.of(PAIR, {}))
-    assert compiler.worst_cycles(5) is None
-    assert "plan" not in vars(compiler), "a hopeless flow is not tuned"
-    cycles = compiler.worst_cycles(10_000)
-    assert cycles == compiler.cycles(compiler.run(compiler.checker.oracle.design_cases, "fixed")).max()
-    assert compiler.worst_cycles(cycles - 1) is None
+def test_a_hopeless_flow_is_not_tuned():
+    flow = StaticCandidate(Request.of(PAIR, {}))
+    assert (flow.could_beat(5), flow.could_beat(10_000)) == (False, True)
+    assert "plan" not in vars(flow)
 
 
 def test_a_flow_that_is_too_slow_to_calibrate_says_so(monkeypatch):
     monkeypatch.setattr(calibration, "_WHOLE_EFFORT", 1.0)
-    compiler = StaticCompiler(Request.of(PAIR, {"network": "splitting"}))
+    compiler = StaticCandidate(Request.of(PAIR, {"network": "splitting"}))
     assert compiler.solve()[0].status == "converged"
     assert ["not calibrated" in text for text in compiler.warnings] == [True]

@@ -120,5 +120,5 @@ def test_the_reported_problems_pass_verify_and_check(name, variable, cycles, tmp
     verified = built.verify({key: rows[slowest] for key, rows in inputs.items()})
     assert verified.passed
     assert max(result.cycles for result in verified.results) <= cycles
-    assert estimate(core._compiler.schedule).luts <= 20_000  # With a chain for each stage, the rocket takes 74,000.
+    assert estimate(core._candidate.schedule).luts <= 20_000  # With a chain for each stage, the rocket takes 74,000.
     assert optigate.check(tmp_path, draws=400).wrong == 0

@@ -175,6 +175,6 @@ class Emulator:
         recovering = np.flatnonzero(before.status >= Status.OVERFLOW)
         if self.program.recovers and recovering.size:
             cold = self.run(inputs[recovering], limit, threshold)
-            for name in (field.name for field in fields(Emulation) if field.name != "paths"):
+            for name in (field.name for field in fields(Emulation) if field.name != "paths" and not field.kw_only):
                 getattr(runs, name)[recovering] = getattr(cold, name)
         return runs

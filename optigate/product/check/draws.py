@@ -10,10 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from optigate.methods.verdicts import judge, steps_to_end
+from optigate.methods.core import cycles_of
+from optigate.methods.results import steps_to_end
 from optigate.problem.model import Cases, pick
 from optigate.problem.sampling import drawn_cases, join, neighbours
-from optigate.product.output.stored_core import StoredCore
+from optigate.product.output.design_file import Stored, read_design
 from optigate.reference.oracle.oracle import Oracle
 from optigate.support.arrays import Bools, Ints
 from optigate.support.errors import OptigateError
@@ -50,20 +51,20 @@ class _Batch:
 class _Draws:
     """The draws of one check. Any batch can be drawn again, so none has to be kept."""
 
-    core: StoredCore
+    stored: Stored
     number: int
     seed: int
 
     @property
     def _batch_size(self) -> int:
-        return default_draws(self.core.checker.oracle) // _BATCHES_OF_DEFAULT
+        return default_draws(self.stored.checker.oracle) // _BATCHES_OF_DEFAULT
 
     @property
     def batches(self) -> int:
         return math.ceil(self.number / self._batch_size)
 
     def batch(self, index: int) -> _Batch:
-        inputs = self.core.checker.drawn_from
+        inputs = self.stored.checker.drawn_from
         if not inputs:
             return _Batch({}, {})
         random = np.random.default_rng([self.seed, index, _STREAM])
@@ -74,7 +75,7 @@ class _Draws:
 
     def again(self, chosen: Ints, *, with_earlier: bool = False) -> Cases | None:
         """The `chosen` draws in that order, or None if there are none. `with_earlier` puts that input before each."""
-        if not chosen.size or not self.core.stored.problem.inputs:
+        if not chosen.size or not self.stored.problem.inputs:
             return None
         indices, rows = np.divmod(chosen, self._batch_size)
         batches = {index: self.batch(index) for index in set(indices.tolist())}
@@ -86,8 +87,8 @@ class _Draws:
         return reduce(join, listed)
 
 
-def _judged(core: StoredCore, cases: Cases, runs: Runs) -> Solves:
-    return Solves(judge(core.checker, core.interface, cases, runs), core.cycles(runs))
+def _judged(stored: Stored, cases: Cases, runs: Runs) -> Solves:
+    return Solves(stored.checker.verdicts(cases, runs), cycles_of(runs))
 
 
 def _worst_first(solves: Solves, among: Bools) -> Ints:
@@ -116,15 +117,16 @@ def check(folder: str | os.PathLike[str], *, draws: int | None = None, seed: int
     seed
         Of the draws. With the same seed, more draws begin with the same ones.
     """
-    core = StoredCore(Path(folder))
-    problem = core.stored.problem
+    stored = read_design(Path(folder))
+    core = stored.core
+    problem = stored.problem
     if problem.time:
         raise OptigateError(f"{folder}: a tracker has no stop test to check; give `verify` a stream with --inputs")
-    number = default_draws(core.checker.oracle) if draws is None else _whole(draws, "the draws", 1, _MOST_DRAWS)
+    number = default_draws(stored.checker.oracle) if draws is None else _whole(draws, "the draws", 1, _MOST_DRAWS)
     if not problem.inputs:
         log.info("the problem has no parameters, so there is only one case")
         number = 1
-    source = _Draws(core, number, _whole(seed, "the seed", 0, 2**63 - 1))
+    source = _Draws(stored, number, _whole(seed, "the seed", 0, 2**63 - 1))
     starts_warm = core.starts_warm and bool(problem.inputs)
     log.info("checking %s draw%s, %s", f"{number:,}", "s" * (number > 1), "cold and warm" if starts_warm else "cold")
     cold_parts = []
@@ -134,16 +136,16 @@ def check(folder: str | os.PathLike[str], *, draws: int | None = None, seed: int
         batch = source.batch(index)
         runs = core.run(batch.cases)
         steps.append(steps_to_end(runs))
-        cold_parts.append(_judged(core, batch.cases, runs))
+        cold_parts.append(_judged(stored, batch.cases, runs))
         if starts_warm:
-            warm_parts.append(_judged(core, batch.cases, core.run_after(batch.earlier, batch.cases)))
+            warm_parts.append(_judged(stored, batch.cases, core.run(batch.cases, after=core.run(batch.earlier))))
     cold = Solves.joined(cold_parts)
     warm = Solves.joined(warm_parts) if warm_parts else None
     only_warm = _worst_first(warm, warm.verdicts.failed & ~cold.verdicts.failed) if warm else np.arange(0)
     ended = np.concatenate(steps) >= 0
     return Check(
         name=problem.name,
-        tolerance=core.stored.tolerance,
+        tolerance=stored.tolerance,
         seed=source.seed,
         cold=cold,
         warm=warm,

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv
 
-from optigate.methods.results import plain
-from optigate.methods.verdicts import Verdicts
+from optigate.methods.results import Verdicts, plain
 from optigate.problem.model import Cases
 from optigate.support.arrays import Bools, Ints
 

@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from optigate.methods.base import Compiler
-from optigate.methods.results import Inputs, Result, ResultChecker, plain
+from optigate.methods.candidate import Candidate
+from optigate.methods.checker import Checker
+from optigate.methods.core import Core
+from optigate.methods.results import Inputs, Result, plain
 from optigate.problem.closed_loop import Course, close_loop, start_of
 from optigate.problem.model import Cases, count
 from optigate.problem.plant import Plant
 from optigate.problem.problem import Problem
 from optigate.problem.sampling import join
-from optigate.product.output.stored_core import StoredCore
+from optigate.product.output.design_file import read_design
 from optigate.product.output.writer import write_build
-from optigate.support.arrays import Floats, Ints
+from optigate.support.arrays import Floats
 from optigate.support.errors import OptigateError, unknown
 from optigate.support.progress import log
 from optigate.support.runs import Runs
@@ -115,25 +116,36 @@ class Scenario:
 
 
 class _CoreInLoop:
-    """A core as a `Controller` that notes its cycles. `run` solves cases in a row, warm or not."""
+    """A core as a `Controller` that notes its cycles."""
 
-    def __init__(self, run: Callable[[Cases, bool], Runs], cycles: Callable[[Runs], Ints] | None, warm: bool) -> None:
+    def __init__(self, core: Core, warm: bool) -> None:
         self.cycles: list[int | None] = []
-        self._run = run
-        self._cycles_of = cycles
+        self._core = core
+        self._warm = core.warm(warm)
+        self._last: Runs | None = None
+
+    def __call__(self, case: Cases) -> Runs:
+        self._last = self._core.run(case, after=self._last if self._warm else None)
+        self.cycles.append(self._last.worst_cycles)
+        return self._last.case(0)
+
+
+class _FloatInLoop:
+    """A float64 model as a `Controller`. For a warm start it replays all the samples before."""
+
+    def __init__(self, design: Candidate, warm: bool) -> None:
+        self.cycles: list[int | None] = []
+        self._design = design
         self._warm = warm
         self._history: Cases = {}
 
     def __call__(self, case: Cases) -> Runs:
         self._history = join(self._history, case) if self._warm and self._history else case
-        runs = self._run(self._history, self._warm)
-        self.cycles.append(int(self._cycles_of(runs)[-1]) if self._cycles_of else None)
-        return Runs(runs.x[-1:].copy(), runs.status[-1:].copy(), runs.steps[-1:].copy())
+        self.cycles.append(None)
+        return self._design.run_float(self._history, self._warm).case(-1)
 
 
-def _checked(
-    checker: ResultChecker, scenario: Scenario, model: str, course: Course, cycles: list[int | None]
-) -> LoopResult:
+def _checked(checker: Checker, scenario: Scenario, model: str, course: Course, cycles: list[int | None]) -> LoopResult:
     results = checker.results(course.cases, course.runs)
     return LoopResult(
         model=model,
@@ -154,15 +166,14 @@ def check_model(model: str, simulator: str) -> None:
 
 
 def simulate_design(
-    design: Compiler, scenario: Scenario, model: str = "fixed", simulator: str = "verilator"
+    design: Candidate, scenario: Scenario, model: str = "fixed", simulator: str = "verilator"
 ) -> LoopResult:
     """The loop on one of `MODELS` of a design."""
     check_model(model, simulator)
     if model == "rtl":
         with tempfile.TemporaryDirectory(prefix="optigate-") as name:
             return simulate_built(write_build(design, Path(name), "none", None).folder, scenario, model, simulator)
-    cycles = design.cycles if model == "fixed" else None
-    core = _CoreInLoop(lambda cases, warm: design.run(cases, model, warm), cycles, scenario.warm)
+    core = _CoreInLoop(design.core, scenario.warm) if model == "fixed" else _FloatInLoop(design, scenario.warm)
     return _checked(design.checker, scenario, model, close_loop(scenario.plant, scenario.start, core), core.cycles)
 
 
@@ -171,14 +182,14 @@ def simulate_built(folder: Path, scenario: Scenario, model: str = "fixed", simul
     check_model(model, simulator)
     if model == "float":
         raise OptigateError(f"the model float needs a problem, and {folder} is a core that is built already")
-    stored = StoredCore(folder)
-    if model == "rtl" and stored.interface.interleave:
+    stored = read_design(folder)
+    if model == "rtl" and stored.core.interface.interleave:
         raise OptigateError("an interleaved core solves many cases at once, and a loop has one; build it without")
-    core = _CoreInLoop(stored.run, stored.cycles, scenario.warm)
+    core = _CoreInLoop(stored.core, scenario.warm)
     emulated = close_loop(scenario.plant, scenario.start, core)
     if model == "fixed":
         return _checked(stored.checker, scenario, model, emulated, core.cycles)
     log.info("simulating %d samples of the loop in %s", len(emulated), simulator)
-    simulated = close_on_verilog(folder, stored, emulated, scenario.warm, simulator)
+    simulated = close_on_verilog(folder, stored.core, emulated, scenario.warm, simulator)
     found = _checked(stored.checker, scenario, model, simulated.course, [*simulated.cycles])
     return replace(found, differences=simulated.differences)

@@ -9,7 +9,7 @@ from typing import Any
 import cocotb
 
 from optigate.problem.closed_loop import ClosedLoop
-from optigate.product.output.stored_core import StoredCore
+from optigate.product.output.design_file import read_design
 from optigate.support import records
 from optigate.tb.bench import Bench
 
@@ -19,10 +19,11 @@ from .verilog_loop import OUTCOMES
 @cocotb.test()
 async def closes_the_loop(dut: Any) -> None:
     job = json.loads(Path(os.environ["OPTIGATE_LOOP"]).read_text(encoding="utf-8"))
-    core = StoredCore(Path(job["folder"]))
+    stored = read_design(Path(job["folder"]))
+    core = stored.core
     bench = Bench(dut)
     expected = bench.vectors.cases
-    plant = core.stored.problem.plant
+    plant = stored.problem.plant
     if plant is None:
         raise ValueError("the core's problem has no loop")
     loop = ClosedLoop(plant.lasting(len(expected)), records.decode(job["start"], ()))
@@ -31,5 +32,5 @@ async def closes_the_loop(dut: Any) -> None:
     while loop.running:
         case = replace(expected[loop.sample], inputs=core.encode(loop.case)[0])
         outcomes.append(asdict(await bench.check(case, f"sample {loop.sample}")))
-        loop.apply(core.runs_of(outcomes[-1:]))
+        loop.apply(core.runs_of(loop.case, outcomes[-1:]))
     Path(OUTCOMES).write_text(json.dumps({"outcomes": outcomes, "mismatches": bench.mismatches}), encoding="utf-8")

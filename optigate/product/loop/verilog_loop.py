@@ -7,9 +7,9 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
+from optigate.methods.core import Core
 from optigate.problem.closed_loop import ClosedLoop, Course
 from optigate.problem.model import pick
-from optigate.product.output.stored_core import StoredCore
 from optigate.support import records
 from optigate.support.errors import OptigateError
 from optigate.tb.simulator import LONG_RUN, Simulation, SimulationFailure
@@ -27,7 +27,7 @@ class SimulatedLoop:
     differences: list[str]
 
 
-def close_on_verilog(folder: Path, core: StoredCore, emulated: Course, warm: bool, simulator: str) -> SimulatedLoop:
+def close_on_verilog(folder: Path, core: Core, emulated: Course, warm: bool, simulator: str) -> SimulatedLoop:
     """The plant follows the Verilog's own answers. The `emulated` course only says what to expect at each step."""
     source = folder / f"{core.interface.top}.v"
     if not source.is_file():
@@ -50,5 +50,5 @@ def close_on_verilog(folder: Path, core: StoredCore, emulated: Course, warm: boo
         report = json.loads((scratch / OUTCOMES).read_text(encoding="utf-8"))
     loop = ClosedLoop(emulated.plant, start)
     for outcome in report["outcomes"]:
-        loop.apply(core.runs_of([outcome]))
+        loop.apply(core.runs_of(loop.case, [outcome]))
     return SimulatedLoop(loop.course(), [outcome["cycles"] for outcome in report["outcomes"]], report["mismatches"])

@@ -8,19 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from optigate.methods.base import Compiler
-from optigate.methods.results import Inputs
-from optigate.methods.verdicts import Verdicts, judge, steps_to_end
+from optigate.methods.candidate import Candidate
+from optigate.methods.race import MOST_FAILED
+from optigate.methods.results import Inputs, Verdicts, steps_to_end
 from optigate.problem.declarations import Solver
 from optigate.problem.model import Cases, count, pick
 from optigate.problem.sampling import drawn_cases, join, neighbours
-from optigate.reference.oracle.oracle import DesignOracle
 from optigate.support.progress import log
 from optigate.support.runs import Runs, Status
 
 from .case_files import cases_to_json
 
-MOST_FAILED = 0.01  # Of the feasible draws.
 _SEED = 3
 _MOST_OWN_CASES = 1000  # Evenly spread, of a longer list of samples.
 _QUICK_DRAWS = 1000  # Where the reference is quick,
@@ -64,10 +62,10 @@ class _Findings:
     slowest: Cases | None = None
 
 
-def _chose_everything(compiler: Compiler) -> bool:
-    solver = compiler.solver
+def _chose_everything(candidate: Candidate) -> bool:
+    solver = candidate.solver
     choices = [getattr(solver, field.name) for field in fields(Solver) if field.name not in _REQUIREMENTS]
-    return all(choice in (None, "auto", {}) for choice in choices) and not compiler.request.formats.pins
+    return all(choice in (None, "auto", {}) for choice in choices) and not candidate.request.formats.pins
 
 
 def _complaint(verdicts: Verdicts, runs: Runs, what: str) -> str:
@@ -79,29 +77,35 @@ def _complaint(verdicts: Verdicts, runs: Runs, what: str) -> str:
     return f"the core fails {failed.sum()} of {total} {what} ({listed}); {_ADVICE[ways[0][0]]}"
 
 
-def _slowest(compiler: Compiler, start: Cases, steps: int, drawn: Cases) -> Cases:
+def _slowest(candidate: Candidate, start: Cases, steps: int, drawn: Cases) -> Cases:
     """The slowest case that a climb from `start`, which takes `steps`, finds among and between the `drawn` ones."""
     random = np.random.default_rng(_SEED)
     for _ in range(_CLIMBS):
         near = neighbours(pick(start, np.zeros(count(drawn) // _CLIMBS, dtype=int)), drawn, random)
-        taken = steps_to_end(compiler.run(near, "fixed"))
+        taken = steps_to_end(candidate.run(near, "fixed"))
         if taken.max() > steps:
             start = pick(near, taken.argmax())
             steps = int(taken.max())
     return start
 
 
-def _failure_on_own(compiler: Compiler, own: Cases, runs: Runs) -> list[str]:
-    verdicts = judge(compiler.checker, compiler.interface, own, runs)
-    return [_complaint(verdicts, runs, "given cases")] if verdicts.failed.any() else []
+def _failure_on_own(candidate: Candidate, own: Cases, runs: Runs) -> list[str]:
+    """A stream has one verdict for all its samples."""
+    checker = candidate.checker
+    verdicts = checker.verdicts(own, runs)
+    if not verdicts.failed.any():
+        return []
+    if len(verdicts.failed) == count(own):
+        return [_complaint(verdicts, runs, "given cases")]
+    return [f"the core does not track its samples: {checker.results(own, runs)[0].note}"]
 
 
-def trial_draws(compiler: Compiler, steps: float) -> Cases:
+def trial_draws(candidate: Candidate, steps: float) -> Cases:
     """As many fresh draws as a fixed effort allows, where a solve takes about that many `steps`."""
-    model = compiler.problem.model
+    model = candidate.problem.model
     affordable = _EFFORT / ((steps + 1) * (model.size + len(model.rows)))
-    number = int(np.clip(affordable, _FEWEST_DRAWS, _QUICK_DRAWS if compiler.checker.oracle.quick else _SLOW_DRAWS))
-    return drawn_cases(compiler.checker.drawn_from, number, _SEED)
+    number = int(np.clip(affordable, _FEWEST_DRAWS, _QUICK_DRAWS if candidate.checker.oracle.quick else _SLOW_DRAWS))
+    return drawn_cases(candidate.checker.drawn_from, number, _SEED)
 
 
 def _remarks(verdicts: Verdicts, runs: Runs) -> list[str]:
@@ -115,18 +119,18 @@ def _remarks(verdicts: Verdicts, runs: Runs) -> list[str]:
     return remarks
 
 
-def _try_static(compiler: Compiler, inputs: Inputs) -> _Findings:
-    problem = compiler.problem
-    own = compiler.checker.cases(inputs)
-    own = pick(own, np.unique(np.linspace(0, count(own) - 1, _MOST_OWN_CASES).astype(int)))
-    own_runs = compiler.run(own, "fixed")
-    failures = _failure_on_own(compiler, own, own_runs)
-    if not problem.inputs:
+def _try(candidate: Candidate, inputs: Inputs) -> _Findings:
+    own = candidate.checker.cases(inputs)
+    if candidate.checker.drawn_from:
+        own = pick(own, np.unique(np.linspace(0, count(own) - 1, _MOST_OWN_CASES).astype(int)))
+    own_runs = candidate.run(own, "fixed")
+    failures = _failure_on_own(candidate, own, own_runs)
+    if not candidate.checker.drawn_from:
         return _Findings(failures, [])
-    drawn = trial_draws(compiler, float(own_runs.steps.mean()))
+    drawn = trial_draws(candidate, float(own_runs.steps.mean()))
     log.info("trying the core on %d fresh draws", count(drawn))
-    runs = compiler.run(drawn, "fixed")
-    verdicts = judge(compiler.checker, compiler.interface, drawn, runs)
+    runs = candidate.run(drawn, "fixed")
+    verdicts = candidate.checker.verdicts(drawn, runs)
     remarks = _remarks(verdicts, runs)
     if verdicts.failed.any():
         serious = verdicts.failed.sum() > MOST_FAILED * verdicts.feasible.sum()
@@ -135,27 +139,18 @@ def _try_static(compiler: Compiler, inputs: Inputs) -> _Findings:
     if steps.max() < 0:
         return _Findings(failures, remarks)
     start = pick(join(own, drawn), int(steps.argmax()))
-    return _Findings(failures, remarks, _slowest(compiler, start, int(steps.max()), drawn))
+    return _Findings(failures, remarks, _slowest(candidate, start, int(steps.max()), drawn))
 
 
-def _try_tracker(compiler: Compiler, inputs: Inputs) -> _Findings:
-    (result,) = compiler.solve(inputs)
-    return _Findings(
-        [] if result.status == "converged" else [f"the core does not track its samples: {result.note}"], []
-    )
-
-
-def assess(compiler: Compiler, inputs: Inputs = None) -> Assessment:
+def assess(candidate: Candidate, inputs: Inputs = None) -> Assessment:
     """Try the compiler's core on `inputs` or else the problem's own cases, and add what is found to its warnings."""
-    problem = compiler.problem
-    found = _try_tracker(compiler, inputs) if problem.time else _try_static(compiler, inputs)
+    problem = candidate.problem
+    found = _try(candidate, inputs)
     for text in found.failures + found.remarks:
-        if text not in compiler.warnings:
-            compiler.warn(text)
-    oracle = None if problem.time else compiler.checker.oracle
+        candidate.warn(text)
     return Assessment(
-        warnings=list(compiler.warnings),
-        failure=found.failures[0] if found.failures and _chose_everything(compiler) else None,
-        scales=dict(oracle.scales) if isinstance(oracle, DesignOracle) else None,
+        warnings=list(candidate.warnings),
+        failure=found.failures[0] if found.failures and _chose_everything(candidate) else None,
+        scales=candidate.checker.scales,
         slowest=cases_to_json(found.slowest, problem.inputs) if found.slowest else None,
     )

@@ -9,7 +9,7 @@ from typing import Any
 from optigate.hdl.board.boards import board_named
 from optigate.hdl.board.synthesis import Routed, Synthesis
 from optigate.hdl.board.vivado import BATCH_OPTIONS
-from optigate.hdl.generate import Hardware
+from optigate.hdl.hardware import Hardware
 from optigate.problem.declarations import positive
 from optigate.support.errors import Failure
 from optigate.support.progress import log

@@ -6,7 +6,7 @@ import json
 import os
 import shutil
 import tempfile
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +21,8 @@ from optigate.tb.vectors import Vectors
 
 from .bitstream import Bitstream, make_bitstream
 from .case_files import further_cases
+from .design_file import read_design
 from .folders import check_free, publish, staging
-from .stored_core import StoredCore
 
 __all__ = ["Bitstream", "Build", "Verification"]
 
@@ -77,22 +77,24 @@ class Build:
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder)
-        self._core = StoredCore(self.folder)
+        self._stored = read_design(self.folder)
+        self._core = self._stored.core
         self._hardware = self._core.hardware
         self._interface = self._core.interface
-        summary = self._core.stored.summary
-        self.problem = self._core.stored.problem
+        summary = self._stored.summary
+        self.problem = self._stored.problem
         self.verilog = self.folder / f"{self._interface.top}.v"
         self.top = self._hardware.top
         self.network: str = summary["network"]
         self.word: int = summary["word"]
         self.multipliers = self._hardware.multipliers
         self.cycles_per_step = self._hardware.cycles_per_step
-        self.warnings: list[str] = summary.get("warnings", [])
+        self.warnings: list[str] = summary.get("warnings") or []
         self.failure: str | None = summary.get("failure")
+        self.passed_over: dict[str, str] = summary.get("passed_over") or {}
 
     def to_json(self) -> dict[str, Any]:
-        keys = ("top", "network", "word", "multipliers", "cycles_per_step", "warnings", "failure")
+        keys = ("top", "network", "word", "multipliers", "cycles_per_step", "warnings", "failure", "passed_over")
         more = {"interleave": self._interface.interleave or 1, "overhead_cycles": self._hardware.overhead}
         return {"verilog": str(self.verilog), **{key: getattr(self, key) for key in keys}, **more}
 
@@ -103,8 +105,8 @@ class Build:
 
     def solve(self, inputs: Inputs = None, *, warm: bool = False) -> list[Result]:
         """What the core would answer, from the emulator."""
-        cases = self._core.checker.cases(inputs)
-        return self._core.checker.results(cases, self._core.run(cases, warm))
+        cases = self._stored.checker.cases(inputs)
+        return self._stored.checker.results(cases, self._core.run(cases, warm))
 
     def verify(
         self, inputs: Inputs = None, *, simulator: str = "verilator", waves: bool = False, warm: bool = False
@@ -114,17 +116,15 @@ class Build:
         if waves:
             check_free(self.folder, [self.verilog.with_suffix(WAVEFORMS[kind]).name])
         self._source()
-        given = self._core.checker.cases(inputs)
-        further = further_cases(self._core, self.folder)
+        given = self._stored.checker.cases(inputs)
+        further = further_cases(self._stored, self.folder)
         cases = join(given, further) if further else given
-        streams = self._interface.streams
-        unit = "samples" if streams else "case" + "s" * (count(cases) > 1)
-        log.info("simulating %d %s in %s", count(cases), unit, simulator)
+        checker = self._stored.checker
+        log.info("simulating %d %s%s in %s", count(cases), checker.UNIT, "s" * (count(cases) > 1), simulator)
         bench = self._simulate(self._core.vectors(cases, warm), simulator, waves)
         outcomes = bench.outcomes[: count(cases)]
         taken = [outcome["cycles"] for outcome in outcomes]
-        judged = zip(self._core.results(cases, outcomes), [max(taken)] if streams else taken, strict=True)
-        timed = [replace(result, cycles=cycles) for result, cycles in judged]
+        timed = checker.results(cases, self._core.runs_of(cases, outcomes))
         results = timed[: count(given)]
         drawn = timed[count(given) :]
         right = all(result.status == "converged" for result in results) and not any(result.wrong for result in drawn)

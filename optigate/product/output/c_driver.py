@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import partial
 
 from optigate.hdl.bus import spi, words
-from optigate.hdl.generate import Hardware
+from optigate.hdl.hardware import Hardware
 from optigate.hdl.ports import CORE_STATUSES
 from optigate.support.rendering import render
 

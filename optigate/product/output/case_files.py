@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from optigate.methods.core import cycles_of
 from optigate.problem.declarations import Input
 from optigate.problem.model import Cases, pick
 from optigate.problem.sampling import drawn_cases, given_cases, join
 from optigate.readers.data import read_inputs
 from optigate.support.errors import OptigateError, located
 
-from .design_file import NAME
-from .stored_core import StoredCore
+from .design_file import NAME, Stored
 
 SLOWEST = "check/slowest.npz"
 
@@ -40,11 +40,11 @@ def cases_to_json(cases: Cases, inputs: Mapping[str, Input]) -> dict[str, Any]:
     return {name: rows.reshape(len(rows), *inputs[name].shape).tolist() for name, rows in cases.items()}
 
 
-def _slowest_known(core: StoredCore, folder: Path) -> list[Cases]:
+def _slowest_known(stored: Stored, folder: Path) -> list[Cases]:
     """The slowest case that the build found, and that of the last check."""
-    inputs = core.stored.problem.inputs
+    inputs = stored.problem.inputs
     known = []
-    if (built := core.stored.summary.get("slowest")) is not None:
+    if (built := stored.summary.get("slowest")) is not None:
         with located(f"{folder / NAME}: slowest"):
             if not isinstance(built, dict):
                 raise OptigateError("expected a value for each parameter; build again")
@@ -55,16 +55,16 @@ def _slowest_known(core: StoredCore, folder: Path) -> list[Cases]:
     return known
 
 
-def further_cases(core: StoredCore, folder: Path) -> Cases | None:
+def further_cases(stored: Stored, folder: Path) -> Cases | None:
     """The slowest case that is known and a few draws, or None where the core has no inputs to draw."""
-    problem = core.stored.problem
-    if problem.time or not problem.inputs:
+    core = stored.core
+    if not stored.checker.drawn_from:
         return None
-    drawn = drawn_cases(core.checker.drawn_from, _DRAWS, _SEED)
-    before = np.cumsum([0, *core.cycles(core.run(drawn))[:-1]])
+    drawn = drawn_cases(stored.checker.drawn_from, _DRAWS, _SEED)
+    before = np.cumsum([0, *cycles_of(core.run(drawn))[:-1]])
     cases = pick(drawn, np.flatnonzero(before < _DRAWN_CYCLES))
-    if known := _slowest_known(core, folder):
+    if known := _slowest_known(stored, folder):
         slow = reduce(join, known)
-        cases = join(pick(slow, int(core.cycles(core.run(slow)).argmax())), cases)
-    bearable = np.flatnonzero(core.cycles(core.run(cases)) <= _LONGEST_CASE)
+        cases = join(pick(slow, int(cycles_of(core.run(slow)).argmax())), cases)
+    bearable = np.flatnonzero(cycles_of(core.run(cases)) <= _LONGEST_CASE)
     return pick(cases, bearable) if bearable.size else None

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from decimal import Decimal
 
-from optigate.fixedpoint.flows.program import Program
 from optigate.fixedpoint.format import Format
 from optigate.hdl.bus import spi, words
 from optigate.hdl.interface import COUNT_BITS
@@ -31,7 +30,7 @@ def _exact(code: int, form: Format) -> str:
 
 
 def datasheet(stored: Stored) -> str:
-    hardware = stored.hardware
+    hardware = stored.core.hardware
     interface = hardware.interface
     tagged = bool(interface.interleave)
     return render(
@@ -43,7 +42,7 @@ def datasheet(stored: Stored) -> str:
         tolerance=stored.tolerance,
         hardware=hardware,
         interface=interface,
-        recovers=isinstance(stored.program, Program) and stored.program.recovers,
+        notes=stored.core.port_notes,
         ports=top_ports(hardware),
         payloads={"sample": sample_fields(interface, tagged=tagged), "result": result_fields(interface, tagged=tagged)},
         statuses=", ".join(f"{status.value} {status}" for status in CORE_STATUSES),

@@ -8,55 +8,62 @@ from __future__ import annotations
 import json
 import zlib
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from optigate.fixedpoint.active_set.program import PivotProgram, RootTable, Taps
-from optigate.fixedpoint.flows import program as ops
 from optigate.fixedpoint.format import Format
-from optigate.hdl.active_set.cycles import CycleCosts
-from optigate.hdl.active_set.generate import PivotHardware
-from optigate.hdl.generate import Hardware
+from optigate.hdl.hardware import Hardware
 from optigate.hdl.interface import Interface, Vector
+from optigate.methods.checker import Checker, checker_for
+from optigate.methods.core import Core
+from optigate.methods.registry import core_of, record_types
 from optigate.methods.results import plain
 from optigate.problem.declarations import Loop, Parameter, Solver, Time, Variable
 from optigate.problem.problem import Problem
 from optigate.readers.text import read_text
-from optigate.reference.flows.simulate.step import Phase
 from optigate.support import records
 from optigate.support.errors import OptigateError, located
 
-VERSION = 2  # Adds active-set cores, outputs and loops. Its new fields have defaults, so version 1 reads as it is.
+VERSION = 3  # Each version only adds records, and fields that have defaults, so the earlier ones read as they are.
 NAME = "design.json"
 _PROBLEM = (Loop, Variable, Parameter, Time, Solver)
-_CORE = (
-    Hardware,
-    PivotHardware,
-    CycleCosts,
-    PivotProgram,
-    RootTable,
-    Taps,
-    Interface,
-    Vector,
-    Format,
-    Phase,
-    ops.Program,
-    ops.Port,
-    ops.State,
-    ops.Residual,
-    *ops.Operation.__subclasses__(),
-)
+_SUMMARY: dict[str, Any] = {
+    "network": str,
+    "word": int,
+    "warnings": list | None,
+    "failure": str | None,
+    "passed_over": dict | None,
+    **dict.fromkeys(("worst_cycles", "luts", "brams"), int | None),
+    "fits": bool | None,
+}
+_SHARED = (Hardware, Interface, Vector, Format)  # The records that every kind of core has.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Stored:
-    """`summary` is for people and scripts; nothing is rebuilt from it."""
+    """A core with the problem that it solves. `summary` is for people and scripts; no core is rebuilt from it."""
 
     summary: dict[str, Any]
     tolerance: float
     problem: Problem
-    program: ops.Program | PivotProgram
-    hardware: Hardware
+    core: Core
+
+    @cached_property
+    def checker(self) -> Checker:
+        """It holds the core to the tolerance that it was built for."""
+        checker = checker_for(self.problem, self.tolerance)
+        checker.restore(self.summary.get("scales"))
+        return checker
+
+
+def _check_summary(table: dict[str, Any]) -> None:
+    """Earlier releases wrote only the first two keys."""
+    for key, kind in _SUMMARY.items():
+        if not isinstance(table.get(key), kind):
+            raise ValueError(f"{key!r} cannot be {table[key]!r:.40}" if key in table else f"{key!r} is missing")
+    if not all(isinstance(text, str) for text in table.get("warnings") or ()):
+        raise ValueError("'warnings' must be a list of texts")
 
 
 def problem_to_json(problem: Problem) -> Any:
@@ -72,7 +79,7 @@ def _checksum(core: Any) -> int:
 
 
 def design_text(stored: Stored) -> str:
-    core = records.encode((stored.program, stored.hardware))
+    core = records.encode((stored.core.program, stored.core.hardware))
     head = {
         "version": VERSION,
         **plain(stored.summary),
@@ -96,8 +103,9 @@ def read_design(folder: Path) -> Stored:
                 )
             if table["checksum"] != _checksum(table["core"]):  # The emulator trusts the program's indices.
                 raise ValueError("the core's checksum is wrong")
-            program, hardware = records.decode(table.pop("core"), _CORE)
+            _check_summary(table)
+            core = core_of(*records.decode(table.pop("core"), (*_SHARED, *record_types())))
             problem, tolerance = problem_from_json(table.pop("problem")), float(table["tolerance"])
         except (KeyError, TypeError, ValueError, RecursionError, zlib.error) as error:
             raise OptigateError(f"the file is damaged ({error}); build again") from None
-    return Stored(summary=table, tolerance=tolerance, problem=problem, program=program, hardware=hardware)
+    return Stored(summary=table, tolerance=tolerance, problem=problem, core=core)

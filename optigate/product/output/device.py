@@ -22,7 +22,7 @@ from optigate.support.progress import counted
 from optigate.support.runs import Status
 
 from .build import Build
-from .stored_core import StoredCore
+from .design_file import read_design
 
 _ATTEMPTS = 3
 _SLOWEST_CLOCK_HZ = 4e6  # The host does not know the board's clock. This is below any that the PLLs are set to.
@@ -54,7 +54,8 @@ class Device(AbstractContextManager["Device"]):
 
     def __init__(self, build: Build | str | os.PathLike[str], port: str, *, timeout: float = 2.0) -> None:
         self._folder = build.folder if isinstance(build, Build) else Path(build)
-        self._core = StoredCore(self._folder)
+        self._stored = read_design(self._folder)
+        self._core = self._stored.core
         self._port = port
         self._timeout = positive(timeout, "the timeout")
         self._interface = self._core.interface
@@ -78,7 +79,7 @@ class Device(AbstractContextManager["Device"]):
 
     def _patience(self, body: bytes, length: int) -> float:
         """The seconds to wait for the `length` bytes that answer `body`. An empty body starts no solve."""
-        cycles = self._core.hardware.cycles(self._interface.step_limit) if body else 0
+        cycles = self._core.cycle_bound if body else 0
         return self._timeout + cycles / _SLOWEST_CLOCK_HZ + (len(body) + length) * _BITS_PER_BYTE / frames.BAUD
 
     def _receive(self, deadline: float) -> bytes:
@@ -140,10 +141,10 @@ class Device(AbstractContextManager["Device"]):
     def solve(self, inputs: Inputs = None, *, warm: bool = False) -> list[Result]:
         """One result per case. With `warm`, each later case starts from the state that the one before left."""
         warm = self._core.warm(warm)
-        cases = self._core.checker.cases(inputs)
+        cases = self._stored.checker.cases(inputs)
         rows = counted(self._core.encode(cases), "cases solved on the board")
         outcomes = [self._solve_one(codes, warm and index > 0) for index, codes in enumerate(rows)]
-        return self._core.results(cases, outcomes)
+        return self._stored.checker.results(cases, self._core.runs_of(cases, outcomes))
 
     def _solve_one(self, codes: Ints, warm: bool) -> dict[str, Any]:
         interface = self._interface

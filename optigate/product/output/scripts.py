@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from optigate.hdl.generate import Hardware
+from optigate.hdl.hardware import Hardware
 from optigate.hdl.names import vhdl_name
 from optigate.hdl.top_ports import top_ports
 from optigate.support.rendering import render

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from optigate import __version__
-from optigate.hdl.generate import Hardware, check_options
-from optigate.hdl.names import identifier
-from optigate.methods.base import Compiler
+from optigate.hdl.generate import check_options
+from optigate.hdl.hardware import Hardware
+from optigate.hdl.interface import top_name
+from optigate.methods.candidate import Candidate
 from optigate.methods.results import Inputs
 from optigate.problem.model import pick
 from optigate.problem.problem import Problem
@@ -22,7 +24,6 @@ from .design_file import NAME, Stored, design_text
 from .folders import check_free, fill, publish, staging, write_files
 from .ownership import BENCH, own_files
 from .scripts import bench_script, fusesoc_core, vhdl_package
-from .stored_core import StoredCore
 
 _VECTORS = "bench/vectors.json"
 FAILED = "failed"  # The sub-folder for a design that fails where an earlier one lies.
@@ -30,10 +31,8 @@ _BENCH_CASES = 8  # Enough to start a user's own bench from, and quick to run.
 
 
 def file_stem(problem: Problem) -> str:
-    """The name of a core's files, known before it is compiled. Like its module's, it differs from every port's."""
-    stem = identifier(problem.name)
-    ports = {identifier(name) for name in (*problem.inputs, *problem.shapes)}
-    return f"{stem}_core" if stem in ports else stem
+    """The name of a core's files, known before it is compiled."""
+    return top_name(problem.name, problem.inputs, problem.output_shapes)
 
 
 def check_target(folder: Path, problem: Problem, more: Iterable[str] = ()) -> None:
@@ -43,11 +42,11 @@ def check_target(folder: Path, problem: Problem, more: Iterable[str] = ()) -> No
     check_free(folder, names if _has_bench(folder) else [*names, BENCH])
 
 
-def write_build(design: Compiler, folder: Path, bus: str, interleave: int | None, inputs: Inputs = None) -> Build:
+def write_build(design: Candidate, folder: Path, bus: str, interleave: int | None, inputs: Inputs = None) -> Build:
     """Write the Verilog and what goes with it into `folder`. `inputs` are cases that the core has to solve."""
     check_options(bus, interleave, design.problem.time is not None)
     check_target(folder, design.problem)
-    interface = design.interface
+    interface = design.core.interface
     assessment = assess(design, inputs or None)
     log.info("writing the Verilog")
     verilog, hardware = design.generate(bus, interleave)
@@ -62,12 +61,10 @@ def write_build(design: Compiler, folder: Path, bus: str, interleave: int | None
         NAME: design_text(stored),
         BENCH: bench_script(),
     }
-    cases = design.checker.cases(None)
-    if not interface.streams:
-        cases = pick(cases, slice(_BENCH_CASES))
+    cases = pick(design.checker.cases(None), design.checker.span(0, _BENCH_CASES))
     with staging(folder) as staged:
         fill(staged, files)
-        StoredCore(staged).vectors(cases, False).save(staged / _VECTORS)
+        stored.core.vectors(cases, False).save(staged / _VECTORS)
         replace_folder(staged, folder)
     return Build(folder)
 
@@ -98,17 +95,18 @@ def _has_bench(folder: Path) -> bool:
     return script.is_file() and (b"optigate.tb" in script.read_bytes() or BENCH in own_files(folder))
 
 
-def _stored(design: Compiler, hardware: Hardware, assessment: Assessment) -> Stored:
+def _stored(design: Candidate, hardware: Hardware, assessment: Assessment) -> Stored:
     summary = {
         "optigate": __version__,
         "name": design.problem.name,
         "top": hardware.top,
+        "network": design.network,
         **design.choices(),
+        "passed_over": design.other_networks() | design.passed_over,
         "multipliers": hardware.multipliers,
         "cycles_per_step": hardware.cycles_per_step,
         **assessment.to_summary(),
         "nodes": design.node_table(),
     }
-    return Stored(
-        summary=summary, tolerance=design.tolerance, problem=design.problem, program=design.program, hardware=hardware
-    )
+    core = replace(design.core, hardware=hardware)
+    return Stored(summary=summary, tolerance=design.tolerance, problem=design.problem, core=core)

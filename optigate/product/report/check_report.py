@@ -6,10 +6,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from optigate.figures.page import Page
 from optigate.product.check.findings import CONFIDENCE, Check
 from optigate.support.arrays import Floats, Ints
-
-from .page import Page
 
 _MOST_BINS = 60
 _WIDE_SPREAD = 30  # Where the slowest solve takes this many times the quickest, the bins grow geometrically.

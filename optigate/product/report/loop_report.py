@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from optigate.figures.page import Page, label
 from optigate.problem.closed_loop import Course
 from optigate.problem.problem import Problem, entry_names
 from optigate.product.loop.limited_signals import LimitedSignal, limited_signals
@@ -15,8 +16,6 @@ from optigate.product.loop.simulation import LoopResult
 from optigate.product.output.folders import check_free, write_files
 from optigate.product.output.spreadsheet import csv_text
 from optigate.support.arrays import Floats, Ints
-
-from .page import Page, label
 
 PAGE = "loop.html"
 TABLE = "loop.csv"

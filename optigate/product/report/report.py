@@ -6,11 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from optigate.methods.active_set import ActiveSetCompiler
-from optigate.methods.base import Compiler
+from optigate.figures.page import Page, cell
+from optigate.methods.candidate import Candidate
+from optigate.methods.core import cycles_of
 from optigate.methods.results import Inputs, Result
-from optigate.methods.static import StaticCompiler
-from optigate.methods.tracking import TrackingCompiler
 from optigate.problem.model import pick
 from optigate.problem.problem import Problem
 from optigate.product.loop.simulation import Scenario, simulate_design
@@ -19,13 +18,7 @@ from optigate.product.output.build import Bitstream, Build, Verification
 from optigate.product.output.folders import write_file
 
 from .check_report import add_latency
-from .energy_plots import add_energies
 from .loop_report import add_loop
-from .page import Page, cell
-from .phase_portrait import add_portrait, has_portrait
-from .pivot_plots import add_pivots
-from .tracking_report import add_tracking
-from .trajectories import add_trajectories
 
 # These keep a page readable, and its file small, for a problem of any size.
 _MOST_ROWS = 200
@@ -56,7 +49,7 @@ def _outcomes(results: list[Result], tolerance: float) -> list[tuple[str, object
 
 
 def _summary(
-    design: Compiler,
+    design: Candidate,
     results: list[Result],
     build: Build | None,
     checked: Verification | None,
@@ -65,18 +58,16 @@ def _summary(
     """The rows of the table at the top of the page."""
     chosen = design.choices()
     settings = ", ".join(f"{name} {cell(value)}" for name, value in chosen["settings"].items())
-    word = "{word} bits, {guard} guard bits, {setup_word} bits outside the loop; {rounding}, {overflow}"
-    core = build or design.size()
-    pace: tuple[str, object] = ("Cycles per step", core.cycles_per_step)
-    if isinstance(design, ActiveSetCompiler):
-        word = "{word} bits, and {guard} guard bits in sums; {rounding}"
-        pace = ("Cycles per pivot", f"at most {core.cycles_per_step}, as the mean over a solve")
+    outside = ", {setup_word} bits outside the loop" * (chosen["setup_word"] != chosen["word"])
+    word = "{word} bits, {guard} guard bits" + outside + "; {rounding}, {overflow}"
+    core = build or design.core.hardware
+    pace = "{}" if design.core.hardware.exact_cycles else "at most {}, as the mean over a solve"
     rows: list[tuple[str, object]] = [
         *_outcomes(results, design.tolerance),
         ("Network", f"{design.network} ({settings})" if settings else design.network),
         ("Word", word.format(**chosen)),
         ("Multipliers", core.multipliers),
-        pace,
+        ("Cycles per step", pace.format(core.cycles_per_step)),
     ]
     cycles = checked.worst_cycles if checked else 0
     if checked:
@@ -93,38 +84,18 @@ def _summary(
     return rows
 
 
-def _add_stream(page: Page, design: TrackingCompiler, inputs: Inputs) -> None:
-    """The whole run of a tracker."""
-    t, reference = design.trajectory(inputs, model="float")
-    _, fixed = design.trajectory(inputs, model="fixed")
-    add_trajectories(page, design.problem.columns(), t, reference, fixed, "time (s)")
-    add_tracking(page, design, inputs, reference[1:], fixed[1:])
-
-
-def _add_slowest_case(page: Page, design: Compiler, inputs: Inputs, results: list[Result]) -> None:
-    """The steps of the case that takes the most."""
+def _add_slowest(page: Page, design: Candidate, inputs: Inputs, results: list[Result]) -> None:
     slowest = int(np.argmax([result.steps for result in results]))
-    case = pick(design.checker.cases(inputs), slowest)
-    steps = results[slowest].steps
-    page.paragraph(f"Case {slowest}, which takes the most steps.")
-    names = design.problem.columns()
-    if isinstance(design, ActiveSetCompiler):
-        add_pivots(page, names, design.calibration.sized.tableau, design.program, case)
-    else:
-        reference = design.path_of(case, "float", steps)
-        fixed = design.path_of(case, "fixed", steps)
-        add_trajectories(page, names, np.arange(steps + 1.0), reference, fixed, "step")
-    if has_portrait(design.problem.model):
-        add_portrait(page, design, case, steps)
-    if isinstance(design, StaticCompiler):
-        add_energies(page, design, case, steps)
+    if len(results) > 1:
+        page.paragraph(f"Case {slowest}, which takes the most steps.")
+    design.add_figures(page, pick(design.checker.cases(inputs), design.checker.span(slowest)), results[slowest].steps)
 
 
-def _add_draws(page: Page, design: Compiler, results: list[Result]) -> None:
+def _add_draws(page: Page, design: Candidate, results: list[Result]) -> None:
     page.heading("Latency")
     page.paragraph("From the emulator. The command optigate check tries many more draws.")
     drawn = trial_draws(design, float(np.mean([result.steps for result in results])))
-    add_latency(page, {"cold": design.cycles(design.run(drawn, "fixed"))})
+    add_latency(page, {"cold": cycles_of(design.core.run(drawn))})
 
 
 def _add_results(page: Page, problem: Problem, results: list[Result], source: str) -> None:
@@ -137,7 +108,7 @@ def _add_results(page: Page, problem: Problem, results: list[Result], source: st
     page.table(("Variable", "Case 0"), list(zip(problem.columns(), results[0].x.tolist(), strict=True))[:_MOST_ROWS])
 
 
-def _add_formats(page: Page, design: Compiler) -> None:
+def _add_formats(page: Page, design: Candidate) -> None:
     page.heading("Formats")
     page.paragraph("A proven range holds for all inputs in their declared ranges. An observed one gets headroom.")
     keys = ("name", "meaning", "size", "phase", "format", "weights", "low", "high", "range")
@@ -146,7 +117,7 @@ def _add_formats(page: Page, design: Compiler) -> None:
 
 
 def write_report(
-    design: Compiler,
+    design: Candidate,
     path: Path,
     inputs: Inputs,
     build: Build | None = None,
@@ -164,12 +135,9 @@ def write_report(
         page.heading("The closed loop")
         add_loop(page, simulate_design(design, Scenario.of(design.problem)))
     page.heading("Trajectories")
-    if isinstance(design, TrackingCompiler):
-        _add_stream(page, design, inputs)
-    else:
-        _add_slowest_case(page, design, inputs, results)
-        if design.problem.inputs and (build is None or build.to_json()["interleave"] == 1):
-            _add_draws(page, design, results)
+    _add_slowest(page, design, inputs, results)
+    if design.checker.drawn_from and (build is None or build.to_json()["interleave"] == 1):
+        _add_draws(page, design, results)
     _add_results(page, design.problem, results, "simulated core" if checked else "emulator")
     _add_formats(page, design)
     write_file(path, page.html())

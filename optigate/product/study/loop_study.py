@@ -9,35 +9,34 @@ from typing import Any
 
 import numpy as np
 
-from optigate.methods.base import Compiler
+from optigate.figures.page import Page, label
+from optigate.methods.candidate import Candidate
+from optigate.methods.study import Point, StudySetup
 from optigate.problem.closed_loop import Course, close_loop
 from optigate.product.loop.limit_cycle import limit_cycle
 from optigate.product.loop.simulation import Scenario
 from optigate.product.report.loop_report import state_names
-from optigate.product.report.page import Page, label
-
-from .points import Point, StudySetup
 
 _ROUND_OFF = 1e-16  # Where a deviation of zero is drawn, on a logarithmic axis.
 _MOST_CYCLES = 3  # The limit cycles that are drawn, of different words.
 
 
 @lru_cache(maxsize=4)
-def _exact_course(compiler: Compiler) -> Course:
-    scenario = Scenario.of(compiler.problem)
-    return close_loop(scenario.plant, scenario.start, compiler.checker.oracle.run, "samples of the exact loop")
+def _exact_course(candidate: Candidate) -> Course:
+    scenario = Scenario.of(candidate.problem)
+    return close_loop(scenario.plant, scenario.start, candidate.checker.oracle.run, "samples of the exact loop")
 
 
 def _course(setup: StudySetup, point: Point) -> Course:
-    scenario = Scenario.of(setup.compiler.problem)
+    scenario = Scenario.of(setup.candidate.problem)
     return close_loop(scenario.plant, scenario.start, setup.solver(point))
 
 
 def loop_figures(setup: StudySetup, point: Point) -> dict[str, Any]:
     """The keys that a loop adds to a point; none if the problem has no loop."""
-    if setup.compiler.problem.plant is None:
+    if setup.candidate.problem.plant is None:
         return {}
-    exact = _exact_course(setup.compiler)
+    exact = _exact_course(setup.candidate)
     course = _course(setup, point)
     cycle = limit_cycle(course, exact)
     return {
@@ -63,12 +62,12 @@ def _add_deviations(page: Page, points: list[dict[str, Any]]) -> None:
 
 def _add_cycles(page: Page, setup: StudySetup, points: list[Point]) -> None:
     """The second half of the loop at each of `points`, which have limit cycles, in the state that swings most."""
-    exact = _exact_course(setup.compiler)
+    exact = _exact_course(setup.candidate)
     courses = [_course(setup, point) for point in points]
     cycle = limit_cycle(courses[0], exact)
     if cycle is None:
         return
-    name = state_names(setup.compiler.problem, exact)[cycle.entry]
+    name = state_names(setup.candidate.problem, exact)[cycle.entry]
     samples = np.arange(len(exact) // 2, len(exact))
     with page.plot(f"The largest limit cycles, in {name}; dotted under exact optima.", "sample", label(name)) as axes:
         for point, course in zip(points, courses, strict=True):
@@ -79,7 +78,7 @@ def _add_cycles(page: Page, setup: StudySetup, points: list[Point]) -> None:
 
 def add_loop_study(page: Page, alike: list[dict[str, Any]], setup: StudySetup, recommended: Point) -> None:
     """The section on the loop. `alike` are the points that differ from the `recommended` only in word and rounding."""
-    if setup.compiler.problem.plant is None:
+    if setup.candidate.problem.plant is None:
         return
     page.heading("The closed loop")
     cycling = sorted((p for p in alike if p["loop_amplitude"]), key=lambda p: -p["loop_amplitude"])

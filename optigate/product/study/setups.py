@@ -3,36 +3,37 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
-from optigate.methods.active_set import NAME as ACTIVE_SET
-from optigate.methods.active_set import ActiveSetCompiler
-from optigate.methods.choice import choose
+from optigate.methods.choice import choose, methods_named
+from optigate.methods.registry import method_of
 from optigate.methods.request import Request
 from optigate.methods.results import plain
-from optigate.methods.static import StaticCompiler
-from optigate.methods.tracking import TrackingCompiler
+from optigate.methods.study import Point, StudySetup
 from optigate.problem.declarations import Solver
 from optigate.problem.model import Cases
 from optigate.problem.problem import Problem
 from optigate.product.output.design_file import problem_from_json, problem_to_json
 from optigate.support import records
 
-from .flow_setup import StaticSetup, TrackingSetup
 from .loop_study import loop_figures
-from .pivot_setup import PivotSetup
-from .points import Point, StudySetup
 
 
-def describe(problem: Problem, solver: Solver, cases: Cases, *, flow: bool) -> str:
+def describe(problem: Problem, solver: Solver, cases: Cases, needs: Sequence[str]) -> str:
     """A study's common part as text: what a worker needs, and what tells one study's saved points from another's.
 
-    With `flow`, `auto` chooses among the flows.
+    `needs` are the swept flags that not every method can follow.
     """
     encoded = {"solver": records.encode(solver), "cases": records.encode(cases)}
-    return json.dumps({"problem": problem_to_json(problem), **encoded, "flow": flow})
+    return json.dumps({"problem": problem_to_json(problem), **encoded, "needs": list(needs)})
+
+
+def follows(network: str | None, flag: str) -> bool:
+    """Whether the network has anything for the flag to set."""
+    return any(flag in method.honours for method in methods_named(network))
 
 
 @lru_cache(maxsize=32)
@@ -40,19 +41,11 @@ def setup_for(common: str, network: str | None, formula: str | None, step: float
     """Tuning is deterministic, so every worker arrives at the same set-up."""
     given = json.loads(common)
     solver = replace(records.decode(given["solver"], (Solver,)), network=network, formula=formula, step=step)
-    request = Request.of(problem_from_json(given["problem"]), vars(solver))
-    if network == ACTIVE_SET:  # It may be swept beside flows, whose settings are not its own.
-        request = replace(request, solver=replace(request.solver, formula=None, step=None, options={}))
-    compiler = choose(request, flow=given["flow"])
-    cases = records.decode(given["cases"], ())
-    match compiler:
-        case ActiveSetCompiler():
-            return PivotSetup(compiler, cases)
-        case StaticCompiler():
-            return StaticSetup(compiler, cases)
-        case TrackingCompiler():
-            return TrackingSetup(compiler, cases)
-    raise TypeError(f"there is no study of a {type(compiler).__name__}")
+    needs = given["needs"]
+    if not all(follows(network, flag) for flag in needs):  # It is swept beside others, whose settings are not its own.
+        solver, needs = replace(solver, options={}, overflow=None), []
+    candidate = choose(Request.of(problem_from_json(given["problem"]), vars(solver)), *needs)
+    return method_of(candidate).study(candidate, records.decode(given["cases"], ()))
 
 
 def setup_of(common: str, point: Point) -> StudySetup:

@@ -11,9 +11,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from optigate.methods.active_set import NAME as ACTIVE_SET
 from optigate.methods.request import Request
 from optigate.methods.results import Inputs
+from optigate.methods.study import Point
 from optigate.problem.declarations import ROUNDINGS, Solver
 from optigate.problem.model import Cases
 from optigate.problem.problem import Problem
@@ -23,9 +23,8 @@ from optigate.product.output.spreadsheet import csv_text
 from optigate.support.errors import OptigateError
 from optigate.support.progress import log
 
-from .points import Point
 from .result import VERSION, Study, area
-from .setups import describe, setup_for, setup_of
+from .setups import describe, follows, setup_for, setup_of
 from .study_report import study_page
 from .workers import JOURNAL, run_points
 
@@ -46,42 +45,38 @@ def _cases(request: Request, inputs: Inputs, draws: int | None) -> Cases:
         return given_cases(request.checker.drawn_from)
     if draws is None:
         return request.checker.cases(inputs)
-    if not 1 <= draws <= _MOST_DRAWS or not problem.inputs or problem.time or inputs:
+    if not 1 <= draws <= _MOST_DRAWS or not request.checker.drawn_from or inputs:
         raise OptigateError(
             f"draws takes 1 to {_MOST_DRAWS:,}, and needs a static problem with parameters and no other inputs"
         )
     return drawn_cases(request.checker.drawn_from, draws, _DRAW_SEED)
 
 
-def _flow_flags(sweep: Sweep, solver: Solver) -> list[str]:
-    """The choices that only a flow can honour. In an active-set core, any overflow ends the solve."""
-    given = {
-        "--formula": any(sweep["formula"]),
-        "--step": any(sweep["step"]),
-        "--overflow": set(sweep["overflow"]) != {_DEFAULT_OVERFLOW},
-        "--option": bool(solver.options),
-    }
-    return [flag for flag, chosen in given.items() if chosen]
+def _needs(sweep: Sweep, request: Request) -> list[str]:
+    """The flags that not every method can follow, with those that any point has."""
+    lots = ({name: value} for name in ("formula", "step", "overflow") for value in sweep[name])
+    requests = (replace(request, solver=replace(request.solver, **lot)) for lot in lots)
+    return list(dict.fromkeys(flag for each in requests for flag in each.flags))
 
 
-def _check(sweep: Sweep, solver: Solver) -> None:
-    if set(sweep["network"]) == {ACTIVE_SET} and (flags := _flow_flags(sweep, solver)):
-        raise OptigateError(f"'{ACTIVE_SET}' has nothing for {flags[0]} to set; leave the network to auto")
+def _check(sweep: Sweep, request: Request) -> None:
     for name, values in sweep.items():
         for value in values:
             Solver(**{name: value})
     if math.prod(max(len(values), 1) for values in sweep.values()) > _MOST_POINTS:
         raise OptigateError(f"a study has at most {_MOST_POINTS:,} points")
+    for flag in _needs(sweep, request):
+        if not any(follows(network, flag) for network in sweep["network"]):
+            raise OptigateError(f"{sweep['network'][0]!r} has nothing for {flag} to set; leave the network to auto")
 
 
 def _points(common: str, sweep: Sweep) -> list[Point]:
     """Every combination. Each network is tuned here, once, so that forked workers inherit it."""
     points = []
     for network, formula, step in itertools.product(sweep["network"], sweep["formula"], sweep["step"]):
-        overflows = sweep["overflow"]
-        if network == ACTIVE_SET:
-            formula = step = None
-            overflows = [_DEFAULT_OVERFLOW]
+        formula = formula if follows(network, "--formula") else None
+        step = step if follows(network, "--step") else None
+        overflows = sweep["overflow"] if follows(network, "--overflow") else [_DEFAULT_OVERFLOW]
         setup = setup_for(common, network, formula, step)
         words = sweep["word"] or setup.default_words()
         points += [
@@ -176,10 +171,10 @@ def study(
         "rounding": roundings or ROUNDINGS,
         "overflow": overflows or [solver.overflow or _DEFAULT_OVERFLOW],
     }
-    _check(sweep, solver)
+    _check(sweep, request)
     if steps or formulas:  # A study may want to watch an unstable choice diverge.
         solver = replace(solver, options={"unstable": 1, **solver.options})
-    common = describe(request.problem, solver, cases, flow=bool(_flow_flags(sweep, solver)))
+    common = describe(request.problem, solver, cases, _needs(sweep, request))
     points = _points(common, sweep)
     measured = dict(zip(points, run_points(common, points, target, scheduler), strict=True))
     best = _recommended(common, measured)

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from optigate.figures.page import Page, label
 from optigate.fixedpoint.flows.precision.diagnosis import Diagnosis
+from optigate.methods.study import NodeRange, Point, StudySetup
 from optigate.problem.model import count
-from optigate.product.report.page import Page, label
 from optigate.reference.flows.networks.base import counted
 
 from .loop_study import add_loop_study
-from .points import NodeRange, Point, StudySetup
 from .result import Study, area, searched_name
 
 _BARS = 16  # Of the error budget; the plot of formats takes three times as many.
@@ -121,9 +121,9 @@ def _add_nodes(page: Page, found: Study, nodes: list[NodeRange]) -> None:
 
 def study_page(found: Study, setup: StudySetup, point: Point) -> str:
     """The report as HTML. `point` is the recommended one, and `setup` its network."""
-    problem = setup.compiler.problem
+    problem = setup.candidate.problem
     page = Page(f"Quantisation of {problem.name}")
-    cases = counted(count(setup.cases), "sample" if problem.time else "case")
+    cases = counted(count(setup.cases), setup.candidate.checker.UNIT)
     page.paragraph(f"{cases}. Costs are estimates for an ECP5.")
     page.code("\n".join(found.findings()))
     if found.searched and found.searched["held_out"]:

@@ -18,11 +18,11 @@ from typing import Any
 from tqdm import tqdm
 
 from optigate import __version__
+from optigate.methods.study import Point
 from optigate.product.output.folders import claim
 from optigate.support.errors import OptigateError
 from optigate.support.progress import log
 
-from .points import Point
 from .setups import evaluate, setup_of
 
 JOURNAL = "points.jsonl"

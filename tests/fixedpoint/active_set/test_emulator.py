@@ -75,7 +75,7 @@ def test_a_word_that_misses_the_tolerance_never_says_converged():
 
 def test_a_step_limit_ends_the_solve():
     whole = pivoting("aircraft").run(pivoting("aircraft").checker.cases(None), "fixed")
-    cut = pivoting("aircraft").emulator.solve(pivoting("aircraft").checker.cases(None), int(whole.steps[0]) - 1)
+    cut = pivoting("aircraft").core.emulator.solve(pivoting("aircraft").checker.cases(None), int(whole.steps[0]) - 1)
     assert (whole.status[0], cut.status[0], cut.steps[0]) == (Status.CONVERGED, Status.STEP_LIMIT, whole.steps[0] - 1)
 
 
@@ -94,4 +94,4 @@ def test_reported_problems_by_the_cores_own_status(name):
         if f"{variable.name}_star" in data:
             optima = data[f"{variable.name}_star"].reshape(100, -1)[~infeasible]
             assert max(map(x_error, runs.x[~infeasible][:, variable.indices], optima)) <= core.tolerance
-    assert name != "quadrotor-stages" or core.cycles(runs).max() <= 4000
+    assert name != "quadrotor-stages" or runs.cycles.max() <= 4000

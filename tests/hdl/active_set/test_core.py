@@ -68,10 +68,10 @@ def test_the_budget_changes_the_cycles_and_not_the_bits():
     cases = qp.cases(50)
     cores = [compiler(qp.problem, network="active-set", multipliers=budget) for budget in (2, 12, 64)]
     runs = [core.run(cases, "fixed") for core in cores]
-    cycles = [int(core.cycles(run).max()) for core, run in zip(cores, runs, strict=True)]
+    cycles = [run.worst_cycles for run in runs]
     assert all(np.array_equal(run.codes, runs[0].codes) for run in runs)
     assert cycles[0] > cycles[1] > cycles[2]
-    assert all(core.size().multipliers <= budget for core, budget in zip(cores, (2, 12, 64), strict=True))
+    assert all(core.core.hardware.multipliers <= budget for core, budget in zip(cores, (2, 12, 64), strict=True))
 
 
 @slow
@@ -93,8 +93,8 @@ def test_worst_cycles_of_the_public_controllers(source, most_cycles):
     results = core.solve()
     assert (core.network, {result.core_status for result in results}) == ("active-set", {"converged"})
     assert max(result.error for result in results) <= core.tolerance
-    assert core.cycles(core.run(cases, "fixed")).max() <= most_cycles
-    assert core.cycles(core.run(cases, "fixed", warm=True)).max() <= most_cycles
+    assert core.run(cases, "fixed").worst_cycles <= most_cycles
+    assert core.run(cases, "fixed", warm=True).worst_cycles <= most_cycles
 
 
 @pytest.mark.large

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import lsq_linear
 
 from optigate import Parameter, Problem, Variable, load
-from optigate.methods.results import NO_REFERENCE, ResultChecker
+from optigate.methods.checker import NO_REFERENCE, CaseChecker
 from optigate.problem.sampling import drawn_cases, given_cases
 from optigate.reference.flows.tuning.hard_cases import edge_cases
 from optigate.reference.oracle.oracle import Oracle
@@ -57,7 +57,7 @@ def test_edge_cases_lie_just_inside_the_feasible_inputs():
 
 def test_an_answer_without_a_reliable_reference_is_neither_confirmed_nor_called_wrong():
     problem = Problem(minimize="x**3 + p * x", variables={"x": Variable()}, parameters={"p": Parameter(value=1)})
-    checker = ResultChecker(problem, 1e-3)
+    checker = CaseChecker(problem, 1e-3)
     (result,) = checker.results(checker.cases(None), Runs(np.zeros((1, 1)), np.array([0]), np.array([1])))
     assert (result.status != "converged", result.wrong) == (True, False)
     assert NO_REFERENCE in result.note

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from optigate import OptigateError, Parameter, Problem, Variable
-from optigate.methods.results import ResultChecker
+from optigate.methods.checker import CaseChecker
 from optigate.reference.oracle.oracle import DesignOracle
 from optigate.support.runs import Runs, Status
 
@@ -56,7 +56,7 @@ def said_converged(checker, answer):
 
 
 def test_a_small_variable_beside_a_large_one_is_judged_at_its_own_size():
-    checker = ResultChecker(SWITCH, 1e-3)
+    checker = CaseChecker(SWITCH, 1e-3)
     zeros = said_converged(checker, [3.0, 0.0])
     assert (zeros.core_status, zeros.status, zeros.wrong) == ("converged", "step_limit", True)
     assert zeros.error == pytest.approx(1)
@@ -65,16 +65,22 @@ def test_a_small_variable_beside_a_large_one_is_judged_at_its_own_size():
     assert near.to_json()["core_status"] == "converged"
 
 
+def stored(scales):
+    checker = CaseChecker(SWITCH, 1e-3)
+    checker.restore(scales)
+    return checker
+
+
 def test_a_stored_core_keeps_the_tolerance_that_it_was_built_for():
-    assert said_converged(ResultChecker.stored(SWITCH, 1e-3, {}), [3.0, 0.0]).status == "converged"
-    assert said_converged(ResultChecker.stored(SWITCH, 1e-3, {"scales": {"current": 1, "on": 1e-6}}), [3.0, 0.0]).wrong
+    assert said_converged(stored(None), [3.0, 0.0]).status == "converged"
+    assert said_converged(stored({"current": 1, "on": 1e-6}), [3.0, 0.0]).wrong
     with pytest.raises(OptigateError, match="scales"):
-        ResultChecker.stored(SWITCH, 1e-3, {"scales": {"current": 1}})
+        stored({"current": 1})
 
 
 def test_only_the_outputs_are_judged():
     problem = Problem(
         minimize="sum((x - p)**2)", variables={"x": Variable(size=3)}, parameters=RANGED, outputs=["x[1]"]
     )
-    result = said_converged(ResultChecker(problem, 1e-3), [1.0])
+    result = said_converged(CaseChecker(problem, 1e-3), [1.0])
     assert (result.status, list(result.variables)) == ("converged", ["x[1]"])

@@ -1,56 +1,61 @@
-"""The compiler of a flow that settles on one fixed optimum."""
+"""A flow that settles on one fixed optimum."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from optigate.figures.page import Page
+from optigate.figures.phase_portrait import Paths, add_portrait
+from optigate.figures.trajectories import add_trajectories
 from optigate.fixedpoint.flows.precision.calibration import affordable, calibrate
 from optigate.fixedpoint.flows.precision.wordlength import Quantised, StaticTarget, static_target
-from optigate.hdl.board.boards import DEFAULT_BOARD, board_named
-from optigate.hdl.flows.schedule.schedule import Schedule
 from optigate.methods.results import Inputs, Result
 from optigate.problem.model import Cases, count, pick
+from optigate.reference.flows.networks import NETWORKS
+from optigate.reference.flows.networks.base import Network
 from optigate.reference.flows.networks.landscape import Landscape
 from optigate.reference.flows.simulate.float_solver import FloatSolver
 from optigate.reference.flows.simulate.ode import Path, integrate
 from optigate.reference.flows.tuning.plan import Plan, could_be_faster, make_plan, survey
-from optigate.reference.flows.tuning.trials import Accuracy, cycles_per_step
-from optigate.reference.oracle.oracle import typical_cases
+from optigate.reference.flows.tuning.trials import Accuracy
 from optigate.support.arrays import Floats
-from optigate.support.errors import OptigateError
 from optigate.support.progress import log
 from optigate.support.runs import Runs, Status
 
-from .base import check_model
-from .flows import FlowCompiler, log_precision
+from .candidate import FlowCandidate
+from .energy_plots import add_energies
+from .other_starts import other_paths
 
 _GENERAL_NETWORKS = (None, "auto", "splitting", "primal-dual")  # Any other runs as its paper has it.
-_ROUGH = 1.5  # How far the estimate of a step's cycles may lie above its schedule.
 _ODE_REST = 0.05  # The continuous network has settled at this share of the discrete one's stop rate.
 _ODE_PATIENCE = 100  # It may run this many times as long as the discrete one.
 _UNTUNED_THRESHOLD = 1e-4  # Of the tolerance: the stop threshold where tuning found none.
 
 
-class StaticCompiler(FlowCompiler):
+class StaticCandidate(FlowCandidate):
     """Tunes a network in float64 (`plan`), and then chooses its precision (`fixed`)."""
 
-    _competing = False
+    TUNING = ("_land", "plan", "target")
 
-    def warn(self, text: str) -> None:
-        """A flow that only competes with another core is dropped if it has a warning, so nobody need hear of it."""
-        if self._competing:
-            self.warnings.append(text)
-        else:
-            super().warn(text)
+    def objection(self) -> str | None:
+        return "solves one fixed problem, and this one has [time]" if self.problem.time else None
 
-    def _say(self, text: str) -> None:
-        """Tell what was chosen, unless this flow may yet lose to another core."""
-        if not self._competing:
-            log.info("%s", text)
+    def could_beat(self, cycles: int) -> bool:
+        multipliers = self.solver.multipliers or self.request.board.multipliers
+        return could_be_faster(self._land, self._accuracy, self.solver, cycles, multipliers)
+
+    def other_networks(self) -> dict[str, str]:
+        def reason(network: Network) -> str:
+            if self.solver.network not in (None, "auto"):
+                return "was not asked for"
+            if not network.scalings:
+                return "runs only when it is named"
+            return network.objection(self._land) or "took more cycles when it was tuned"
+
+        return {name: reason(network) for name, network in NETWORKS.items() if name != self.network}
 
     @cached_property
     def _land(self) -> Landscape:
@@ -68,7 +73,7 @@ class StaticCompiler(FlowCompiler):
         plan = make_plan(land, self._accuracy, self.solver)
         recipe = plan.recipe
         settings = ", ".join(f"{k} {v if isinstance(v, str) else format(v, '.4g')}" for k, v in recipe.settings.items())
-        self._say(f"network {recipe.network.name}, scaling {recipe.scaling}, {settings}")
+        self.say(f"network {recipe.network.name}, scaling {recipe.scaling}, {settings}")
         if plan.steps is None:
             self.warn(f"{recipe.network.name} does not settle within the tolerance, even in float64")
         elif missed := count(land.cases) - count(plan.cases):
@@ -84,8 +89,7 @@ class StaticCompiler(FlowCompiler):
         fixed = self.request.formats.quantise(self.target, self.solver)
         if self.problem.inputs and fixed.steps:
             fixed = self._calibrated(fixed)
-        if not self._competing:
-            log_precision(fixed.precision)
+        self.say_precision(fixed.precision)
         if fixed.steps is None and self.plan.steps:
             self.warn("this precision misses the tolerance, so the core will never report convergence")
         return fixed
@@ -105,36 +109,6 @@ class StaticCompiler(FlowCompiler):
             self.warn("after a warm start this core could stop outside the tolerance, so it always starts cold")
             return found.core.without_warm_starts()
         return found.core
-
-    def worst_cycles(self, rival: int) -> int | None:
-        """The most cycles that the best flow takes on the design's cases, with the default board's multipliers.
-
-        It is None if no flow gets all of them right within `rival` cycles; that is usually clear within a second.
-        """
-        board = board_named(DEFAULT_BOARD)
-        oracle = self.checker.oracle
-        cases = typical_cases(self.problem, oracle)
-        if not could_be_faster(self._land, self._accuracy, self.solver, rival, board.multipliers):
-            return None
-        self._competing = True
-        try:
-            plan = self.plan
-            if self.warnings or (plan.steps or 0) * cycles_per_step(plan.step, board.multipliers) > _ROUGH * rival:
-                return None
-            runs = self.run(cases, "fixed")
-        except OptigateError:  # What keeps a flow from being built is no reason to refuse its rival.
-            return None
-        finally:
-            self._competing = False
-        if self.warnings or (runs.status != oracle.solve_all(cases).status).any():
-            return None
-        budget = replace(self.budget, multipliers=board.multipliers, units=board.units)
-        cycles = Schedule.of(self.program, budget).cycles(int(runs.steps.max()))
-        if cycles > rival:
-            return None
-        log.info("network %s: %d cycles at worst, against %d", self.network, cycles, rival)
-        log_precision(self.fixed.precision)
-        return cycles
 
     @property
     def network(self) -> str:
@@ -165,12 +139,10 @@ class StaticCompiler(FlowCompiler):
             if optimum.status == Status.CONVERGED:
                 result.details.update(recipe.network.facts(self.problem.model, case, optimum.x, recipe.settings))
 
-    def run(self, cases: Cases, model: str, warm: bool = False) -> Runs:
-        check_model(model)
-        if model == "fixed":
-            return self.emulate(cases, warm)
-        if model == "float":
-            return FloatSolver(self.plan.step).solve(cases, self.step_limit, self.plan.threshold, warm=warm)
+    def run_float(self, cases: Cases, warm: bool) -> Runs:
+        return FloatSolver(self.plan.step).solve(cases, self.step_limit, self.plan.threshold, warm=warm)
+
+    def run_continuous(self, cases: Cases) -> Runs:
         paths = [self._continuous(pick(cases, index)) for index in range(count(cases))]
         return Runs(
             x=np.array([path.x[-1] for path in paths]),
@@ -190,10 +162,22 @@ class StaticCompiler(FlowCompiler):
             return np.asarray(FloatSolver(self.plan.step).trace(case, steps, 0.0).x[0])
         return self.fixed.path(case, steps)
 
+    @property
+    def step_time(self) -> float:
+        return float(self.plan.recipe.settings["step"])
+
     def trajectory(self, inputs: Inputs = None, *, model: str = "fixed") -> tuple[Floats, Floats]:
-        case = pick(self.checker.cases(inputs), 0)
-        if model == "ode":
-            path = self._continuous(case)
-            return path.t, path.x
-        x = self.path_of(case, model, int(self.run(case, model).steps[0]))
-        return self.plan.recipe.settings["step"] * np.arange(len(x), dtype=np.float64), x
+        if model != "ode":
+            return super().trajectory(inputs, model=model)
+        path = self._continuous(pick(self.checker.cases(inputs), 0))
+        return path.t, path.x
+
+    def paths(self, case: Cases, steps: int) -> Paths:
+        reference, fixed = (self.path_of(case, model, steps) for model in ("float", "fixed"))
+        return Paths(reference, fixed, partial(other_paths, self.plan, case))
+
+    def add_figures(self, page: Page, cases: Cases, steps: int) -> None:
+        paths = self.paths(cases, steps)
+        add_trajectories(page, self.problem.columns(), np.arange(steps + 1.0), paths.reference, paths.fixed, "step")
+        add_portrait(page, self.problem, cases, paths)
+        add_energies(page, self.plan, self.fixed, cases, steps)

@@ -1,4 +1,4 @@
-"""What the compilers of all flows share: the way from a step graph to a scheduled core."""
+"""What all flows share: the way from a step graph to a scheduled core."""
 
 from __future__ import annotations
 
@@ -7,39 +7,27 @@ from abc import abstractmethod
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from optigate.fixedpoint.flows.analysis.sizing import Precision
-from optigate.fixedpoint.flows.emulator.emulator import encode
 from optigate.fixedpoint.flows.precision.wordlength import Quantised, Target
 from optigate.fixedpoint.flows.program import Program
-from optigate.fixedpoint.format import Format
-from optigate.hdl.component import Component
-from optigate.hdl.flows.core.core import Core
+from optigate.hdl.flows.estimate import Cost, estimate
+from optigate.hdl.flows.generate import flow_hardware, flow_logic, generate_interleaved
 from optigate.hdl.flows.schedule.products import Budget
 from optigate.hdl.flows.schedule.schedule import Schedule
-from optigate.hdl.generate import Hardware, generate, generate_interleaved
+from optigate.hdl.hardware import Hardware, Logic
 from optigate.hdl.interface import Interface
-from optigate.problem.model import Cases
+from optigate.methods.candidate import Candidate, digest_of
 from optigate.reference.flows.networks import NETWORKS, zhang
-from optigate.support.arrays import Ints
-from optigate.support.progress import log
-from optigate.support.runs import Runs
 
-from .base import Compiler, CoreSize, digest_of
-from .header import header_comment
+from .core import FlowCore
 
 SMALL_MULTIPLIER_BITS = 16  # The iCE40's. Operands of one or two such limbs fit every family's multipliers.
 
 
-def log_precision(precision: Precision) -> None:
-    log.info(
-        "word %d with %d guard bits, and %d outside the loop", precision.word, precision.guard, precision.setup_word
-    )
-
-
-class FlowCompiler(Compiler):
+class FlowCandidate(Candidate):
     """A network that integrates a differential equation, written as a step graph."""
+
+    SIZING = ("fixed",)
 
     @property
     @abstractmethod
@@ -59,13 +47,10 @@ class FlowCompiler(Compiler):
     def settings(self) -> dict[str, Any]:
         """The formula, the step and the network's options."""
 
-    @property
-    def word(self) -> int:
-        return self.fixed.precision.word
-
-    @property
-    def formats(self) -> dict[str, Format]:
-        return {name: self.fixed.lowering.formats[node] for node, name in self.target.analysis.names.items()}
+    def say_precision(self, precision: Precision) -> None:
+        self.say(
+            f"word {precision.word} with {precision.guard} guard bits, and {precision.setup_word} outside the loop"
+        )
 
     @property
     def program(self) -> Program:
@@ -78,13 +63,10 @@ class FlowCompiler(Compiler):
         shapes = self.problem.output_shapes
         return Interface.of(self.problem.name, self.program, shapes, self.step_limit, threshold, digest)
 
-    def emulate(self, cases: Cases, warm: bool) -> Runs:
-        return self.fixed.emulator.run(encode(self.program, cases), self.step_limit, self.fixed.threshold, warm=warm)
-
     def choices(self) -> dict[str, Any]:
         precision = self.fixed.precision
         bits = {key: getattr(precision, key) for key in ("word", "guard", "setup_word", "rounding", "overflow")}
-        return {"network": self.network, **bits, "settings": self.settings()}
+        return {**bits, "settings": self.settings()}
 
     def node_table(self) -> list[dict[str, Any]]:
         analysis = self.target.analysis
@@ -120,20 +102,21 @@ class FlowCompiler(Compiler):
     def schedule(self) -> Schedule:
         return Schedule.of(self.program, self.budget)
 
-    def cycles(self, runs: Runs) -> Ints:
-        return np.array([self.schedule.cycles(steps) for steps in runs.steps.tolist()])
+    @cached_property
+    def core(self) -> FlowCore:
+        return FlowCore(self.program, flow_hardware(self.schedule, self.interface))
 
-    def size(self) -> CoreSize:
-        return CoreSize(self.schedule.multipliers, self.schedule.cycles_per_step)
+    @cached_property
+    def cost(self) -> Cost:
+        return estimate(self.schedule)
 
-    def component(self) -> Component:
-        return Core(self.schedule, self.interface)
+    def logic(self) -> Logic:
+        return flow_logic(self.schedule, self.interface)
 
-    def generate(self, bus: str, interleave: int | None) -> tuple[str, Hardware]:
-        header = header_comment(self, self.equations())
+    def generate(self, bus: str, interleave: int | None = None) -> tuple[str, Hardware]:
         if interleave is None:
-            return generate(self.schedule, self.interface, bus, header)
-        return generate_interleaved(self.program, self.interface, self.budget, interleave, header)
+            return super().generate(bus)
+        return generate_interleaved(self.program, self.interface, self.budget, interleave, self.header())
 
     def equations(self) -> list[str]:
         """The network's equation and its settings, in words for a comment."""

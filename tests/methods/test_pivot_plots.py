@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from optigate import Parameter, Problem, Variable
+from optigate.methods.active_set.plots import PivotHistory
 from optigate.methods.choice import compiler_for
-from optigate.product.report.pivot_plots import PivotHistory
 from optigate.product.report.report import write_report
 from optigate.reference.active_set.solver import solve
 
@@ -28,7 +28,7 @@ def core(request):
 def test_the_violation_and_the_objective_are_those_of_each_active_set(core):
     tableau = core.calibration.sized.tableau
     case = core.checker.cases(None)
-    for runs in (solve(tableau, case, record=True), core.emulator.solve(case, record=True)):
+    for runs in (solve(tableau, case, record=True), core.core.emulator.solve(case, record=True)):
         history = PivotHistory.of(tableau, case, runs.values, runs.sides)
         points = []
         for x in history.sides[:, tableau.outputs].astype(float):

@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from optigate.graph.algebra import clip, concatenate, lift, matvec
-from optigate.graph.calculus import split_affine
+from optigate.graph.algebra import concatenate, matvec
 from optigate.graph.nodes import Evaluator, Node, evaluate
-from optigate.methods.base import Compiler
-from optigate.methods.static import StaticCompiler
 from optigate.problem.model import Cases, Model
+from optigate.problem.problem import Problem
 from optigate.reference.flows.networks.base import one_sided
-from optigate.reference.flows.simulate.float_solver import FloatSolver
-from optigate.reference.flows.simulate.step import Step
 from optigate.reference.oracle.feasible_set import FeasibleSet
 from optigate.support.arrays import Floats
 
@@ -27,7 +24,6 @@ _MARGIN = 0.15  # Of the window, on each side.
 _FAR = 50  # A bound this many times further off than the path is long would shrink the path to a dot.
 _GRID = 121
 _LEVELS = 12
-_MOST_STEPS = 200_000
 _MOST_POINTS = 200  # Of one path.
 _MOST_DOTS = 60
 
@@ -76,37 +72,6 @@ def _draw_problem(axes: Any, model: Model, case: Cases, low: Floats, high: Float
         axes.contour(a, b, gap.reshape(a.shape), [0], colors="0.2", linewidths=1.5)
 
 
-def _started_at(design: StaticCompiler, start: Floats) -> Step | None:
-    """The design's step with another start, or None if its scaling cannot be undone."""
-    recipe = design.plan.recipe
-    model = recipe.land.model
-    affine = split_affine(model.answer, model.x)
-    if affine is None or model.size != len(start):
-        return None
-    scaled = matvec(np.linalg.inv(affine[0].toarray()), lift(start) - affine[1])
-    land = replace(recipe.land, model=replace(model, start=clip(scaled, model.lower, model.upper)))
-    return replace(recipe, land=land).step()
-
-
-def _scattered(step: Step, case: Cases, random: np.random.Generator) -> Step:
-    """The step with a random first state, for a network that takes no start from the problem."""
-    first, *others = step.registers
-    rest = FloatSolver(replace(step, answer=first.state)).solve(case, _MOST_POINTS, 0.0).x
-    offset = random.normal(size=first.state.size) * max(float(np.abs(rest).max()), 1.0)
-    return replace(step, registers=(replace(first, start=first.start + offset), *others))
-
-
-def _other_paths(design: StaticCompiler, case: Cases, starts: Floats) -> list[Floats]:
-    """The float64 paths from `starts`."""
-    plan = design.plan
-    random = np.random.default_rng(0)
-    steps = [step for start in starts if (step := _started_at(design, start))]
-    if len({tuple(register.start for register in step.registers) for step in steps}) <= 1:
-        steps = [_scattered(plan.step, case, random) for _ in starts]
-    traces = [FloatSolver(step).trace(case, min(plan.step_limit, _MOST_STEPS), plan.threshold) for step in steps]
-    return [trace.x[0, : trace.runs.steps[0] + 1] for trace in traces]
-
-
 def _thinned(path: Floats, size: Floats, most: int) -> Floats:
     """At most about `most` of the finite points, evenly spaced along the path."""
     path = path[np.isfinite(path).all(axis=1)]
@@ -117,19 +82,26 @@ def _thinned(path: Floats, size: Floats, most: int) -> Floats:
     return np.asarray(path[np.union1d(even, [len(path) - 1])])
 
 
-def draw_portrait(axes: Any, design: Compiler, case: Cases, steps: int) -> None:
-    """The picture for one case, which the core solves in `steps` steps."""
-    model = design.problem.model
-    reference = design.path_of(case, "float", steps)
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """One case's path in float64 and in fixed point. `from_starts` gives float64 paths from other starts."""
+
+    reference: Floats
+    fixed: Floats
+    from_starts: Callable[[Floats], list[Floats]] = lambda starts: []
+
+
+def draw_portrait(axes: Any, model: Model, case: Cases, paths: Paths) -> None:
+    reference = paths.reference
     framed = np.vstack([evaluate(model.start, model.bind(case)), reference[-1]])
     low, high = _window(model, case, framed)
     size = high - low
     _draw_problem(axes, model, case, low - _MARGIN * size, high + _MARGIN * size)
-    others = _other_paths(design, case, low + _STARTS * size) if isinstance(design, StaticCompiler) else []
+    others = paths.from_starts(low + _STARTS * size)
     for path in [*others, reference]:
         shown = _thinned(path, size, _MOST_POINTS)
         axes.plot(*shown.T, "-o", color="C0", linewidth=1, markevery=[0], markersize=4, fillstyle="none", zorder=3)
-    dots = _thinned(design.path_of(case, "fixed", steps), size, _MOST_DOTS)
+    dots = _thinned(paths.fixed, size, _MOST_DOTS)
     axes.plot(*dots.T, ".", color="C1", markersize=5, zorder=4)
     axes.plot(*dots[-1], "*", color="C3", markersize=10, zorder=5)
     left, bottom = low - _MARGIN * size
@@ -138,11 +110,14 @@ def draw_portrait(axes: Any, design: Compiler, case: Cases, steps: int) -> None:
     axes.grid(False)
 
 
-def add_portrait(page: Page, design: Compiler, case: Cases, steps: int) -> None:
+def add_portrait(page: Page, problem: Problem, case: Cases, paths: Paths) -> None:
+    """If the problem has one."""
+    if not has_portrait(problem.model):
+        return
     caption = (
         "Paths in float64 from the circles, and the core's own as dots up to the star. Thin lines are the objective's "
         "contours, thick ones are equalities, and grey is outside the feasible set."
     )
-    across, up = map(label, design.problem.columns())
+    across, up = map(label, problem.columns())
     with page.plot(caption, across, up, height=4.4) as axes:
-        draw_portrait(axes, design, case, steps)
+        draw_portrait(axes, problem.model, case, paths)

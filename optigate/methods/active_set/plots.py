@@ -7,18 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from optigate.figures.page import Page
+from optigate.figures.trajectories import add_trajectories
 from optigate.fixedpoint.active_set.emulator import PivotEmulator
 from optigate.fixedpoint.active_set.program import PivotProgram
-from optigate.methods.active_set import pivot_path
 from optigate.problem.model import Cases
 from optigate.reference.active_set.float_kernel import AT_LOWER, AT_UPPER, FREE
 from optigate.reference.active_set.solver import solve
 from optigate.reference.active_set.tableau import Tableau
 from optigate.support.arrays import Floats, Ints
 from optigate.support.runs import Status
-
-from .page import Page
-from .trajectories import add_trajectories
 
 _ZERO_BELOW = 10  # On the logarithmic scale, "none" is this many times below the least violation.
 
@@ -54,6 +52,14 @@ class PivotHistory:
             rise=0.5 * (multipliers * (values[:1] - held_at)).sum(axis=1),
             sides=sides,
         )
+
+
+def pivot_path(tableau: Tableau, answers: Floats, steps: int) -> Floats:
+    """A trajectory of exactly `steps` steps from zero. A variable that starts active is zero until its row has left."""
+    taken = np.arange(steps + 1)
+    path = answers[np.clip(taken - 1, 0, len(answers) - 1)]
+    held = (tableau.outputs < tableau.forced) & (tableau.outputs >= taken[:, None] - 1)
+    return np.where(held | (taken == 0)[:, None], 0.0, path)
 
 
 def _draw_both(axes: Any, exact: PivotHistory, fixed: PivotHistory, line: Floats, dots: Floats) -> None:

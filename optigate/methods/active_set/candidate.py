@@ -1,28 +1,28 @@
-"""The compiler of an active-set core."""
+"""From a quadratic program to an active-set core."""
 
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
+from optigate.figures.page import Page
+from optigate.figures.phase_portrait import Paths, add_portrait
 from optigate.fixedpoint.active_set.calibration import GUARD, Brief, Calibration, calibration_of
-from optigate.fixedpoint.active_set.emulator import PivotEmulator, Pivots, Work
+from optigate.fixedpoint.active_set.emulator import PivotEmulator
 from optigate.fixedpoint.active_set.nodes import node_table
 from optigate.fixedpoint.active_set.program import PivotProgram
 from optigate.fixedpoint.active_set.quantise import WIDEST_SUM, Arithmetic
 from optigate.fixedpoint.format import Format
 from optigate.hdl.active_set.arrangement import Arrangement, Part, arrange
-from optigate.hdl.active_set.core import PivotCore
-from optigate.hdl.active_set.generate import generate_pivoting, pivot_interface
+from optigate.hdl.active_set.generate import pivot_hardware, pivot_logic
 from optigate.hdl.board.boards import Board
-from optigate.hdl.component import Component
-from optigate.hdl.generate import Hardware
+from optigate.hdl.flows.estimate import Cost
+from optigate.hdl.hardware import Logic
 from optigate.hdl.interface import Interface
-from optigate.methods.results import Inputs
-from optigate.problem.model import Cases, count, pick
+from optigate.methods.candidate import Candidate, digest_of
+from optigate.problem.model import Cases, count
 from optigate.reference.active_set.cases import calibration_cases, with_best_priority
 from optigate.reference.active_set.program import Unsuited, quadratic_program
 from optigate.reference.active_set.scaling import normalised
@@ -30,13 +30,12 @@ from optigate.reference.active_set.solver import solve
 from optigate.reference.active_set.tableau import Tableau, tableau_of
 from optigate.reference.flows.tuning.plan import NoOptimum
 from optigate.reference.oracle.oracle import typical_cases
-from optigate.support.arrays import Floats, Ints
-from optigate.support.errors import OptigateError
+from optigate.support.arrays import Floats
 from optigate.support.progress import log
 from optigate.support.runs import Runs, Status
 
-from .base import Compiler, CoreSize, check_model, digest_of
-from .header import header_comment
+from .core import ActiveSetCore
+from .plots import add_pivots, pivot_path
 
 NAME = "active-set"
 EQUATIONS = [
@@ -45,6 +44,7 @@ EQUATIONS = [
     "a pivot on row j: c = column(j) / sqrt(|p|), v -= sign(p) c gap / sqrt(|p|), tableau -= sign(p) c c'",
 ]
 
+MOST_GUARD = 12
 _DSP_SHARE = 0.85  # Of a large part's DSP blocks. The last ones lie in corners, and cost more clock than they save.
 _FEW_DSPS = 32
 _FLOAT_SHARE = 0.1  # Of the tolerance: how far the method in float64 may be from the reference.
@@ -56,11 +56,35 @@ def part_of(board: Board, multipliers: int | None) -> Part:
     return Part(multipliers or default, board.family.multiplier_bits, board.luts, board.units)
 
 
-class ActiveSetCompiler(Compiler):
-    """Forms the tableau, calibrates its scaling and word, and lays it out on lanes.
+class ActiveSetCandidate(Candidate):
+    """Forms the tableau, calibrates its scaling and word, and lays it out on lanes."""
 
-    The first of these raises Unsuited if the problem is no strictly convex quadratic program.
-    """
+    TUNING = ("_typical", "tableau", "calibration")
+    SIZING = ("passing", "program")
+
+    def objection(self) -> str | None:
+        if self.problem.time:
+            return "solves one fixed problem, and this one has [time]"
+        if self.request.formats.graph or not (self._pinned_word or not self.request.formats.pins):
+            return "has one word for all its nodes, so --formats must give all of them as Design.formats does"
+        try:
+            with suppress(NoOptimum):  # Each command reports that in its own way.
+                _ = self.calibration
+                for name, pin in self.request.formats.pins.items():
+                    if self.formats.get(name) != pin:
+                        return f"cannot have {pin} for {name} at a word of {self.word}"
+        except Unsuited as objection:
+            return str(objection)
+        return None
+
+    @property
+    def _pinned_word(self) -> tuple[int, int] | None:
+        """The word and the guard bits, if the pinned formats are those of an active-set core."""
+        pins = self.request.formats.pins
+        word, total = (pins.get(f"tableau.{name}", pins.get(name)) for name in ("stored", "value"))
+        if isinstance(word, Format) and isinstance(total, Format) and 0 <= total.width - word.width <= MOST_GUARD:
+            return word.width, total.width - word.width
+        return None
 
     @cached_property
     def _typical(self) -> Cases:
@@ -109,22 +133,22 @@ class ActiveSetCompiler(Compiler):
         """The user's choices. The word is the longest if they left it open."""
         solver = self.solver
         guard = GUARD if solver.guard is None else solver.guard
-        word = solver.word or WIDEST_SUM - guard
+        word, guard = self._pinned_word or (solver.word or WIDEST_SUM - guard, guard)
         return Arithmetic(word=word, guard=guard, margin_bits=0, rounding=solver.rounding or "nearest")
 
     @cached_property
     def passing(self) -> PivotProgram | None:
         """The program that gets every case of the calibration right, if there is one."""
-        if self.solver.word:
+        if self.solver.word or self._pinned_word:
             return self.calibration.passing(self.arithmetic)
         return self.calibration.shortest(self.arithmetic)
 
     @cached_property
     def program(self) -> PivotProgram:
         program = self.passing or self.calibration.best_effort(self.arithmetic)
-        log.info(
-            "network %s: %d rows, word %d with %d guard bits", NAME, program.rows, program.format.width, program.guard
-        )
+        self.say(f"network {NAME}: {program.rows} rows, word {program.format.width} with {program.guard} guard bits")
+        if (self.solver.step_limit or 0) > program.capacity:
+            self.warn(f"the step limit is {program.capacity}, since each step takes a word of memory in every row")
         if not program.certifies:
             self.warn("this precision misses the tolerance, so the core will never report convergence")
         elif self.passing is None:
@@ -132,19 +156,9 @@ class ActiveSetCompiler(Compiler):
         return program
 
     @cached_property
-    def emulator(self) -> PivotEmulator:
-        return PivotEmulator(self.program)
-
-    def work_of(self, program: PivotProgram) -> Work:
-        return PivotEmulator(program).solve(self.calibration.sized.cases).work
-
-    @cached_property
-    def part(self) -> Part:
-        return part_of(self.request.board, self.solver.multipliers)
-
-    @cached_property
     def arrangement(self) -> Arrangement:
-        return arrange(self.program, self.part, self.work_of(self.program))
+        work = PivotEmulator(self.program).solve(self.calibration.sized.cases).work
+        return arrange(self.program, part_of(self.request.board, self.solver.multipliers), work)
 
     @property
     def network(self) -> str:
@@ -155,71 +169,57 @@ class ActiveSetCompiler(Compiler):
         return self.program.format.width
 
     @property
-    def formats(self) -> dict[str, Format]:
-        return {row["name"]: Format.parse(row["format"]) for row in self.node_table()}
-
-    @property
     def step_limit(self) -> int:
         return min(self.solver.step_limit or self.program.capacity, self.program.capacity)
 
     @cached_property
     def interface(self) -> Interface:
-        digest = digest_of(self.program, self.step_limit)
-        return pivot_interface(
-            self.problem.name, self.program, list(self.problem.output_shapes), self.step_limit, digest
+        """It has no threshold."""
+        program = self.program
+        return Interface.named(
+            self.problem.name,
+            [(port.name, len(port.slots), port.format) for port in program.inputs],
+            list(zip(self.problem.output_shapes, program.output_sizes, program.output_formats, strict=True)),
+            step_limit=self.step_limit,
+            threshold=0,
+            threshold_format=Format(1, 0, signed=False),
+            streams=False,
+            digest=digest_of(program, self.step_limit),
         )
 
+    @cached_property
+    def core(self) -> ActiveSetCore:
+        return ActiveSetCore(self.program, pivot_hardware(self.arrangement, self.interface))
+
+    @property
+    def cost(self) -> Cost:
+        return self.arrangement.cost
+
+    def logic(self) -> Logic:
+        return pivot_logic(self.arrangement, self.interface)
+
+    def equations(self) -> list[str]:
+        return EQUATIONS
+
     def choices(self) -> dict[str, Any]:
+        """An overflow never wraps: it ends the solve."""
         program = self.program
         bits = {"word": self.word, "guard": program.guard, "setup_word": self.word, "rounding": program.rounding}
         settings = {"rows": program.rows, "lanes": self.arrangement.timing.layout.lanes, "step_limit": self.step_limit}
-        return {"network": NAME, **bits, "overflow": self.solver.overflow or "saturate", "settings": settings}
+        return {**bits, "overflow": "saturate", "settings": settings}
 
     def node_table(self) -> list[dict[str, Any]]:
         return node_table(self.calibration.sized, self.program)
 
-    def run(self, cases: Cases, model: str, warm: bool = False) -> Runs:
+    def run_float(self, cases: Cases, warm: bool) -> Runs:
         """Every start is cold."""
-        check_model(model)
-        if model == "ode":
-            raise OptigateError(f"'{NAME}' pivots, and has no continuous form; leave the network to auto")
-        if model == "fixed":
-            return self.emulator.solve(cases, self.step_limit)
         return solve(self.calibration.sized.tableau, cases, self.solver.step_limit)
-
-    def cycles(self, runs: Runs) -> Ints:
-        if not isinstance(runs, Pivots):
-            raise TypeError("only the emulator counts a solve's work")
-        return self.arrangement.timing.costs().of(runs.work)
 
     def path_of(self, case: Cases, model: str, steps: int) -> Floats:
         tableau = self.calibration.sized.tableau
-        path = (
-            solve(tableau, case, record=True).path if model == "float" else self.emulator.solve(case, record=True).path
-        )
-        return pivot_path(tableau, path, steps)
+        runs = solve(tableau, case, record=True) if model == "float" else self.core.emulator.solve(case, record=True)
+        return pivot_path(tableau, runs.path, steps)
 
-    def trajectory(self, inputs: Inputs = None, *, model: str = "fixed") -> tuple[Floats, Floats]:
-        case = pick(self.checker.cases(inputs), 0)
-        x = self.path_of(case, model, int(self.run(case, model).steps[0]))
-        return np.arange(len(x), dtype=np.float64), x
-
-    def size(self) -> CoreSize:
-        timing = self.arrangement.timing
-        return CoreSize(timing.multipliers, timing.bound()[1])
-
-    def component(self) -> Component:
-        return PivotCore(self.arrangement.timing, self.interface, self.arrangement.front_end)
-
-    def generate(self, bus: str, interleave: int | None) -> tuple[str, Hardware]:
-        if interleave is not None:
-            raise OptigateError(f"'{NAME}' cannot be interleaved; leave the network to auto")
-        return generate_pivoting(self.arrangement, self.interface, bus, header_comment(self, EQUATIONS))
-
-
-def pivot_path(tableau: Tableau, answers: Floats, steps: int) -> Floats:
-    """A trajectory of exactly `steps` steps from zero. A variable that starts active is zero until its row has left."""
-    taken = np.arange(steps + 1)
-    path = answers[np.clip(taken - 1, 0, len(answers) - 1)]
-    held = (tableau.outputs < tableau.forced) & (tableau.outputs >= taken[:, None] - 1)
-    return np.where(held | (taken == 0)[:, None], 0.0, path)
+    def add_figures(self, page: Page, cases: Cases, steps: int) -> None:
+        add_pivots(page, self.problem.columns(), self.calibration.sized.tableau, self.program, cases)
+        add_portrait(page, self.problem, cases, Paths(*(self.path_of(cases, m, steps) for m in ("float", "fixed"))))

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from optigate.figures.page import Page
 from optigate.fixedpoint.flows.emulator.emulator import encode
+from optigate.fixedpoint.flows.precision.wordlength import Quantised
 from optigate.graph.algebra import concatenate
 from optigate.graph.nodes import Source
-from optigate.methods.static import StaticCompiler
 from optigate.problem.model import Cases
 from optigate.reference.flows.networks.energy import Energy, States, distance_energy
 from optigate.reference.flows.simulate.float_solver import FloatSolver
+from optigate.reference.flows.tuning.plan import Plan
 from optigate.support.arrays import Floats
-
-from .page import Page
 
 _OVERRUN = 4  # The plot goes on to this many times the stop, where fixed point has long been at its floor.
 _FEWEST_STEPS = 32
@@ -40,18 +40,18 @@ def _split(states: list[Source], values: Floats) -> States:
     return dict(zip(states, np.hsplit(values, cuts), strict=True))
 
 
-def _fixed_states(design: StaticCompiler, case: Cases, steps: int) -> Floats:
+def _fixed_states(fixed: Quantised, case: Cases, steps: int) -> Floats:
     """All states side by side, at the start and after each step."""
-    program = design.program
-    codes = design.fixed.emulator.run(encode(program, case), steps, 0, record=True).paths[0]
+    program = fixed.lowering.program
+    codes = fixed.emulator.run(encode(program, case), steps, 0, record=True).paths[0]
     resolutions = np.concatenate([np.full(len(state.slots), state.format.resolution) for state in program.states])
     return np.asarray(codes[:, : len(resolutions)] * resolutions)
 
 
-def energy_curves(design: StaticCompiler, case: Cases, stop: int) -> list[EnergyCurve]:
+def energy_curves(plan: Plan, fixed: Quantised, case: Cases, stop: int) -> list[EnergyCurve]:
     """The energies of a case that stops after `stop` steps. There are none if float64 runs away."""
-    recipe = design.plan.recipe
-    step = design.plan.step
+    recipe = plan.recipe
+    step = plan.step
     states = [register.state for register in step.registers]
     width = sum(state.size for state in states)
     steps = min(max(_OVERRUN * stop, _FEWEST_STEPS), _MOST_VALUES // width)
@@ -59,7 +59,7 @@ def energy_curves(design: StaticCompiler, case: Cases, stop: int) -> list[Energy
     rest = solver.solve(case, _TO_REST * max(steps, stop), 0.0).x
     if not np.isfinite(rest).all():
         return []
-    paths = solver.trace(case, steps, 0.0).x[0], _fixed_states(design, case, steps)
+    paths = solver.trace(case, steps, 0.0).x[0], _fixed_states(fixed, case, steps)
     shown = np.unique(np.linspace(0, min(map(len, paths)) - 1, _MOST_POINTS).astype(int))
     inputs = recipe.land.model.bind(case)
     stated = recipe.network.energies
@@ -83,8 +83,8 @@ def draw_energy(axes: Any, curve: EnergyCurve, stop: int) -> None:
     axes.axvline(stop, color="0.5", linestyle=":", linewidth=1)
 
 
-def add_energies(page: Page, design: StaticCompiler, case: Cases, stop: int) -> None:
-    curves = energy_curves(design, case, stop)
+def add_energies(page: Page, plan: Plan, fixed: Quantised, case: Cases, stop: int) -> None:
+    curves = energy_curves(plan, fixed, case, stop)
     if not curves:
         return
     page.heading("Energy")

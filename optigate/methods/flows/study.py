@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import cached_property
@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from optigate.figures.page import Page
+from optigate.figures.trajectories import add_trajectories
 from optigate.fixedpoint.flows.analysis.sizing import Precision
 from optigate.fixedpoint.flows.emulator.emulator import Emulation, encode
 from optigate.fixedpoint.flows.lowering.lowering import lower
@@ -20,21 +22,19 @@ from optigate.fixedpoint.flows.precision.wordlength import Quantised, wide_setup
 from optigate.graph.nodes import Apply
 from optigate.hdl.flows.estimate import estimate
 from optigate.hdl.flows.schedule.schedule import Schedule
-from optigate.methods.flows import FlowCompiler
 from optigate.methods.formats_file import formats_text
-from optigate.methods.static import StaticCompiler
-from optigate.methods.tracking import TrackingCompiler
+from optigate.methods.study import DEFAULT_WORDS, Deviation, Measurement, NodeRange, Point, Recommendation, StudySetup
 from optigate.problem.model import Cases, count, pick
-from optigate.product.report.page import Page
-from optigate.product.report.trajectories import add_trajectories
 from optigate.reference.flows.simulate.float_solver import FloatSolver
 from optigate.reference.flows.tuning.tracking import steady
 from optigate.reference.oracle.oracle import x_error
 from optigate.support.arrays import Floats
 from optigate.support.runs import Runs, Status
 
+from .candidate import FlowCandidate
 from .format_search import search_formats
-from .points import Deviation, Measurement, NodeRange, Point, Recommendation, StudySetup
+from .static import StaticCandidate
+from .tracking import TrackingCandidate
 
 _UNSETTLED_STEPS = 2000  # How long a network that never settles is run.
 _SPARE_STEPS = 16  # Beyond twice what float64 takes.
@@ -46,14 +46,14 @@ Verdict = tuple[float, float, Diagnosis]
 """The worst error, the worst violation, and why the run ended as it did."""
 
 
-class FlowSetup(StudySetup):
+class FlowSetup(StudySetup, ABC):
     """Each point runs for at most `limit` steps, with the float64 stop threshold `threshold`."""
 
-    compiler: FlowCompiler
+    candidate: FlowCandidate
 
-    def __init__(self, compiler: FlowCompiler, cases: Cases, limit: int, threshold: float) -> None:
-        super().__init__(compiler, cases)
-        self.analysis = compiler.target.analysis
+    def __init__(self, candidate: FlowCandidate, cases: Cases, limit: int, threshold: float) -> None:
+        super().__init__(candidate, cases)
+        self.analysis = candidate.target.analysis
         self.limit = limit
         self.threshold = threshold
 
@@ -74,8 +74,11 @@ class FlowSetup(StudySetup):
 
     @property
     def method(self) -> str:
-        settings = " ".join(map(str, self.compiler.settings().values()))
-        return f"{self.compiler.network} {settings} {self.limit} {self.threshold:.6g}"
+        settings = " ".join(map(str, self.candidate.settings().values()))
+        return f"{self.candidate.network} {settings} {self.limit} {self.threshold:.6g}"
+
+    def default_words(self) -> range:
+        return DEFAULT_WORDS
 
     @cached_property
     def _checkpoints(self) -> dict[int, Floats]:
@@ -88,7 +91,7 @@ class FlowSetup(StudySetup):
             setup_word=wide_setup(point.word),
             rounding=point.rounding,
             overflow=point.overflow,
-            headroom=self.compiler.target.headroom,
+            headroom=self.candidate.target.headroom,
         )
 
     def _quantise(self, precision: Precision) -> Quantised:
@@ -104,7 +107,7 @@ class FlowSetup(StudySetup):
         return self.deviation(np.vstack(answers), np.vstack(list(self._checkpoints.values())))
 
     def _schedule(self, core: Quantised) -> Schedule:
-        return Schedule.of(core.lowering.program, self.compiler.budget_for(core.precision))
+        return Schedule.of(core.lowering.program, self.candidate.budget_for(core.precision))
 
     def _area(self, precision: Precision) -> int:
         return estimate(self._schedule(self._quantise(precision))).area
@@ -116,10 +119,10 @@ class FlowSetup(StudySetup):
         schedule = self._schedule(core)
         bounds = self._bounds(core)
         clean = not runs.saturations.any() and diagnosis.kind != "overflow"
-        settings = self.compiler.settings()
+        settings = self.candidate.settings()
         steps = int(runs.steps.max())
         return Measurement(
-            network=self.compiler.network,
+            network=self.candidate.network,
             formula=settings["formula"],
             step=settings["step"],
             error=error,
@@ -163,22 +166,15 @@ class FlowSetup(StudySetup):
 
     def recommend(self, point: Point, *, search: bool) -> Recommendation:
         uniform = self._precision(point)
-        found = search_formats(self.compiler, uniform, self._area) if search else None
+        found = search_formats(self.candidate, uniform, self._area) if search else None
         if found is None:
-            return Recommendation(formats_text(self.compiler.solver, self.analysis, uniform))
+            return Recommendation(formats_text(self.candidate.solver, self.analysis, uniform))
         measured = self._measure(found.precision)
         lowering = self._quantise(found.precision).lowering
         formats = {name: str(lowering.formats[node]) for node, name in self.analysis.names.items()}
         formats |= {name: f"{pin} bits" for name, pin in found.precision.pins.items() if name not in formats}
-        searched = {
-            "error": measured.error,
-            "dsps": measured.cost.dsps,
-            "luts": measured.cost.luts,
-            "cycles": measured.cycles,
-            "held_out": found.held_out,
-            "formats": formats,
-        }
-        return Recommendation(formats_text(self.compiler.solver, self.analysis, found.precision), searched)
+        searched = measured.as_searched(found.held_out, formats)
+        return Recommendation(formats_text(self.candidate.solver, self.analysis, found.precision), searched)
 
     def nodes(self, point: Point) -> list[NodeRange]:
         formats = self._quantise(self._precision(point)).lowering.formats
@@ -189,41 +185,41 @@ class FlowSetup(StudySetup):
     def add_paths(self, page: Page, point: Point, steps: int) -> None:
         reference, fixed = self._paths(point, steps)
         t = np.arange(len(fixed), dtype=np.float64)
-        add_trajectories(page, self.compiler.problem.columns(), t, reference, fixed, "step")
+        add_trajectories(page, self.candidate.problem.columns(), t, reference, fixed, "step")
 
 
 class StaticSetup(FlowSetup):
-    compiler: StaticCompiler
+    candidate: StaticCandidate
 
-    def __init__(self, compiler: StaticCompiler, cases: Cases) -> None:
-        plan = compiler.plan
+    def __init__(self, candidate: StaticCandidate, cases: Cases) -> None:
+        plan = candidate.plan
         limit = 2 * plan.steps + _SPARE_STEPS if plan.steps else _UNSETTLED_STEPS
-        super().__init__(compiler, cases, compiler.solver.step_limit or limit, plan.threshold)
+        super().__init__(candidate, cases, candidate.solver.step_limit or limit, plan.threshold)
 
     def _float_answers(self) -> dict[int, Floats]:
-        solver = FloatSolver(self.compiler.plan.step)
+        solver = FloatSolver(self.candidate.plan.step)
         counts = {max(self.limit // share, 1) for share in (1, 2, 4, 16)}
         return {steps: solver.solve(self.cases, steps, 0.0).x for steps in counts}
 
     def _bounds(self, core: Quantised) -> contraction.Proof | str:
         box = {s: (self.cases[s.name].min(axis=0), self.cases[s.name].max(axis=0)) for s in self.analysis.step.inputs}
         try:
-            return contraction.prove(core.lowering, box, self.compiler.plan.recipe.flow().metric)
+            return contraction.prove(core.lowering, box, self.candidate.plan.recipe.flow().metric)
         except contraction.NoProof as reason:
             return str(reason)
 
     def _verdict(self, core: Quantised, runs: Emulation) -> Verdict:
-        compiler = self.compiler
-        errors = compiler.checker.oracle.answer_errors(self.cases, runs.x, compiler.tolerance)
+        candidate = self.candidate
+        errors = candidate.checker.oracle.answer_errors(self.cases, runs.x, candidate.tolerance)
         violation = self.violation(runs.x)
-        wrong = (runs.status != Status.CONVERGED) | (errors > compiler.tolerance)
+        wrong = (runs.status != Status.CONVERGED) | (errors > candidate.tolerance)
         if not wrong.any():
             return float(errors.max()), violation, Diagnosis("converged")
         worst = pick(self.cases, int(np.argmax(np.where(wrong, errors, -1))))
         return float(errors.max()), violation, self._diagnose(core, worst)
 
     def _diagnose(self, core: Quantised, case: Cases) -> Diagnosis:
-        plan = self.compiler.plan
+        plan = self.candidate.plan
         reference = FloatSolver(plan.step).solve(case, _LONG_RUN * self.limit, 0.0)
         nearby = np.abs(reference.x).max() < _RUNAWAY * max(1, np.abs(plan.recipe.land.optima).max())
         diverges = bool(reference.status[0] == Status.DIVERGED or not nearby)
@@ -232,29 +228,29 @@ class StaticSetup(FlowSetup):
         return diagnose(core.emulator, inputs, self.limit, reference_diverges=diverges, discontinuous=signs)
 
     def passes_build(self, point: Point) -> bool:
-        return self.compiler.target.attempt(self._precision(point)).steps is not None
+        return self.candidate.target.attempt(self._precision(point)).steps is not None
 
     def _paths(self, point: Point, steps: int) -> tuple[Floats, Floats]:
         case = pick(self.cases, 0)
-        return self.compiler.path_of(case, "float", steps), self._quantise(self._precision(point)).path(case, steps)
+        return self.candidate.path_of(case, "float", steps), self._quantise(self._precision(point)).path(case, steps)
 
 
 class TrackingSetup(FlowSetup):
-    compiler: TrackingCompiler
+    candidate: TrackingCandidate
 
-    def __init__(self, compiler: TrackingCompiler, cases: Cases) -> None:
-        super().__init__(compiler, cases, limit=1, threshold=0.0)
+    def __init__(self, candidate: TrackingCandidate, cases: Cases) -> None:
+        super().__init__(candidate, cases, limit=1, threshold=0.0)
 
     def _float_answers(self) -> dict[int, Floats]:
-        return {1: self.compiler.run(self.cases, "float").x}
+        return {1: self.candidate.run(self.cases, "float").x}
 
     def _bounds(self, core: Quantised) -> str:
         return "a tracking network has no fixed point"
 
     def _verdict(self, core: Quantised, runs: Emulation) -> Verdict:
-        checker = self.compiler.checker
+        checker = self.candidate.checker
         (result,) = checker.results(self.cases, runs)
-        (reference,) = checker.results(self.cases, self.compiler.run(self.cases, "float"))
+        (reference,) = checker.results(self.cases, self.candidate.run(self.cases, "float"))
         if reference.status == "diverged":
             diagnosis = Diagnosis("diverged")
         elif result.status == "overflow":
@@ -267,9 +263,6 @@ class TrackingSetup(FlowSetup):
         else:
             diagnosis = Diagnosis(result.status)
         return result.error, result.violation, diagnosis
-
-    def passes_build(self, point: Point) -> bool:
-        return True  # A build checks a tracker on the same one stream.
 
     def _paths(self, point: Point, steps: int) -> tuple[Floats, Floats]:
         return self._checkpoints[1], self._run(self._quantise(self._precision(point)), 1, 0).x

@@ -118,4 +118,4 @@ class Page:
             self._blocks.append(_Plots([plot]))
 
     def html(self) -> str:
-        return render("optigate.product.report", "page.html", title=self._title, blocks=self._blocks)
+        return render("optigate.figures", "page.html", title=self._title, blocks=self._blocks)

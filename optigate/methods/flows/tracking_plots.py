@@ -7,17 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from optigate.figures.page import Page
+from optigate.fixedpoint.flows.analysis.sizing import Precision
 from optigate.fixedpoint.flows.emulator.emulator import encode
 from optigate.fixedpoint.flows.precision.wordlength import TrackingTarget
-from optigate.methods.results import Inputs
-from optigate.methods.tracking import TrackingCompiler
 from optigate.problem.model import Cases, count, pick
 from optigate.reference.flows.simulate.formulas import Formula, family_members
 from optigate.reference.flows.tuning.tracking import MovingOptimum, Tracker, steady
 from optigate.support.arrays import Floats
 
 from .formula_plots import draw_residuals, draw_roots, draw_stable_range
-from .page import Page
 
 FORMULAS = ("euler", "two-step", "three-step", "four-step")
 _GAIN = 0.1  # Stable for all four.
@@ -41,30 +40,28 @@ def _resampled(course: MovingOptimum, stream: Cases) -> Iterator[tuple[MovingOpt
             yield MovingOptimum(course.problem.replace(time=time, parameters=declared)), rows
 
 
-def _steady_residuals(design: TrackingCompiler, tracker: Tracker, stream: Cases) -> list[float]:
-    """Of another tracker: in float64, and at the design's precision."""
+def _steady_residuals(tracker: Tracker, precision: Precision, tolerance: float, stream: Cases) -> list[float]:
+    """In float64, and at that precision."""
     course = tracker.course
-    core = TrackingTarget(tracker, course.problem.ranges, design.tolerance).attempt(
-        replace(design.fixed.precision, pins={})
-    )
+    core = TrackingTarget(tracker, course.problem.ranges, tolerance).attempt(replace(precision, pins={}))
     fixed = core.emulator.run(encode(core.lowering.program, stream), 1, 0, warm=True)
     return [float(steady(course.errors(stream, runs.x)[1]).max()) for runs in (tracker.run(stream), fixed)]
 
 
-def _add_gaps(page: Page, design: TrackingCompiler, stream: Cases) -> None:
+def add_gaps(page: Page, tracker: Tracker, precision: Precision, tolerance: float, stream: Cases) -> None:
     """Each formula's order, as the slope of its residual against the sampling gap."""
-    courses = list(_resampled(design.tracker.course, stream))
+    courses = list(_resampled(tracker.course, stream))
     gaps = [course.time.sample for course, _ in courses]
     caption = (
-        f"The steady residual at a gain of {_GAIN}: float64 as lines, and the floor of {design.word} bits as dots."
+        f"The steady residual at a gain of {_GAIN}: float64 as lines, and the floor of {precision.word} bits as dots."
     )
-    if design.tracker.conditions.bounded.any():
+    if tracker.conditions.bounded.any():
         caption += " Where the active bounds change, every formula has the order of Euler's."
     with page.plot(caption, "sampling gap (s)", "residual") as axes:
         for name in FORMULAS:
             formula = Formula.parse(name)
             points = [
-                _steady_residuals(design, Tracker(course, formula, _GAIN, design.tracker.trial_count), samples)
+                _steady_residuals(Tracker(course, formula, _GAIN, tracker.trial_count), precision, tolerance, samples)
                 for course, samples in courses
             ]
             exact, rounded = zip(*points, strict=True)
@@ -72,7 +69,7 @@ def _add_gaps(page: Page, design: TrackingCompiler, stream: Cases) -> None:
             axes.loglog(gaps, rounded, "o", color=line.get_color(), markersize=4)
 
 
-def _add_formulas(page: Page, tracker: Tracker, stream: Cases) -> None:
+def add_formulas(page: Page, tracker: Tracker, stream: Cases) -> None:
     """The stability of the formulas, and what the free parameter of the chosen one does."""
     page.heading("Formulas")
     formulas = [Formula.parse(name) for name in FORMULAS]
@@ -91,10 +88,9 @@ def _add_formulas(page: Page, tracker: Tracker, stream: Cases) -> None:
             draw_residuals(axes, tracker, stream, family, _GAIN)
 
 
-def add_tracking(page: Page, design: TrackingCompiler, inputs: Inputs, reference: Floats, fixed: Floats) -> None:
-    """The sections of a tracker's report, whose answers are `reference` in float64 and `fixed` in fixed point."""
-    course = design.tracker.course
-    stream = course.stream(inputs)
+def add_residuals(page: Page, tracker: Tracker, stream: Cases, reference: Floats, fixed: Floats) -> None:
+    """Of a tracker whose answers are `reference` in float64 and `fixed` in fixed point."""
+    course = tracker.course
     page.heading("Residuals")
     caption = (
         "The length of the gradient g at each predicted solution, less what pushes against a bound. "
@@ -104,5 +100,3 @@ def add_tracking(page: Page, design: TrackingCompiler, inputs: Inputs, reference
         for name, x in (("fixed point", fixed), ("float64", reference)):
             residual = course.errors(stream, x)[1]
             axes.semilogy(course.time.sample * np.arange(1, len(residual) + 1), residual, linewidth=1, label=name)
-    _add_gaps(page, design, stream)
-    _add_formulas(page, design.tracker, stream)
