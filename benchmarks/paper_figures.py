@@ -88,7 +88,8 @@ def _coarse(line: Outline) -> Outline:
 
 
 def _draw_portrait(axes, title: str, core) -> None:
-    draw_portrait(axes, core, *_first_case(core))
+    case, steps = _first_case(core)
+    draw_portrait(axes, core.problem.model, case, core.paths(case, steps))
     for contours in axes.collections:
         contours.set_paths([_coarse(path) for path in contours.get_paths()])
     axes.set(title=title, xlabel="x1", ylabel="x2")
@@ -109,7 +110,7 @@ def energy() -> None:
     with _panels("energy", 3) as panels:
         for axes, core in zip(panels, cores, strict=True):
             case, stop = _first_case(core)
-            draw_energy(axes, energy_curves(core, case, stop)[-1], stop)
+            draw_energy(axes, energy_curves(core.plan, core.fixed, case, stop)[-1], stop)
             axes.set(title=f"{core.problem.name}\n{core.network}, {core.word} bits", xlabel="step")
         panels[0].set_ylabel("energy above its least")
         panels[0].legend()

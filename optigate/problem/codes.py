@@ -49,12 +49,12 @@ class Codes:
     @property
     def step(self) -> Floats:
         """What one code is worth, for each entry."""
-        return (np.array(self.high) - np.array(self.low)) / (self.last - self.first)
+        return np.asarray(np.subtract(self.high, self.low) / (self.last - self.first))
 
     @property
     def zero(self) -> Floats:
         """What the code 0 stands for."""
-        return np.array(self.low) - self.first * self.step
+        return np.asarray(self.low - self.first * self.step)
 
     def encode(self, values: Floats) -> Ints:
         """The nearest codes. Beyond the range they stay at its end, as a converter's do."""

@@ -222,4 +222,5 @@ class ActiveSetCandidate(Candidate):
 
     def add_figures(self, page: Page, cases: Cases, steps: int) -> None:
         add_pivots(page, self.problem.columns(), self.calibration.sized.tableau, self.program, cases)
-        add_portrait(page, self.problem, cases, Paths(*(self.path_of(cases, m, steps) for m in ("float", "fixed"))))
+        reference, fixed = (self.path_of(cases, model, steps) for model in ("float", "fixed"))
+        add_portrait(page, self.problem, cases, Paths(reference, fixed))

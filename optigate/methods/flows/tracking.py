@@ -79,7 +79,12 @@ class TrackingCandidate(FlowCandidate):
     def add_figures(self, page: Page, cases: Cases, steps: int) -> None:
         reference, fixed = (self.path_of(cases, model, steps) for model in ("float", "fixed"))
         add_trajectories(
-            page, self.problem.columns(), self.step_time * np.arange(steps + 1), reference, fixed, "time (s)"
+            page,
+            self.problem.columns(),
+            self.step_time * np.arange(steps + 1, dtype=np.float64),
+            reference,
+            fixed,
+            "time (s)",
         )
         add_residuals(page, self.tracker, cases, reference[1:], fixed[1:])
         add_gaps(page, self.tracker, self.fixed.precision, self.tolerance, cases)

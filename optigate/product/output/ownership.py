@@ -113,7 +113,7 @@ def _recorded(folder: Path) -> dict[str, OwnFile] | None:
 def _files_of_design(folder: Path) -> list[str]:
     """What a `design.json` accounts for. One that Optigate did not write accounts for nothing."""
     try:
-        top = read_design(folder).hardware.interface.top
+        top = read_design(folder).core.interface.top
     except OptigateError:
         return []
     built = [DESIGN, "README.md", "report.html", "bench/vectors.json", BENCH]

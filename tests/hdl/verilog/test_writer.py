@@ -189,12 +189,12 @@ class Chain(Component):
 
 
 def test_equal_submodules_are_one_module_with_its_docstring():
-    text = verilog.module(Chain(), "chain", paths=["stage_1.held", "stage_2_total"])
+    text = verilog.module(Chain(), "chain", paths=lambda: ["stage_1.held", "stage_2_total"])
     assert re.findall(r"(?m)^module (\w+)", text) == ["chain", "chain_accumulator", "chain_accumulator_1"]
     assert "chain_accumulator stage_1 (.clk(clk), .rst(rst), .x(stage_0_total[7:0]), .total(stage_1_total));" in text
     assert "// Adds up x.\nmodule chain_accumulator (" in text
     with pytest.raises(ValueError, match=r"no signal stage_3\.held"):
-        verilog.module(Chain(), "chain", paths=["stage_3.held"])
+        verilog.module(Chain(), "chain", paths=lambda: ["stage_3.held"])
 
 
 def test_a_blank_register_has_no_power_up_value_in_either_back_end():

@@ -31,9 +31,10 @@ def altered(folder, copy, **interface):
     """A copy of a build whose design.json has other defaults for its stop test."""
     shutil.copytree(folder, copy)
     stored = read_design(copy)
-    hardware = replace(stored.hardware, interface=replace(stored.hardware.interface, **interface))
+    core = stored.core
+    core = replace(core, hardware=replace(core.hardware, interface=replace(core.interface, **interface)))
     summary = {key: value for key, value in stored.summary.items() if key not in ("version", "checksum")}
-    (copy / "design.json").write_text(design_text(replace(stored, hardware=hardware, summary=summary)))
+    (copy / "design.json").write_text(design_text(replace(stored, core=core, summary=summary)))
     return copy
 
 
@@ -47,12 +48,12 @@ def test_a_sound_core_passes_and_the_draws_bound_its_failure_rate(sound, cli, tm
     assert found["warm"]["median_cycles"] < found["cold"]["median_cycles"]
     assert "The latency of 5,000 draws" in (tmp_path / found["report"]).read_text()
     (slowest,) = cli("solve", "out", "--inputs", "out/check/slowest.npz", "--json").json["results"]
-    hardware = read_design(sound).hardware
+    hardware = read_design(sound).core.hardware
     assert hardware.cycles(slowest["steps"]) == found["cold"]["worst_cycles"]
 
 
 def test_a_threshold_that_is_too_loose_is_caught_and_its_cases_replay(sound, cli, tmp_path):
-    altered(sound, tmp_path / "out", threshold=8 * read_design(sound).hardware.interface.threshold)
+    altered(sound, tmp_path / "out", threshold=8 * read_design(sound).core.interface.threshold)
     ran = cli("check", "out", "--draws", 200, "--json")
     assert ran.status == 1
     assert ran.json["wrong"] >= ran.json["cold"]["wrong"] > 0
@@ -83,9 +84,10 @@ def test_a_wrong_answer_that_only_a_warm_start_gives(tmp_path):
     Design(problem, network="projection").build(tmp_path)
     assert optigate.check(tmp_path, draws=100).wrong == 0
     stored = read_design(tmp_path)  # The first release built such a core with warm starts.
-    program = replace(stored.program, always_cold=False)
-    hardware = replace(stored.hardware, warm_starts=True)
-    (tmp_path / "design.json").write_text(design_text(replace(stored, program=program, hardware=hardware)))
+    program = replace(stored.core.program, always_cold=False)
+    hardware = replace(stored.core.hardware, warm_starts=True)
+    core = replace(stored.core, program=program, hardware=hardware)
+    (tmp_path / "design.json").write_text(design_text(replace(stored, core=core)))
     found = optigate.check(tmp_path, draws=100)
     assert (found.failed, found.to_json()["cold"]["wrong"]) == (None, 0)
     assert found.wrong > 20
