@@ -24,7 +24,7 @@ class Board:
 
     Attributes:
         platform: Makes its Amaranth platform.
-        dsps, luts: What its part has.
+        dsps, luts, brams: What its part has. A block RAM has its family's `bram_bits`.
         multipliers: The default budget.
         limb_multipliers: For a part that is short of logic: the default for a word that is wider than its multipliers,
             since each lane then needs a wider sum and more multiplexers.
@@ -36,10 +36,12 @@ class Board:
         serial_port: Which of the host's ports reaches its UART.
     """
 
+    name: str
     platform: Callable[[], Any]
     family: Family
     dsps: int
     luts: int
+    brams: int
     multipliers: int
     limb_multipliers: int | None = None
     units: int | None = None
@@ -54,7 +56,7 @@ class Board:
         return float(self.platform().default_clk_frequency / 1e6)
 
 
-def _ulx3s(base: Any, *, dsps: int, luts: int, multipliers: int) -> Board:
+def _ulx3s(size: int, *, dsps: int, luts: int, brams: int, multipliers: int) -> Board:
     """The ESP32's stock firmware replaces the bitstream while its GPIO0 is low.
 
     That is ball L2 up to board version 3.1.4, and F1 from 3.1.6. On each version the other ball is also the ESP32's
@@ -62,16 +64,18 @@ def _ulx3s(base: Any, *, dsps: int, luts: int, multipliers: int) -> Board:
     """
 
     def platform() -> Any:
-        made = base()
+        made = getattr(ulx3s, f"ULX3S_{size}F_Platform")()
         pins = Pins("L2 F1", dir="i")
         made.add_resources([Resource("wifi_gpio0", 0, pins, Attrs(IO_TYPE="LVCMOS33", PULLMODE="UP"))])
         return made
 
     return Board(
+        name=f"ulx3s-{size}f",
         platform=platform,
         family=ECP5,
         dsps=dsps,
         luts=luts,
+        brams=brams,
         multipliers=multipliers,
         button="button_fire",
         pulled_up="wifi_gpio0",
@@ -80,35 +84,47 @@ def _ulx3s(base: Any, *, dsps: int, luts: int, multipliers: int) -> Board:
     )
 
 
-BOARDS = {
-    "ulx3s-85f": _ulx3s(ulx3s.ULX3S_85F_Platform, dsps=156, luts=83_640, multipliers=64),
-    "ulx3s-45f": _ulx3s(ulx3s.ULX3S_45F_Platform, dsps=72, luts=43_848, multipliers=36),
-    "ulx3s-25f": _ulx3s(ulx3s.ULX3S_25F_Platform, dsps=28, luts=24_288, multipliers=20),
-    "ulx3s-12f": _ulx3s(ulx3s.ULX3S_12F_Platform, dsps=28, luts=12_144, multipliers=12),
-    "icebreaker": Board(
+_LISTED = (
+    _ulx3s(85, dsps=156, luts=83_640, brams=208, multipliers=64),
+    _ulx3s(45, dsps=72, luts=43_848, brams=108, multipliers=36),
+    _ulx3s(25, dsps=28, luts=24_288, brams=56, multipliers=20),
+    _ulx3s(12, dsps=28, luts=12_144, brams=32, multipliers=12),
+    Board(
+        name="icebreaker",
         platform=icebreaker.ICEBreakerPlatform,
         family=ICE40,
         dsps=8,
         luts=5_280,
+        brams=30,
         multipliers=6,
         limb_multipliers=4,
         units=1,
         loader="ice40_generic",
         loads_flash=True,
     ),
-    "tang-primer-20k": Board(
+    Board(
+        name="tang-primer-20k",
         platform=tang_primer_20k.TangPrimer20kDockPlatform,
         family=GOWIN,
         dsps=48,
         luts=20_736,
+        brams=46,
         multipliers=16,
         units=2,
         loader="tangprimer20k",
     ),
-    "arty-a7-100": Board(
-        platform=arty_a7.ArtyA7_100Platform, family=ARTIX7, dsps=240, luts=63_400, multipliers=64, loader="arty_a7_100t"
+    Board(
+        name="arty-a7-100",
+        platform=arty_a7.ArtyA7_100Platform,
+        family=ARTIX7,
+        dsps=240,
+        luts=63_400,
+        brams=270,
+        multipliers=64,
+        loader="arty_a7_100t",
     ),
-}
+)
+BOARDS = {board.name: board for board in _LISTED}
 DEFAULT_BOARD = "ulx3s-85f"
 
 

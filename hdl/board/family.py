@@ -66,6 +66,7 @@ class Family:
 
     name: str
     multiplier_bits: int
+    bram_bits: int = 18 * 1024
     aim_mhz: float
     bitstream: str
     clocks: Callable[[float], Iterator[Clock]]

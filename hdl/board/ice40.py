@@ -95,5 +95,12 @@ ICE40_TOOLS = OpenTools(
     untimed=_untimed,
 )
 ICE40 = Family(
-    name="ice40", multiplier_bits=16, aim_mhz=48.0, bitstream="top.bin", clocks=_clocks, pll=_pll, tools=ICE40_TOOLS
+    name="ice40",
+    multiplier_bits=16,
+    bram_bits=4096,
+    aim_mhz=48.0,
+    bitstream="top.bin",
+    clocks=_clocks,
+    pll=_pll,
+    tools=ICE40_TOOLS,
 )

@@ -41,6 +41,7 @@ def _add_design(parser: ArgumentParser, *, swept: bool = False, problem: str = _
     group.add_argument("--overflow", help="saturate or wrap")
     group.add_argument("--multipliers", type=int, help="the most multiplier blocks to use")
     group.add_argument("--step-limit", type=int, help="the most steps in a solve")
+    group.add_argument("--deadline", metavar="CYCLES|TIME", help="the core is done by then, as 2000 or 20us")
     group.add_argument("--option", action="append", default=[], metavar="NAME=VALUE", help="a setting of the network")
     group.add_argument(
         "--parameter",
@@ -131,6 +132,8 @@ def _check(parser: ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR")
     parser.add_argument("--draws", type=int, metavar="N", help="how many cases to draw")
     parser.add_argument("--seed", type=int, metavar="N", help="of the draws")
+    parser.add_argument("--certify", action="store_true", help="also find the most steps that any input needs")
+    parser.add_argument("--time-limit", type=float, default=120.0, metavar="SECONDS", help="for --certify; default 120")
     _add_force(parser)
 
 
@@ -160,6 +163,8 @@ def _study(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--draws", type=int, metavar="N", help="use N seeded draws from the parameters' ranges as the cases"
     )
+    parser.add_argument("--gaps", metavar="SECONDS", help="times between a tracker's samples to sweep, as 0.01,0.001")
+    parser.add_argument("--board", help="the board whose multiplier budget applies")
     parser.add_argument("--no-search", action="store_true", help="skip the search for per-node formats")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run the points on a dask.distributed cluster")
 
