@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .fixedpoint.format import Format
     from .methods.results import Result
     from .problem.declarations import Loop, Parameter, Solver, Time, Variable
+    from .problem.network import Network
     from .problem.problem import Problem
     from .product.check.draws import check
     from .product.check.findings import Check
@@ -28,8 +29,9 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
-    "Build", "Check", "Design", "Device", "Format", "Formula", "Loop", "LoopResult", "OptigateError", "Parameter",
-    "Problem", "Result", "Solver", "Study", "Time", "Variable", "check", "from_cvxpy", "lcp", "load", "mpc", "study",
+    "Build", "Check", "Design", "Device", "Format", "Formula", "Loop", "LoopResult", "Network", "OptigateError",
+    "Parameter", "Problem", "Result", "Solver", "Study", "Time", "Variable", "check", "from_cvxpy", "lcp", "load",
+    "mpc", "study",
 ]  # fmt: skip
 
 _HOMES = {
@@ -46,6 +48,7 @@ _HOMES = {
     "problem.declarations": ("Loop", "Parameter", "Solver", "Time", "Variable"),
     "support.errors": ("OptigateError",),
     "reference.flows.simulate.formulas": ("Formula",),
+    "problem.network": ("Network",),
     "problem.problem": ("Problem",),
     "readers.cvxpy_model": ("from_cvxpy",),
     "readers.lcp": ("lcp",),

@@ -1,9 +1,9 @@
-"""`optigate examples`: lists the bundled problems, or prints one."""
+"""`optigate examples`: lists the bundled problems and networks, or prints one."""
 
 from argparse import Namespace
 from pathlib import Path
 
-from optigate.readers.examples import example, examples
+from optigate.readers.examples import example, example_networks, examples
 
 from .reply import Reply
 
@@ -13,7 +13,13 @@ def execute(arguments: Namespace) -> Reply:
         text = example(arguments.name).read_text(encoding="utf-8")
         return Reply({"name": arguments.name, "text": text}, text.rstrip("\n"))
     titles = {name: _title(path) for name, path in examples().items()}
-    return Reply({"examples": titles}, "\n".join(f"{name:40} {title}" for name, title in titles.items()))
+    networks = {name: _title(path) for name, path in example_networks().items()}
+    text = f"{_listed(titles)}\n\nNetwork files, for --network:\n{_listed(networks)}"
+    return Reply({"examples": titles, "networks": networks}, text)
+
+
+def _listed(titles: dict[str, str]) -> str:
+    return "\n".join(f"{name:40} {title}" for name, title in titles.items())
 
 
 def _title(path: Path) -> str:

@@ -57,7 +57,7 @@ def _declared(name: str, shape: Sequence[int], low: Any, high: Any) -> str:
 
 
 def _statement(problem: Problem) -> Iterator[tuple[str, list[str]]]:
-    yield problem.objective_key, [getattr(problem, problem.objective_key)]
+    yield problem.objective_key, [text for text in (problem.minimize, problem.maximize) if text]
     yield "subject to", list(problem.subject_to)
     yield "outputs", list(problem.outputs or ())
     variables = problem.variables.items()

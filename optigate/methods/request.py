@@ -11,6 +11,7 @@ from optigate.hdl.board.boards import DEFAULT_BOARD, Board, board_named
 from optigate.problem.declarations import Solver
 from optigate.problem.problem import Problem
 from optigate.readers.loading import load
+from optigate.readers.network_file import with_network_read
 from optigate.reference.flows.tuning.plan import TOLERANCE
 from optigate.support.errors import unknown
 
@@ -55,6 +56,6 @@ class Request:
         if not isinstance(problem, Problem):
             problem = load(problem)
         pinned = read_formats(formats)
-        solver = Solver(**choices).over(pinned.solver.over(problem.solver))
+        solver = with_network_read(Solver(**choices).over(pinned.solver.over(problem.solver)))
         checker = checker_for(problem, solver.tolerance or TOLERANCE)
         return Request(problem, solver, pinned, board_named(board or DEFAULT_BOARD), checker)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -18,6 +19,7 @@ from optigate.support.errors import OptigateError, located
 from optigate.support.records import IF_SET
 
 from .codes import Codes
+from .network import Network
 from .tensor import describe
 
 Size = int | Sequence[int] | None
@@ -110,7 +112,8 @@ class Solver:
     """How a problem is to be solved. Optigate makes each choice that is None.
 
     Args:
-        network: The method, such as "splitting" or "primal-dual"; "auto" takes the quickest.
+        network: The method, such as "splitting" or "primal-dual"; "auto" takes the quickest. It may also be a
+            `Network`, or the path of a network file.
         formula: The rule that integrates the network's equation, such as "euler".
         step: That rule's step size.
         tolerance: The relative error that an answer may have, from 1e-10 to below 1; 1e-3 by default.
@@ -124,7 +127,7 @@ class Solver:
         deadline: The cycle by which the core raises `done` whatever its inputs, or a time such as "20us".
     """
 
-    network: str | None = None
+    network: str | Network | None = None
     formula: str | None = None
     step: float | None = None
     tolerance: float | None = None
@@ -153,8 +156,10 @@ class Solver:
         for name, choices in (("rounding", ROUNDINGS), ("overflow", OVERFLOWS)):
             if getattr(self, name) not in (None, *choices):
                 raise OptigateError(f"{name} must be one of {', '.join(choices)}, found {getattr(self, name)!r}")
-        for name in ("network", "formula"):
-            if not isinstance(getattr(self, name), str | None):
+        if isinstance(self.network, os.PathLike):
+            object.__setattr__(self, "network", os.fspath(self.network))
+        for name, kinds in (("network", (str, Network)), ("formula", (str,))):
+            if getattr(self, name) is not None and not isinstance(getattr(self, name), kinds):
                 raise OptigateError(f"{name} must be a name in quotes, found {getattr(self, name)!r}")
         if not isinstance(self.options, Mapping):
             raise OptigateError(f"options must be a table such as {{ gain = 16 }}, found {self.options!r}")

@@ -32,7 +32,8 @@ class Problem:
 
     Args:
         variables: The unknowns by name.
-        minimize: The objective, such as "x @ P @ x / 2 + q @ x". Give this or `maximize`.
+        minimize: The objective, such as "x @ P @ x / 2 + q @ x". Without it or `maximize`, the equalities of
+            `subject_to` are a system of equations.
         maximize: The objective, if it is to be made large.
         subject_to: A constraint or a list of them, such as "G @ x <= h".
         outputs: The variables, or parts such as "U[0]", that the core gives out. By default all of them.
@@ -64,7 +65,7 @@ class Problem:
     ) -> None:
         if not isinstance(name, str) or not name.strip():
             raise OptigateError(f"name: expected text in quotes, found {name!r}")
-        if (minimize is None) == (maximize is None):
+        if minimize is not None and maximize is not None:
             raise OptigateError("give one of 'minimize' and 'maximize'")
         if not isinstance(subject_to, str | list | tuple):
             raise OptigateError(f"subject_to: expected a list of constraints in quotes, found {subject_to!r}")

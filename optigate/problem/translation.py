@@ -38,7 +38,7 @@ class Statement:
     time: Source | None
     scope: Mapping[str, Tensor]
     objective_key: str
-    objective: str
+    objective: str | None
     sense: float
     subject_to: Sequence[str]
     inputs: Mapping[str, Input] = field(default_factory=dict)
@@ -72,6 +72,8 @@ def translate(statement: Statement) -> Model:
         objective = _objective(statement, scope, domain)
     constraints = _constraints(statement, scope, domain)
     rows = constraints.rows
+    if statement.objective is None and not (rows.equal.any() or constraints.curved_equal.any()):
+        raise OptigateError("give one of 'minimize' and 'maximize', or a system of equations in 'subject_to'")
     if len(rows) > limits.ROWS:
         raise OptigateError(f"subject_to: {len(rows):,} rows are past the limit of {limits.ROWS:,}")
     model = Model(
@@ -134,7 +136,9 @@ def _box(variable: Variable, shape: tuple[int, ...], scope: Mapping[str, Tensor]
 
 
 def _objective(statement: Statement, scope: Mapping[str, Tensor], domain: Domain) -> Node:
-    """What is to be minimised."""
+    """What is to be minimised. A system of equations has nothing."""
+    if statement.objective is None:
+        return lift(0.0)
     objective = Parser(statement.objective, scope).value()
     if objective.node.size != 1:
         raise OptigateError(f"the objective has {describe(objective.shape)}; it must be one number")

@@ -27,7 +27,8 @@ def read_network(path: Path) -> Network:
                 raise OptigateError(f"this is a problem, since it has {key!r}; a network file has [rates]")
             if key not in _KEYS:
                 raise unknown("key", key, _KEYS)
-        return Network(**{"name": path.stem} | document, file=path.name)
+        document.setdefault("name", path.stem)
+        return Network(**document, file=path.name)
 
 
 def network_named(given: str | os.PathLike[str] | Network, folder: Path = Path()) -> str | Network:

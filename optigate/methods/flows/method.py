@@ -8,7 +8,7 @@ from .static import StaticCandidate
 from .study import StaticSetup, TrackingSetup
 from .tracking import TrackingCandidate
 
-_FLAGS = ("--formula", "--step", "--option", "--formats", "--overflow", "--model ode", "--interleave")
+_FLAGS = ("--formula", "--step", "--option", "--formats", "--overflow", "--model ode", "--interleave", "--network FILE")
 
 STATIC_FLOWS = Method(networks=NETWORKS, candidate=StaticCandidate, core=FlowCore, honours=_FLAGS, study=StaticSetup)
 TRACKERS = Method(networks=("zhang",), candidate=TrackingCandidate, core=FlowCore, honours=_FLAGS, study=TrackingSetup)

@@ -28,7 +28,7 @@ _LONGEST_EXPRESSION = 600
 
 def _statement(problem: Problem) -> str:
     """The objective and the constraints, one to a line."""
-    lines = [f"{problem.objective_key} {getattr(problem, problem.objective_key)}"]
+    lines = [f"{problem.objective_key} {text}" for text in (problem.minimize, problem.maximize) if text]
     lines += [f"subject to {constraint}" for constraint in problem.subject_to[:_MOST_CONSTRAINTS]]
     return "\n".join(" ".join(line.split())[:_LONGEST_EXPRESSION] for line in lines)
 
