@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from optigate.problem.network import Network
 from optigate.problem.problem import Problem
 from optigate.reference.flows.tuning.plan import NoOptimum
 from optigate.support.errors import OptigateError, unknown
@@ -23,10 +24,12 @@ from .request import PathLike, Pins, Request
 _ONLY_WARNED = "--overflow"  # Released programs give this flag with any network.
 
 
-def methods_named(network: str | None) -> list[Method]:
+def methods_named(network: str | Network | None) -> list[Method]:
     """Those that `--network` leaves to choose from."""
     if network in (None, "auto"):
         return list(METHODS)
+    if isinstance(network, Network):
+        return [method for method in METHODS if "--network FILE" in method.honours]
     if named := [method for method in METHODS if network in method.networks]:
         return named
     raise unknown("network", network, dict.fromkeys(["auto", *(name for m in METHODS for name in m.networks)]))
@@ -55,7 +58,7 @@ def _entrants(request: Request, reasons: dict[Method, str]) -> dict[Method, Cand
     if entrants:
         return entrants
     if named:
-        raise OptigateError(f"{request.solver.network!r} {reasons[methods[-1]]}; leave the network to auto")
+        raise OptigateError(f"'{request.solver.network}' {reasons[methods[-1]]}; leave the network to auto")
     listed = "; ".join(f"{next(iter(method.networks))!r} {reasons[method]}" for method in methods)
     raise OptigateError(f"no network suits this: {listed}")
 
@@ -91,7 +94,7 @@ def choose(request: Request, *needs: str) -> Candidate:
     chosen = entrants[best]
     if objection := unhonoured(best, request.flags):
         chosen.warn(f"'{chosen.network}' {objection}")
-    others = [method for method in METHODS if method is not best]
+    others = [method for method in reversed(METHODS) if method is not best]  # Of two with one name, the first speaks.
     chosen.passed_over = {name: reasons[m] for m in others for name in m.networks if name not in best.networks}
     return chosen
 

@@ -20,6 +20,7 @@ from optigate.methods.core import Core
 from optigate.methods.registry import core_of, record_types
 from optigate.methods.results import plain
 from optigate.problem.declarations import Loop, Parameter, Solver, Time, Variable
+from optigate.problem.network import Network
 from optigate.problem.problem import Problem
 from optigate.readers.text import read_text
 from optigate.support import records
@@ -27,7 +28,7 @@ from optigate.support.errors import OptigateError, located
 
 VERSION = 3  # Each version only adds records, and fields that have defaults, so the earlier ones read as they are.
 NAME = "design.json"
-_PROBLEM = (Loop, Variable, Parameter, Time, Solver)
+_PROBLEM = (Loop, Variable, Parameter, Time, Solver, Network)
 _SUMMARY: dict[str, Any] = {
     "network": str,
     "word": int,
