@@ -4,17 +4,14 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from optigate.hdl.bus.axi_lite import AxiLite
-from optigate.hdl.bus.axi_stream import AxiStream
-from optigate.hdl.bus.spi import Spi
-from optigate.hdl.bus.streams import Tracking
+from optigate.hdl.bus import table
 from optigate.support.errors import OptigateError, unknown
 
 from . import verilog
 from .hardware import Hardware, Logic
+from .interface import Interface
 
-BUSES = ("none", "axi-lite", "axi-stream", "spi")
-_WRAPPERS = {"spi": Spi, "axi-lite": AxiLite, "axi-stream": AxiStream, "stream": Tracking}
+BUSES = ("none", *table.BUSES)
 _MOST_STAGES = 128  # Half the tags, so that the cases in the set-up and the read-out have tags too.
 
 
@@ -23,15 +20,19 @@ def package(logic: Logic, hardware: Hardware, bus: str = "none", header: str = "
 
     `header` is plain text for the comment at the top of the file.
     """
-    interface = hardware.interface
+    interface = with_bus(hardware.interface, bus)
     top = interface.top
     modules = [verilog.module(logic.component, top, paths=lambda: [path for _, path, _ in logic.probes()])]
-    if bus == "none" and interface.streams:
-        bus = "stream"
-    if bus != "none":
-        top = f"{top}_{bus.replace('-', '_')}"
-        modules.append(verilog.module(_WRAPPERS[bus](interface), top, axi=bus.startswith("axi")))
-    return verilog.file_of(*modules, header=header), replace(hardware, top=top, bus=bus, probes=logic.probes())
+    if wrapper := table.wrapper_for(bus, interface):
+        top, bus = wrapper.top(interface), wrapper.bus
+        modules.append(wrapper.verilog(interface))
+    known = replace(hardware, interface=interface, top=top, bus=bus, probes=logic.probes())
+    return verilog.file_of(*modules, header=header), known
+
+
+def with_bus(interface: Interface, bus: str) -> Interface:
+    """The interface of a core that is built now with this bus."""
+    return replace(interface, spi_exchange=bus == "spi")
 
 
 def check_options(bus: str, interleave: int | None, streams: bool) -> None:

@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from cocotb.triggers import ClockCycles, RisingEdge, Timer
+from cocotb.triggers import ClockCycles, FallingEdge, RisingEdge, Timer
 from cocotbext.axi import (
     AxiLiteBus,
     AxiLiteMaster,
@@ -19,7 +19,7 @@ from cocotbext.axi import (
     AxiStreamSource,
 )
 
-from optigate.hdl.bus import spi, words
+from optigate.hdl.bus import spi, spi_exchange, words
 from optigate.hdl.bus.words import BusRegister
 from optigate.hdl.interface import Interface, pack, unpack
 
@@ -29,7 +29,7 @@ PERIOD_NS = 10  # Of the core's clock.
 
 
 class Unknown(Exception):
-    """A signal held X or Z."""
+    """A signal held X or Z, or changed when it should have held."""
 
 
 def read(signal: Any) -> int:
@@ -194,43 +194,122 @@ class AxiLiteDriver(_AxiDriver, _RegisterDriver):
         self.stall(True)
 
 
+class WishboneDriver(_RegisterDriver):
+    """A classic controller, which may hold its request from one access to the next."""
+
+    def connect(self) -> None:
+        self.clock = self.dut.clk
+        self.core = self.dut.core
+        for name in ("cyc", "stb", "we", "adr", "sel", "dat_w"):
+            self.dut[f"wb_{name}"].value = 0
+
+    async def access(self, address: int, value: int | None = None, select: int = 0b1111) -> int:
+        """Write `value`, or without one read."""
+        dut = self.dut
+        dut.wb_cyc.value = self.chance.getrandbits(1)
+        await self.idle()
+        dut.wb_adr.value = address // words.WORD_BYTES
+        dut.wb_we.value = value is not None
+        dut.wb_dat_w.value = self.chance.getrandbits(words.WORD_BITS) if value is None else value
+        dut.wb_sel.value = select
+        dut.wb_cyc.value = dut.wb_stb.value = 1
+        await RisingEdge(self.clock)
+        while not read(dut.wb_ack):
+            await RisingEdge(self.clock)
+        dut.wb_cyc.value = dut.wb_stb.value = 0
+        return read(dut.wb_dat_r)
+
+    async def write_words(self, address: int, values: Sequence[int]) -> None:
+        for index, value in enumerate(values):
+            await self.access(address + index * words.WORD_BYTES, value)
+
+    async def read_words(self, address: int, count: int) -> list[int]:
+        return [await self.access(address + index * words.WORD_BYTES) for index in range(count)]
+
+
 class SpiDriver(_RegisterDriver):
-    """A controller in mode 0 or 3, whose clock is nearly the fastest allowed and drifts against the core's."""
+    """A controller in mode 0 or 3, whose clock is often nearly the fastest allowed and drifts against the core's.
+
+    It reads MISO as SCK rises and again just before it falls, and takes a change between the two for an unknown bit.
+    The first release's port is read only as SCK rises. Every second solve is an exchange, if the port has that.
+    """
 
     cycles_per_word = 1000
-    _HALF_PERIOD_NS = spi.LEAST_PERIOD * PERIOD_NS // 2 + 1
 
     def connect(self) -> None:
         self.clock = self.dut.clk
         self.core = self.dut.core
         self.dut.spi_sck.value = self.dut.spi_mosi.value = 0
         self.dut.spi_cs_n.value = 1
+        self._exchanges = itertools.cycle([False, self.interface.spi_exchange])
+        self._half_period_ns = self._idle_level = 0
 
     def hold_reset(self, held: bool) -> None:
         super().hold_reset(held)
         self.dut.spi_cs_n.value = 1
 
-    async def transfer(self, sent: int, bits: int) -> int:
+    async def _pause(self) -> None:
+        await Timer(self._half_period_ns, "ns")
+
+    async def select(self) -> None:
+        shortest = spi.least_period(self.interface) * PERIOD_NS // 2
+        self._half_period_ns = shortest + self.chance.choice((0, 1, 1, 38))
+        self.dut.spi_sck.value = self._idle_level = self.chance.getrandbits(1)
+        await self._pause()
+        self.dut.spi_cs_n.value = 0
+        await self._pause()
+
+    async def shift(self, sent: int, bits: int) -> int:
         """Exchange that many bits, the highest first."""
         dut = self.dut
-        pause = Timer(self._HALF_PERIOD_NS, "ns")
-        dut.spi_sck.value = idle_level = self.chance.getrandbits(1)
-        await pause
-        dut.spi_cs_n.value = 0
-        await pause
         received = 0
         for position in reversed(range(bits)):
             dut.spi_sck.value = 0
             dut.spi_mosi.value = sent >> position & 1
-            await pause
-            received = received << 1 | read(dut.spi_miso)
+            await self._pause()
+            bit = read(dut.spi_miso)
             dut.spi_sck.value = 1
-            await pause
-        dut.spi_sck.value = idle_level
-        await pause
-        dut.spi_cs_n.value = 1
-        await pause
+            await self._pause()
+            if self.interface.spi_exchange and read(dut.spi_miso) != bit:
+                raise Unknown("spi_miso changed while SCK was high")
+            received = received << 1 | bit
         return received
+
+    async def deselect(self) -> None:
+        self.dut.spi_sck.value = self._idle_level
+        await self._pause()
+        self.dut.spi_cs_n.value = 1
+        await self._pause()
+
+    async def transfer(self, sent: int, bits: int) -> int:
+        await self.select()
+        received = await self.shift(sent, bits)
+        await self.deselect()
+        return received
+
+    async def exchange(self, request: bytes) -> bytes:
+        """The response to a packed request. SCK rests while the core works, after a few bytes."""
+        await self.select()
+        await self.shift(int.from_bytes(request), 8 * len(request))
+        while not (outcome := await self.shift(0, 8)):
+            if read(self.core.busy) and self.chance.random() < 0.3:
+                await FallingEdge(self.core.busy)
+        rest = spi_exchange.message_bytes(self.interface.outputs) - 1
+        response = bytes([outcome]) + (await self.shift(0, 8 * rest)).to_bytes(rest)
+        await self.deselect()
+        return response
+
+    async def solve(self, case: Case) -> Outcome:
+        if not next(self._exchanges):
+            return await super().solve(case)
+        interface = self.interface
+        await self.write_words(BusRegister.STEP_LIMIT, [case.step_limit, case.threshold])
+        response = await self.exchange(spi_exchange.request(interface, case.inputs.tolist(), case.warm))
+        body = response[: -spi_exchange.CHECKSUM_BYTES]
+        sound = response == spi_exchange.with_checksum(interface, body) and body[0] & 0xF0 == spi_exchange.ANSWER
+        (steps,) = await self.read_words(BusRegister.STEPS, 1)
+        answer = unpack(interface.outputs, int.from_bytes(body[1:], "little"))
+        return Outcome(status=body[0] & 7 if sound else -1, steps=steps, answer=answer)
 
     async def write_words(self, address: int, values: Sequence[int]) -> None:
         sent = spi.WRITE << spi.ADDRESS_BITS | address
@@ -279,4 +358,5 @@ DRIVERS: dict[str, type[Driver]] = {
     "axi-lite": AxiLiteDriver,
     "axi-stream": AxiStreamDriver,
     "spi": SpiDriver,
+    "wishbone": WishboneDriver,
 }

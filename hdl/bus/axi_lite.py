@@ -7,32 +7,18 @@ from typing import Any
 from amaranth import Module, Mux
 from amaranth.lib.wiring import In, Out
 
-from optigate.hdl.component import Component
 from optigate.hdl.interface import Interface
 
-from .registers import core_behind_registers
-from .words import WORD_BITS, WORD_BYTES, address_bits
+from .registers import Registers, connect_core, driver_transfer
+from .words import BYTE_ADDRESS_BITS, WORD_BITS, WORD_BYTES, address_bits
+from .wrapper import Transfer, Wrapper
 
 ACCESS_CYCLES = 3  # From one access to the next, with a manager that never waits.
 _OKAY = 0
 _SLVERR = 2
-_BYTE_BITS = 2  # Of an address, below the word's number.
 
 
-def axi_lite_members(interface: Interface) -> dict[str, Any]:
-    address = address_bits(interface)
-    channels = {
-        "aw": {"addr": In(address), "prot": In(3), "valid": In(1), "ready": Out(1)},
-        "w": {"data": In(WORD_BITS), "strb": In(WORD_BYTES), "valid": In(1), "ready": Out(1)},
-        "b": {"resp": Out(2), "valid": Out(1), "ready": In(1)},
-        "ar": {"addr": In(address), "prot": In(3), "valid": In(1), "ready": Out(1)},
-        "r": {"data": Out(WORD_BITS), "resp": Out(2), "valid": Out(1), "ready": In(1)},
-    }
-    members = {f"s_axi_{channel}{name}": member for channel in channels for name, member in channels[channel].items()}
-    return members | {"irq": Out(1)}
-
-
-class AxiLite(Component):
+class AxiLite(Wrapper):
     """One access at a time on each channel. An address that cannot be read or written answers SLVERR.
 
     Members
@@ -42,18 +28,36 @@ class AxiLite(Component):
         High from the end of a solve until cleared, if enabled.
     """
 
-    def __init__(self, interface: Interface) -> None:
-        self.interface = interface
-        super().__init__(axi_lite_members(interface))
+    bus = "axi-lite"
+    axi = True
+    has_registers = True
+
+    @staticmethod
+    def members(interface: Interface) -> dict[str, Any]:
+        address = address_bits(interface)
+        channels = {
+            "aw": {"addr": In(address), "prot": In(3), "valid": In(1), "ready": Out(1)},
+            "w": {"data": In(WORD_BITS), "strb": In(WORD_BYTES), "valid": In(1), "ready": Out(1)},
+            "b": {"resp": Out(2), "valid": Out(1), "ready": In(1)},
+            "ar": {"addr": In(address), "prot": In(3), "valid": In(1), "ready": Out(1)},
+            "r": {"data": Out(WORD_BITS), "resp": Out(2), "valid": Out(1), "ready": In(1)},
+        }
+        members = {f"s_axi_{channel}{name}": port for channel in channels for name, port in channels[channel].items()}
+        return members | {"irq": Out(1)}
+
+    @staticmethod
+    def transfers(interface: Interface) -> list[Transfer]:
+        return [driver_transfer(AxiLite.bus, interface, ACCESS_CYCLES)]
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        registers = core_behind_registers(m, self.interface, address_bits(self.interface) - _BYTE_BITS)
+        registers = Registers(self.interface, address_bits(self.interface) - BYTE_ADDRESS_BITS)
+        connect_core(m, registers, self.core)
         m.d.comb += [
-            registers.write_address.eq(self.s_axi_awaddr[_BYTE_BITS:]),
+            registers.write_address.eq(self.s_axi_awaddr[BYTE_ADDRESS_BITS:]),
             registers.write_data.eq(self.s_axi_wdata),
             registers.write_bytes.eq(self.s_axi_wstrb),
-            registers.read_address.eq(self.s_axi_araddr[_BYTE_BITS:]),
+            registers.read_address.eq(self.s_axi_araddr[BYTE_ADDRESS_BITS:]),
             self.irq.eq(registers.irq),
         ]
         with m.FSM(name="write"):

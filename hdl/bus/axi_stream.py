@@ -11,17 +11,12 @@ from optigate.hdl.component import Component
 from optigate.hdl.flows.units.kernels import choose
 from optigate.hdl.interface import COUNT_BITS, Interface
 
-from .shell import CoreInstance, drive_inputs, read_words
-from .words import BAD_PACKET, REQUEST_HEAD, WARM_BIT, WORD_BITS, word_count
+from .shell import drive_inputs, read_words
+from .words import BAD_PACKET, REQUEST_HEAD, RESPONSE_HEAD, WARM_BIT, WORD_BITS, word_count
+from .wrapper import CLOCK_MHZ, Transfer, Wrapper
 
 
-def axi_stream_members(interface: Interface) -> dict[str, Any]:
-    ahead = {"tdata": WORD_BITS, "tvalid": 1, "tlast": 1}
-    requests = {f"s_axis_{name}": In(width) for name, width in ahead.items()} | {"s_axis_tready": Out(1)}
-    return requests | {f"m_axis_{name}": Out(width) for name, width in ahead.items()} | {"m_axis_tready": In(1)}
-
-
-class AxiStream(Component):
+class AxiStream(Wrapper):
     """Answers every packet with one packet, and takes the next request while it solves and answers.
 
     Members
@@ -30,13 +25,23 @@ class AxiStream(Component):
     m_axis_* : responses: status, steps, solution; or the one word BAD_PACKET for a request of the wrong length
     """
 
-    def __init__(self, interface: Interface) -> None:
-        self.interface = interface
-        super().__init__(axi_stream_members(interface))
+    bus = "axi-stream"
+    axi = True
+
+    @staticmethod
+    def members(interface: Interface) -> dict[str, Any]:
+        ahead = {"tdata": WORD_BITS, "tvalid": 1, "tlast": 1}
+        requests = {f"s_axis_{name}": In(width) for name, width in ahead.items()} | {"s_axis_tready": Out(1)}
+        return requests | {f"m_axis_{name}": Out(width) for name, width in ahead.items()} | {"m_axis_tready": In(1)}
+
+    @staticmethod
+    def transfers(interface: Interface) -> list[Transfer]:
+        beats = REQUEST_HEAD + RESPONSE_HEAD + word_count(interface.inputs + interface.outputs)
+        return [Transfer("`--bus axi-stream`", f"{beats} words of 1 cycle", beats / CLOCK_MHZ)]
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        m.submodules.core = core = CoreInstance(self.interface)
+        m.submodules.core = core = self.core
         waiting = Signal()  # A request is in, and the response to the one before it has not been sent.
         accepted = Signal()
         whole = self._take_requests(m, core, waiting, accepted)
@@ -69,7 +74,7 @@ class AxiStream(Component):
                 m.next = "IDLE"
         return m
 
-    def _take_requests(self, m: Module, core: CoreInstance, waiting: Signal, accepted: Signal) -> Signal:
+    def _take_requests(self, m: Module, core: Component, waiting: Signal, accepted: Signal) -> Signal:
         """Put each packet on the core's inputs, and hold `waiting` until `accepted`. Gives: its length is right."""
         length = REQUEST_HEAD + word_count(self.interface.inputs)
         request = [Signal(WORD_BITS, name=f"word_{index}", reset_less=True) for index in range(length)]

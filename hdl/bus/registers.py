@@ -1,4 +1,4 @@
-"""The register map that AXI4-Lite and SPI share. `words` has its addresses."""
+"""The register map that AXI4-Lite, Wishbone and SPI share. `words` has its addresses."""
 
 from __future__ import annotations
 
@@ -13,11 +13,18 @@ from optigate.hdl.flows.units.kernels import choose, wire
 from optigate.hdl.interface import COUNT_BITS, Interface
 from optigate.hdl.ports import core_members
 
-from .shell import CoreInstance, drive_inputs, read_words
+from .shell import drive_inputs, read_words
 from .words import DATA, WORD_BITS, WORD_BYTES, BusRegister, word_count
+from .wrapper import CLOCK_MHZ, Transfer
 
+DRIVER_READS = 4  # Besides the results: the hash, the status before and after, and the steps.
 _READ_ONLY = (BusRegister.STATUS, BusRegister.STEPS, BusRegister.HASH)
 _FIRST_DATA = DATA // WORD_BYTES
+
+
+def packed_members() -> dict[str, Any]:
+    """A second way in. `shift` moves the parameters' bits down by eight, with `byte` coming in at the top."""
+    return {"shift": In(1), "byte": In(8), "start": In(1), "warm": In(1)}
 
 
 class Registers(Component):
@@ -37,13 +44,16 @@ class Registers(Component):
     irq : Out(1)
         High from the end of a solve until cleared, if enabled.
     core : the ports of `Core`, seen from outside
+    packed : those of `packed_members`, if asked for
     """
 
-    def __init__(self, interface: Interface, address_bits: int) -> None:
+    def __init__(self, interface: Interface, address_bits: int, *, packed: bool = False) -> None:
         self._interface = interface
         members = {"write": In(1), "write_address": In(address_bits), "write_data": In(WORD_BITS)}
         members |= {"write_bytes": In(WORD_BYTES), "writable": Out(1)}
         members |= {"read_address": In(address_bits), "read_data": Out(WORD_BITS), "readable": Out(1)}
+        if packed:
+            members["packed"] = Out(wiring.Signature(packed_members()))
         super().__init__(members | {"irq": Out(1), "core": In(wiring.Signature(core_members(interface)))})
 
     def _written(self, address: int) -> Value:
@@ -57,6 +67,14 @@ class Registers(Component):
                     m.d.sync += held[low : low + 8].eq(self.write_data[low : low + 8])
         return held
 
+    def _take_packed(self, m: Module, parameters: Value) -> None:
+        last_byte_rest = Signal(-len(parameters) % 8)
+        chain = Cat(parameters, last_byte_rest)
+        with m.If(self.packed.shift):
+            m.d.sync += chain.eq(Cat(chain, self.packed.byte)[8:])
+        with m.If(self.packed.start):
+            m.d.sync += [self.core.start.eq(1), self.core.warm.eq(self.packed.warm)]
+
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         interface = self._interface
@@ -68,10 +86,12 @@ class Registers(Component):
             self._register(m, f"word_{index}", DATA + WORD_BYTES * index, WORD_BITS)
             for index in range(word_count(interface.inputs))
         ]
-        drive_inputs(m, core, interface.inputs, inputs)
+        parameters = drive_inputs(m, core, interface.inputs, inputs)
         m.d.comb += [core.step_limit.eq(limit), core.threshold.eq(threshold)]
         writes_one = wire(m, self.write_data[0] & self.write_bytes[0], name="writes_one")
         m.d.sync += [core.start.eq(self._written(BusRegister.CONTROL) & writes_one), core.warm.eq(self.write_data[1])]
+        if "packed" in self.signature.members:
+            self._take_packed(m, parameters)
 
         pending = Signal(name="irq_pending")
         was_busy = Signal()
@@ -104,9 +124,19 @@ class Registers(Component):
         return m
 
 
-def core_behind_registers(m: Module, interface: Interface, address_bits: int) -> Registers:
+def connect_core(m: Module, registers: Registers, core: Component) -> None:
     """Add the core and its registers to `m`."""
-    m.submodules.registers = registers = Registers(interface, address_bits)
-    m.submodules.core = core = CoreInstance(interface)
+    m.submodules.registers = registers
+    m.submodules.core = core
     wiring.connect(m, registers.core, core)
-    return registers
+
+
+def driver_accesses(interface: Interface) -> int:
+    """The words that the C driver reads and writes in a solve, if it looks at the status once."""
+    return word_count(interface.inputs + interface.outputs) + DRIVER_READS + 1
+
+
+def driver_transfer(bus: str, interface: Interface, access_cycles: int) -> Transfer:
+    accesses = driver_accesses(interface)
+    traffic = f"{accesses} accesses of {access_cycles} cycles"
+    return Transfer(f"`--bus {bus}`, from the C driver", traffic, accesses * access_cycles / CLOCK_MHZ)

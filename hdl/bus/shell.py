@@ -75,9 +75,12 @@ def read_words(core: Any, vectors: Sequence[Vector]) -> list[Value]:
     ]
 
 
-def drive_inputs(m: Module, core: Any, vectors: Sequence[Vector], words: Sequence[Value]) -> None:
-    """Drive these ports of `core` from the words that carry them."""
+def drive_inputs(m: Module, core: Any, vectors: Sequence[Vector], words: Sequence[Value]) -> Value:
+    """Drive these ports of `core` from the words that carry them. Gives the bits that do, end to end."""
     rest = iter(words)
+    carried = []
     for vector in vectors:
         codes = [Cat(next(rest) for _ in range(words_per_entry(vector)))[padding(vector) :] for _ in range(vector.size)]
         m.d.comb += getattr(core, vector.port).eq(Cat(codes))
+        carried += codes
+    return Cat(carried)

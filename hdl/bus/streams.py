@@ -6,14 +6,13 @@ from typing import Any
 
 from amaranth import Cat, Module, Signal
 
-from optigate.hdl.component import Component
 from optigate.hdl.interface import Interface
 from optigate.hdl.ports import stream_members
 
-from .shell import CoreInstance
+from .wrapper import Wrapper
 
 
-class Tracking(Component):
+class Tracking(Wrapper):
     """Takes a sample and gives the next instant's solution, always `schedule.cycles(1)` cycles later.
 
     It takes the next sample in the cycle that the result is taken, or any time after. Reset starts the
@@ -25,15 +24,16 @@ class Tracking(Component):
     result : Out(stream), the variables and the status
     """
 
-    def __init__(self, interface: Interface, core: Component | None = None) -> None:
-        self.interface = interface
-        self._core = core or CoreInstance(interface)
-        super().__init__(stream_members(interface))
+    bus = "stream"
+
+    @staticmethod
+    def members(interface: Interface) -> dict[str, Any]:
+        return stream_members(interface)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         owed = Signal()  # A sample has been taken, and its result has not.
-        m.submodules.core = core = self._core
+        m.submodules.core = core = self.core
         m.d.comb += [getattr(core, v.port).eq(self.sample.payload[v.port]) for v in self.interface.inputs]
         m.d.comb += [
             self.result.payload.eq(Cat(*(getattr(core, v.port) for v in self.interface.outputs), core.status)),

@@ -13,6 +13,7 @@ from optigate.hdl.interface import Interface, Vector
 
 WORD_BITS = 32
 WORD_BYTES = 4
+BYTE_ADDRESS_BITS = 2  # Of an address, below the word's number.
 WARM_BIT = 31  # In the first word of a request packet, above the step limit.
 OVERFLOW_BIT = 3  # In the first word of a response packet, above the status.
 BAD_PACKET = 7  # The status in the one-word response to a request of the wrong length.

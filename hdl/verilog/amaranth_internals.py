@@ -154,6 +154,8 @@ class _Reader:
                 scope.wires |= as_wires(statements, initial_value)
             else:
                 scope.clocked.setdefault(self.domain(domain, domains), []).extend(statements)
+        if any(domain.resets_at_once and not net.resets for net, domain in scope.registers().items()):
+            raise Unsupported("a register without a reset in a domain whose reset is asynchronous")
         for child, child_name, _ in fragment.subfragments:
             if isinstance(child, MemoryInstance):
                 self._memory(scope, child, child_name or "rows", domains)
@@ -169,9 +171,8 @@ class _Reader:
         if name not in domains and name not in self.outer:
             self.outer[name] = ClockDomain(name)
         found = domains[name] if name in domains else self.outer[name]
-        if found.clk_edge != "pos" or found.async_reset:
-            raise Unsupported("falling clock edges or asynchronous resets")
-        return Domain(self._net(found.clk), None if found.rst is None else self._net(found.rst))
+        reset = None if found.rst is None else self._net(found.rst)
+        return Domain(self._net(found.clk), reset, found.clk_edge, found.async_reset)
 
     def _ports(self, source: Any) -> Iterator[Port]:
         signature = getattr(source, "signature", None)

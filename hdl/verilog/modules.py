@@ -211,9 +211,13 @@ class ModuleWriter:
                 for net, its_domain in self._registers.items()
                 if its_domain == domain and net.resets and _is_copy(net) == copies
             ]
-            if domain.reset and resets:
+            events = f"{domain.edge}edge {self.names[domain.clock]}"
+            if domain.reset and domain.resets_at_once:
+                events += f" or posedge {self.names[domain.reset]}"
+                statements = [Decision([Branch(domain.reset, resets)], statements)]
+            elif domain.reset and resets:
                 statements.append(Decision([Branch(domain.reset, resets)]))
-            head = f"{'(* keep *) ' * copies}always @(posedge {self.names[domain.clock]})"
+            head = f"{'(* keep *) ' * copies}always @({events})"
             yield self._after_their_wires(self._block(head, statements, INDENT))
 
     def _block(self, head: str, body: Sequence[Statement], indent: str) -> list[str]:

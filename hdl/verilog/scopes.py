@@ -42,10 +42,12 @@ Statement = Assignment | Decision
 
 @dataclass(frozen=True)
 class Domain:
-    """A rising clock edge with its synchronous reset."""
+    """A clock's edge, `pos` or `neg`, with its reset."""
 
     clock: Net
     reset: Net | None
+    edge: str = "pos"
+    resets_at_once: bool = False
 
 
 @dataclass(frozen=True)

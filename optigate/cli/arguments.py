@@ -75,7 +75,7 @@ def _add_output(parser: ArgumentParser) -> None:
 
 def _add_hardware(parser: ArgumentParser, board: str) -> None:
     parser.add_argument("--board", help=board)
-    parser.add_argument("--bus", default="none", help="none, axi-lite, axi-stream or spi")
+    parser.add_argument("--bus", default="none", help="none, axi-lite, axi-stream, wishbone or spi")
     parser.add_argument(
         "--interleave", type=int, metavar="N", help="solve at least N cases at once, in a deep pipeline"
     )

@@ -6,7 +6,9 @@ import re
 from decimal import Decimal
 
 from optigate.fixedpoint.format import Format
-from optigate.hdl.bus import spi, words
+from optigate.hdl.bus import spi, spi_exchange, words
+from optigate.hdl.bus.table import has_registers
+from optigate.hdl.bus.wrapper import CLOCK_MHZ
 from optigate.hdl.interface import COUNT_BITS
 from optigate.hdl.ports import CORE_STATUSES, result_fields, sample_fields
 from optigate.hdl.top_ports import top_ports
@@ -14,7 +16,7 @@ from optigate.methods.header import problem_statement
 from optigate.support.rendering import render
 
 from .design_file import Stored
-from .transfers import CLOCK_MHZ, transfers
+from .transfers import transfers
 
 
 def _text(text: str) -> str:
@@ -51,6 +53,8 @@ def datasheet(stored: Stored) -> str:
         transfers=transfers(interface),
         words=words,
         spi=spi,
+        exchange=spi_exchange,
+        has_registers=has_registers(hardware.bus),
         text=_text,
         exact=_exact,
     )

@@ -4,7 +4,7 @@ import cocotb
 from cocotb.triggers import ClockCycles, RisingEdge
 from cocotbext.axi import AxiResp, AxiStreamFrame
 
-from optigate.hdl.bus import spi, words
+from optigate.hdl.bus import spi, spi_exchange, words
 from optigate.hdl.bus.words import BusRegister
 from optigate.tb.bench import Bench
 
@@ -28,6 +28,24 @@ async def cut_transfers(driver):
     assert await driver.read_words(BusRegister.STEP_LIMIT, 1) == [0xABCDEF]
     assert await driver.read_words(0x800000 | BusRegister.HASH, 1) == [0]
     assert driver.dut.spi_miso_enable.value == 0
+
+
+async def damaged_exchanges(bench):
+    """No request with a wrong bit starts the core, nor does one that is cut. A sound one does."""
+    driver, interface, case = bench.driver, bench.vectors.interface, bench.vectors.cases[0]
+    request = spi_exchange.request(interface, case.inputs.tolist(), False)
+    bits = 8 * len(request)
+    for place in (0, 9, 16, bits // 2, bits - 9, bits - 8):
+        response = await driver.exchange((int.from_bytes(request) ^ 1 << place).to_bytes(len(request)))
+        assert response[0] == spi_exchange.BAD_CHECKSUM
+        assert response == spi_exchange.with_checksum(interface, response[:-2])
+    for sent in (7, 8, bits // 2, bits - 1):
+        await driver.transfer(int.from_bytes(request) >> bits - sent, sent)
+    await ClockCycles(driver.clock, 10)
+    assert (driver.core.busy.value, driver.dut.done.value) == (0, 0)
+    await driver.transfer(int.from_bytes(request), bits)
+    await RisingEdge(driver.dut.done)
+    await bench.reset()
 
 
 @cocotb.test()
@@ -77,7 +95,15 @@ async def malformed_accesses(dut):
             await driver.source.send(AxiStreamFrame(packet))
             assert (await driver.sink.recv()).tdata == [words.BAD_PACKET]
     elif bench.vectors.bus == "spi":
+        await damaged_exchanges(bench)
         await cut_transfers(driver)
+    elif bench.vectors.bus == "wishbone":
+        await driver.access(BusRegister.HASH, 0)
+        assert await driver.access(BusRegister.HASH) == bench.vectors.interface.digest
+        assert await driver.access(0x30) == 0
+        await driver.access(BusRegister.STEP_LIMIT, 0x112233)
+        await driver.access(BusRegister.STEP_LIMIT, 0x665544, select=0b0010)
+        assert await driver.access(BusRegister.STEP_LIMIT) == 0x115533
     else:
         assert (await driver.bus.write(BusRegister.HASH, bytes(4))).resp == AxiResp.SLVERR
         assert (await driver.bus.read(0x30, 4)).resp == AxiResp.SLVERR

@@ -10,6 +10,7 @@ from optigate.hdl import verilog
 from optigate.hdl.bus.axi_lite import AxiLite
 from optigate.hdl.bus.axi_stream import AxiStream
 from optigate.hdl.bus.streams import Tracking
+from optigate.hdl.bus.wishbone import Wishbone
 from optigate.hdl.bus.words import RESPONSE_HEAD, word_count
 from optigate.reference.flows.simulate.step import Phase
 from support import compiler
@@ -67,6 +68,7 @@ def pivot_sequencer():
 PROOFS = {
     "axi-lite": lambda: around_any_core(AxiLite, "aclk", "axi_lite.sv"),
     "axi-stream": lambda: around_any_core(AxiStream, "aclk", "axi_stream.sv"),
+    "wishbone": lambda: around_any_core(Wishbone, "clk", "wishbone.sv"),
     "tracking": lambda: around_any_core(Tracking, "clk", "streams.sv", "tracking.sv"),
     "interleaved": interleaved,
     "flow sequencer": flow_sequencer,
@@ -76,6 +78,8 @@ FAULTS = {
     "a write response is not held": ("axi-lite", r"if \(s_axi_bready\)", "if (1'b1)"),
     "a write is taken without its data": ("axi-lite", r"if \(s_axi_awvalid & s_axi_wvalid\)", "if (s_axi_awvalid)"),
     "a word is dropped": ("axi-stream", r"if \(m_axis_tready\) m_axis_tvalid", "m_axis_tvalid"),
+    "an access is answered twice": ("wishbone", r"answering <= taking;", "answering <= requested;"),
+    "an abandoned access is answered": ("wishbone", r"assign wb_ack = .*;", "assign wb_ack = answering;"),
     "a result is overwritten": ("tracking", r"assign sample_ready = .*;", "assign sample_ready = !busy;"),
     "the read-out never waits": ("interleaved", r"assign advancing = .*;", "assign advancing = 1'b1;"),
     "done rises unasked": ("flow sequencer", r"if \(done\) solved_before <= 1'b1;", "if (warm & !busy) done <= 1'b1;"),
@@ -95,5 +99,5 @@ def test_a_seeded_fault_fails(fault, tmp_path):
     name, pattern, replacement = FAULTS[fault]
     text, top, depth = PROOFS[name]()
     verdict = prove(seeded(text, pattern, replacement), top, depth, tmp_path)
-    # No result leaves the ring within the depth of its so there the proof only stops holding.
+    # No result leaves the ring within the depth of its proof, so there the proof only stops holding.
     assert verdict == ("UNKNOWN" if name == "interleaved" else "FAIL")

@@ -14,7 +14,7 @@ from optigate.hdl.top_ports import top_ports
 from optigate.tb.simulator import verilator_environment
 from support import design, problem
 
-WAYS_IN = [{}, {"bus": "axi-lite"}, {"bus": "axi-stream"}, {"bus": "spi"}, {"interleave": 1}]
+WAYS_IN = [{}, {"bus": "axi-lite"}, {"bus": "axi-stream"}, {"bus": "spi"}, {"bus": "wishbone"}, {"interleave": 1}]
 NAMED = """
 name = "{name}"
 minimize = "(x - a)**2 + x**4"
@@ -83,7 +83,7 @@ def test_the_readme_states_the_problem_and_exact_ranges(reserved, tmp_path):
         ends = re.search(rf"\| `{vector.port}` \| 1 \| SQ.* \| (\S+) to (\S+) \|\n", readme).groups()
         resolution = Fraction(2) ** -vector.format.fraction
         assert [Fraction(end) / resolution for end in ends] == [vector.format.least, vector.format.most]
-    for part in ("`--bus spi` at 16 MHz", "UART", "start    _/‾‾‾\\_"):
+    for part in ("`--bus spi` at 20 MHz", "UART", "start    _/‾‾‾\\_"):
         assert part in readme
 
 
