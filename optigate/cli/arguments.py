@@ -9,7 +9,7 @@ from optigate import __version__
 
 _PROBLEM = "a TOML, MPS, QPS or LP file, or an example's name"
 _BOARDS = "ulx3s-85f, ulx3s-45f, ulx3s-25f, ulx3s-12f, icebreaker, tang-primer-20k or arty-a7-100"
-_NETWORKS = "auto, active-set, splitting, projection, primal-dual, or another of docs/networks.md"
+_NETWORKS = "auto, active-set, splitting, projection, primal-dual, another of docs/networks.md, or a network file"
 _CASES = "cases (the samples or default values otherwise)"
 _FORMULAS = "euler, two-step, three-step[:a], four-step[:a]"
 
@@ -109,6 +109,7 @@ def _solve(parser: ArgumentParser) -> None:
         "--model", default="fixed", choices=("fixed", "float", "ode"), help="default fixed, the emulator"
     )
     parser.add_argument("--trajectory", metavar="FILE.csv", help="write every step of the first case")
+    parser.add_argument("--errors", metavar="FILE.csv", help="write the residual and the error at each of those steps")
     _add_force(parser)
     parser.add_argument("--port", help="the serial port of a board that holds DIR's bitstream")
     parser.add_argument("--timeout", type=float, default=2.0, metavar="SECONDS", help="for each answer of the board")
@@ -163,8 +164,8 @@ def _study(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--draws", type=int, metavar="N", help="use N seeded draws from the parameters' ranges as the cases"
     )
-    parser.add_argument("--gaps", metavar="SECONDS", help="times between a tracker's samples to sweep, as 0.01,0.001")
-    parser.add_argument("--board", help="the board whose multiplier budget applies")
+    parser.add_argument("--gaps", metavar="SECONDS", help="sampling gaps of a [time] problem, as 0.1,0.01,0.001")
+    parser.add_argument("--board", help="the board whose multipliers and logic the costs are for")
     parser.add_argument("--no-search", action="store_true", help="skip the search for per-node formats")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run the points on a dask.distributed cluster")
 
