@@ -13,7 +13,7 @@ from .core import Core
 from .study import StudySetup
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Method:
     """One entry of `METHODS`.
 
