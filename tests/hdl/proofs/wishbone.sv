@@ -4,7 +4,7 @@
   always @(posedge clk) f_waited <= f_request && !wb_ack && !rst;
   always @* if (f_begun) begin
     assert (wb_ack == (f_request && f_waited));  // Each request is answered in its second cycle, and nothing else is.
-    assert (registers_write == (f_request && wb_we && !f_waited));  // A write takes effect once.
+    assert (taking == (f_request && !f_waited));  // The registers see each request once.
 
     // A lemma about its inside, which makes the above inductive.
     assert (answering == f_waited);
