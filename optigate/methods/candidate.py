@@ -121,6 +121,11 @@ class Candidate(ABC):
         add_trajectories(page, self.problem.columns(), np.arange(steps + 1.0), reference, fixed, "step")
 
     @property
+    def bare(self) -> Candidate:
+        """The solver alone, without a supervisor around it."""
+        return self
+
+    @property
     def step_time(self) -> float:
         """The network's time that one step stands for."""
         return 1.0

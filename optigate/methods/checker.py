@@ -76,6 +76,11 @@ class Checker(ABC):
     def distances(self, answers: Floats, exact: Floats) -> Floats:
         """Of each row of `answers` from that of `exact`, as the tolerance measures them."""
 
+    def _unrounded(self, answers: Floats, optima: Floats) -> Floats:
+        """The answers, moved towards the optima by the half code that a port with `codes` may add."""
+        half = self.problem.supervision.half_codes
+        return np.asarray(answers + np.clip(np.nan_to_num(optima - answers), -half, half))
+
     def _result(
         self, case: Cases, answer: Floats, point: Floats, said: Status, status: Status, reason: str, **more: Any
     ) -> Result:
@@ -117,7 +122,7 @@ class CaseChecker(Checker):
             self.oracle = DesignOracle(self.problem, {name: positive(scale, name) for name, scale in scales.items()})
 
     def cases(self, inputs: Inputs) -> Cases:
-        return given_cases(self.problem.inputs, inputs)
+        return self.problem.supervision.after_reset(given_cases(self.problem.inputs, inputs), inputs or ())
 
     def span(self, first: int, number: int = 1) -> slice:
         return slice(first, first + number)
@@ -141,6 +146,9 @@ class CaseChecker(Checker):
         converged = runs.status == Status.CONVERGED
         answers = np.where(converged[:, None], runs.x, np.nan)
         errors = oracle.answer_errors(cases, answers, self.tolerance)
+        if self.problem.supervision.half_codes.any():
+            answers = self._unrounded(answers, oracle.judged_against(cases))
+            errors = oracle.answer_errors(cases, answers, self.tolerance)
         truth = oracle.statuses(cases).copy()
         if (judged := self._as_judged(cases, runs, truth)) is not cases:
             moved = np.any([(judged[name] != rows).any(axis=1) for name, rows in cases.items()], axis=0)
@@ -169,7 +177,8 @@ class CaseChecker(Checker):
         answer, said = run.x[0], Status(run.status[0])
         if optimum.local or not optimum.unique:
             optimum = self.oracle.nearest(case, answer, self.tolerance)
-        error = float(self.oracle.errors(case, answer[None], optimum)[0])
+        judged = self._unrounded(answer, self.oracle.outputs_of(optimum.x)) if optimum.found else answer
+        error = float(self.oracle.errors(case, judged[None], optimum)[0])
         status, note = self._verdict(case, run, optimum, error)
         reason = self.global_optima.reason(case, optimum.x if optimum.found else None) if optimum.local else CONVEX
         if status == Status.CONVERGED:

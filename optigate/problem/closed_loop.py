@@ -28,7 +28,7 @@ Controller = Callable[[Cases], Runs]
 class Course:
     """What a closed loop did, with one row per sample. It is cut short if the plant ran away.
 
-    `cases` are the parameters that the solver saw, `runs` its own answers and statuses, and `given` what the plant got.
+    `cases` are the parameters, `runs` the solver's own answers and statuses, and `given` what the plant got.
     """
 
     plant: Plant
@@ -66,7 +66,8 @@ class ClosedLoop:
     """A loop in progress. While it is `running`, solve its `case` and `apply` the answer.
 
     The plant gets every answer, also one that has not converged, as it would from a real core. Only where there is
-    none (the case is infeasible, or the answer is not finite) does it keep the answer before, which is zero at first.
+    none (the answer is not finite, or the case is infeasible and has no fallback) does it keep the answer before,
+    which is zero at first. The parameters that the solver keeps go on to the next `case` as it left them.
     """
 
     def __init__(self, plant: Plant, start: Cases) -> None:
@@ -89,22 +90,17 @@ class ClosedLoop:
     def apply(self, run: Runs) -> None:
         """Give the plant the answer to `case`, and go on to the next sample."""
         answer = run.x[0]
-        if run.status[0] == Status.INFEASIBLE or not np.isfinite(answer).all():
+        if (run.status[0] == Status.INFEASIBLE and not run.has_fallback) or not np.isfinite(answer).all():
             answer = self._given[-1] if self._given else np.zeros(self._plant.answer_size)
         following = self._plant.advance(self.case, answer, self.sample)
         self._cases.append(self.case)
         self._runs.append(run)
         self._given.append(answer)
-        self.case = following
+        self.case = {**following, **run.kept}
 
     def course(self) -> Course:
         cases = {name: np.vstack([case[name] for case in self._cases]) for name in self.case}
-        runs = Runs(
-            x=np.vstack([run.x for run in self._runs]),
-            status=np.concatenate([run.status for run in self._runs]),
-            steps=np.concatenate([run.steps for run in self._runs]),
-        )
-        return Course(self._plant, cases, runs, np.array(self._given))
+        return Course(self._plant, cases, Runs.joined(self._runs), np.array(self._given))
 
 
 def start_of(plant: Plant, inputs: Mapping[str, Input], given: Mapping[str, Any] | None = None) -> Cases:
@@ -135,7 +131,7 @@ def with_samples_of(course: Course, inputs: Mapping[str, Input]) -> dict[str, In
     widened = dict(inputs)
     for name, declared in inputs.items():
         sampled = declared.samples is not None and len(declared.samples) > 1
-        if count(visited) and (sampled or name in course.plant.moving):
+        if count(visited) and (sampled or name in course.plant.moving or name in course.runs.kept):
             inside = np.clip(visited[name], declared.low, declared.high)
             widened[name] = replace(declared, samples=np.vstack([own[name], inside]))
     return widened

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,7 @@ from optigate.graph.algebra import as_linear, clip, concatenate, constant, lift
 from optigate.graph.nodes import Evaluator, Node, Source
 from optigate.support.arrays import Bools, Floats, Ints
 from optigate.support.errors import OptigateError, located
-from optigate.support.runs import Status
+from optigate.support.runs import Runs, Status
 
 from .answer_scope import AnswerScope, entries_used, spread_over
 from .codes import Codes
@@ -73,21 +73,46 @@ class Supervision:
     def __bool__(self) -> bool:
         return bool(self.kept or self.fallback or self.input_codes or any(self.output_codes))
 
-    def after_reset(self, cases: Cases) -> Cases:
-        """`cases`, with each kept parameter at its `value`."""
-        return {**cases, **{name: np.tile(value, (len(cases[name]), 1)) for name, value in self.resets.items()}}
+    def after_reset(self, cases: Cases, given: Collection[str] = ()) -> Cases:
+        """`cases`, with each kept parameter at its `value` unless it is among the `given` ones."""
+        resets = {name: value for name, value in self.resets.items() if name not in given}
+        return {**cases, **{name: np.tile(value, (len(cases[name]), 1)) for name, value in resets.items()}}
+
+    def around(self, solve: Callable[[Cases], Runs]) -> Callable[[Cases], Runs]:
+        """A bare solver with all three keys honoured in float64. It remembers its last answers from call to call.
+
+        The kept parameters come from the cases. Where there is no answer at all, they follow the one before.
+        """
+        held = np.full(self.answer.size, np.nan)
+        last = np.zeros(self.answer.size)
+
+        def supervised(cases: Cases) -> Runs:
+            cases = self.seen(cases)
+            runs = solve(cases)
+            given = self.given(cases, runs.x, runs.status, held)
+            applied = latest(np.isfinite(given).all(axis=1), given, last)
+            held[:] = latest(runs.status == Status.CONVERGED, runs.x, held)[-1]
+            last[:] = applied[-1]
+            return replace(
+                runs,
+                x=given,
+                held={name: cases[name] for name in (*self.kept, *self.input_codes)},
+                kept=self.advance(cases, applied),
+                has_fallback=self.fallback is not None,
+            )
+
+        return supervised if self else solve
 
     def seen(self, cases: Cases) -> Cases:
         """`cases` as the ports carry them: a parameter with `codes` has the value of its nearest code."""
         return {**cases, **{name: codes.decode(codes.encode(cases[name])) for name, codes in self.input_codes.items()}}
 
-    def given(self, cases: Cases, answers: Floats, status: Ints, held: Floats | None = None) -> Floats:
-        """What the output ports carry after solves in a row. `held` is the last converged answer before them."""
+    def given(self, cases: Cases, answers: Floats, status: Ints, held: Floats) -> Floats:
+        """What the output ports carry after solves in a row. `held` is the last converged answer, or NaN."""
         if self.fallback is not None:
             converged = status == Status.CONVERGED
             (spare,) = self._spare(_sources(cases))
-            earlier = np.vstack([np.full(self.answer.size, np.nan) if held is None else held, answers])
-            last = earlier[np.maximum.accumulate(np.where(converged, np.arange(len(answers)) + 1, 0))]
+            last = latest(converged, answers, held)
             answers = np.where(converged[:, None] | (self.fallback.holds & ~np.isnan(last)), last, spare)
         parts = zip(np.split(answers, np.cumsum(self.output_sizes)[:-1], axis=1), self.output_codes, strict=True)
         return np.hstack([codes.decode(codes.encode(part)) if codes else part for part, codes in parts])
@@ -111,6 +136,11 @@ class Supervision:
         return Evaluator(*self.kept.values())
 
 
+def latest(good: Bools, rows: Any, before: Any) -> Any:
+    """For each of the `rows`, the last `good` one up to it, or else the row `before`."""
+    return np.vstack([before, rows])[np.maximum.accumulate(np.where(good, np.arange(len(rows)) + 1, 0))]
+
+
 def _sources(cases: Cases) -> dict[Source, Floats]:
     return {Source("parameter", name, rows.shape[1]): rows for name, rows in cases.items()}
 
@@ -121,6 +151,8 @@ def _kept(problem: Problem, names: AnswerScope) -> dict[str, Node]:
         if parameter.keep is None:
             continue
         with located(f"parameters.{name}: keep"):
+            if problem.time:
+                raise OptigateError("the parameters of a time-varying problem follow their samples")
             kept[name] = names.next_value(parameter.keep, problem.inputs[name].shape)
             if not finite(kept[name]).all():
                 raise OptigateError(f"{parameter.keep} is infinite")

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from enum import IntEnum
+
+import numpy as np
 
 from .arrays import Floats, Ints
 
@@ -30,7 +32,9 @@ class Runs:
     Attributes:
         cycles: From start to done. Only a fixed-point core has them.
         seen: The parameters as its ports carried them.
-        held: The values of those parameters that the core supplied itself.
+        held: What was solved for in place of the given values: the kept parameters, and those that came as codes.
+        kept: The kept parameters' values for the next solve.
+        has_fallback: Whether `x` is fit for use whatever the status.
     """
 
     x: Floats
@@ -40,6 +44,27 @@ class Runs:
     cycles: Ints | None = None
     seen: Mapping[str, Floats] = field(default_factory=dict)
     held: Mapping[str, Floats] = field(default_factory=dict)
+    kept: Mapping[str, Floats] = field(default_factory=dict)
+    has_fallback: bool = False
+
+    @staticmethod
+    def joined(parts: Sequence[Runs]) -> Runs:
+        """The solves of all the `parts`, which come from one solver."""
+
+        def stacked(tables: Sequence[Mapping[str, Floats]]) -> dict[str, Floats]:
+            return {name: np.vstack([table[name] for table in tables]) for name in tables[0]}
+
+        cycles = [part.cycles for part in parts if part.cycles is not None]
+        return Runs(
+            np.vstack([part.x for part in parts]),
+            np.concatenate([part.status for part in parts]),
+            np.concatenate([part.steps for part in parts]),
+            cycles=np.concatenate(cycles) if cycles else None,
+            seen=stacked([part.seen for part in parts]),
+            held=stacked([part.held for part in parts]),
+            kept=stacked([part.kept for part in parts]),
+            has_fallback=parts[0].has_fallback,
+        )
 
     @property
     def worst_cycles(self) -> int | None:
@@ -55,4 +80,6 @@ class Runs:
             cycles=None if self.cycles is None else self.cycles[row],
             seen={name: rows[row] for name, rows in self.seen.items()},
             held={name: rows[row] for name, rows in self.held.items()},
+            kept={name: rows[row] for name, rows in self.kept.items()},
+            has_fallback=self.has_fallback,
         )

@@ -147,13 +147,14 @@ class _FloatInLoop:
 
 def _checked(checker: Checker, scenario: Scenario, model: str, course: Course, cycles: list[int | None]) -> LoopResult:
     results = checker.results(course.cases, course.runs)
+    exact = checker.problem.supervision.around(checker.oracle.run)
     return LoopResult(
         model=model,
         results=[replace(result, cycles=number) for result, number in zip(results, cycles, strict=True)],
         differences=[],
         problem=checker.problem,
         course=course,
-        exact_course=close_loop(scenario.plant, scenario.start, checker.oracle.run, "samples of the exact loop"),
+        exact_course=close_loop(scenario.plant, scenario.start, exact, "samples of the exact loop"),
     )
 
 
