@@ -95,11 +95,19 @@ class Loop:
             constants, the outputs and `k`, the sample's number.
         samples: The number of solves in a row.
         start: For any parameter, where the loop starts. By default at its `value`.
+        noise: For any parameter in `next`, the standard deviation of white noise that is added to its next value.
+        seed: Chooses the noise.
+        period: The seconds from one sample to the next, for the report's time axis.
+        plots: The report's plots by title, each a table of named expressions. `min` and `max` are drawn as limits.
     """
 
     next: Mapping[str, str]
     samples: int = 100
     start: Mapping[str, ArrayLike] = field(default_factory=dict)
+    noise: Mapping[str, ArrayLike] = field(default_factory=dict, metadata=IF_SET)
+    seed: int = field(default=0, metadata=IF_SET)
+    period: float | None = field(default=None, metadata=IF_SET)
+    plots: Mapping[str, Mapping[str, str]] = field(default_factory=dict, metadata=IF_SET)
 
 
 ROUNDINGS = ("floor", "zero", "nearest", "even")
@@ -149,7 +157,7 @@ class Solver:
         ranges = {"word": WORDS, "guard": range(13), "multipliers": range(1, 1025)}
         for name, allowed in (ranges | {"step_limit": range(1, limits.STEPS + 1)}).items():
             value = getattr(self, name)
-            if value is not None and (not _is_whole(value) or value not in allowed):
+            if value is not None and (not is_whole(value) or value not in allowed):
                 raise OptigateError(
                     f"{name} must be a whole number from {allowed[0]} to {allowed[-1]}, found {value!r}"
                 )
@@ -190,7 +198,7 @@ class Deadline:
 
     @staticmethod
     def of(given: int | str) -> Deadline:
-        found = _DEADLINE.fullmatch(str(given)) if isinstance(given, str) or _is_whole(given) else None
+        found = _DEADLINE.fullmatch(str(given)) if isinstance(given, str) or is_whole(given) else None
         if found and found[1] and 1 <= int(found[1]) <= _LONGEST_DEADLINE:
             return Deadline(cycles=int(found[1]))
         if found and found[3] in _UNITS_IN_A_SECOND and 0 < float(found[2]) < math.inf:
@@ -207,7 +215,7 @@ class Deadline:
         return math.floor(min(self.seconds * hertz + _WHOLE_CYCLE, _LONGEST_DEADLINE))
 
 
-def _is_whole(value: object) -> bool:
+def is_whole(value: object) -> bool:
     return isinstance(value, int | np.integer) and not isinstance(value, bool)
 
 
@@ -225,7 +233,7 @@ def checked_labels(labels: Any, size: int) -> list[str]:
     """A variable's labels as text; none if it has none. A whole number, such as a year, is a name too."""
     if labels is None:
         return []
-    if not isinstance(labels, list | tuple | np.ndarray) or not all(isinstance(x, str) or _is_whole(x) for x in labels):
+    if not isinstance(labels, list | tuple | np.ndarray) or not all(isinstance(x, str) or is_whole(x) for x in labels):
         raise OptigateError(f"labels: expected a list of names, found {str(labels)[:40]}")
     names = [str(label) for label in labels]
     if names and not len(names) == len(set(names)) == size:
@@ -240,7 +248,7 @@ def shape_of(size: Size) -> tuple[int, ...]:
     if size is None:
         return ()
     parts: tuple[Any, ...] = tuple(size) if isinstance(size, list | tuple) else (size,)
-    if len(parts) > 2 or not all(_is_whole(part) and part > 0 for part in parts):
+    if len(parts) > 2 or not all(is_whole(part) and part > 0 for part in parts):
         raise OptigateError(f"size must be a positive whole number or [rows, columns], found {size!r}")
     if math.prod(parts) > limits.ENTRIES:
         raise OptigateError(f"size {size} is past the limit of {limits.ENTRIES:,} entries")

@@ -24,12 +24,13 @@ _MOST_CYCLES = 3  # The limit cycles that are drawn, of different words.
 @lru_cache(maxsize=4)
 def _exact_course(candidate: Candidate) -> Course:
     scenario = Scenario.of(candidate.problem)
-    return close_loop(scenario.plant, scenario.start, candidate.checker.oracle.run, "samples of the exact loop")
+    controller = candidate.problem.supervision.around(candidate.checker.oracle.run)
+    return close_loop(scenario.plant, scenario.start, controller, "samples of the exact loop")
 
 
 def _course(setup: StudySetup, point: Point) -> Course:
     scenario = Scenario.of(setup.candidate.problem)
-    return close_loop(scenario.plant, scenario.start, setup.solver(point))
+    return close_loop(scenario.plant, scenario.start, setup.candidate.problem.supervision.around(setup.solver(point)))
 
 
 def loop_figures(setup: StudySetup, point: Point) -> dict[str, Any]:

@@ -44,7 +44,7 @@ def setup_for(common: str, network: str | None, formula: str | None, step: float
     needs = given["needs"]
     if not all(follows(network, flag) for flag in needs):  # It is swept beside others, whose settings are not its own.
         solver, needs = replace(solver, options={}, overflow=None), []
-    candidate = choose(Request.of(problem_from_json(given["problem"]), vars(solver)), *needs)
+    candidate = choose(Request.of(problem_from_json(given["problem"]), vars(solver)), *needs).bare
     return method_of(candidate).study(candidate, records.decode(given["cases"], ()))
 
 
