@@ -13,7 +13,7 @@ from optigate import Design, OptigateError, Parameter, Problem, Solver, Study, V
 from optigate.hdl.board.synthesis import cell_counts, lut_count
 from optigate.product.output.folders import forcing
 from optigate.product.study import workers
-from optigate.product.study.flow_setup import FlowSetup
+from optigate.methods.flows.study import FlowSetup
 from support import BALANCING, WALKING, needs_shared
 
 BOX = Problem(
