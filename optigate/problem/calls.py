@@ -92,7 +92,10 @@ def _elementwise(name: str) -> Callable[[Tensor], Tensor]:
     return lambda v, /: Tensor(v.shape, apply(name, v.node))
 
 
-FUNCTIONS: dict[str, tuple[Callable[..., Tensor], str]] = {
+Function = tuple[Callable[..., Tensor], str]
+"""A function, with the ways to call it."""
+
+FUNCTIONS: dict[str, Function] = {
     "sum": (_sum, "sum(v) or sum(v, axis=0)"),
     "prod": (lambda v, /: Tensor((), product(v.node)), "prod(v)"),
     "sqrt": (lambda v, /: Tensor(v.shape, power(v.node, 0.5)), "sqrt(v)"),
@@ -104,12 +107,10 @@ FUNCTIONS: dict[str, tuple[Callable[..., Tensor], str]] = {
     "pos": (_pos, "pos(v)"),
     "huber": (_huber, "huber(v) or huber(v, M)"),
 }
-"""Each function, with the ways to call it."""
 
 
-def call(name: str, arguments: Sequence[Tensor], keywords: Mapping[str, Tensor]) -> Tensor:
-    """The value of one of `FUNCTIONS`."""
-    function, usage = FUNCTIONS[name]
+def call(called: Function, arguments: Sequence[Tensor], keywords: Mapping[str, Tensor]) -> Tensor:
+    function, usage = called
     try:
         inspect.signature(function).bind(*arguments, **keywords)
     except TypeError:

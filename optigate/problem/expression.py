@@ -15,7 +15,7 @@ from optigate.graph.nodes import Clip, Linear, Node, ordered
 from optigate.support import limits
 from optigate.support.errors import OptigateError, located, unknown
 
-from .calls import FUNCTIONS, call
+from .calls import FUNCTIONS, Function, call
 from .syntax import JOIN, Syntax
 from .tensor import Tensor, common_shape, describe, matmul
 
@@ -47,9 +47,10 @@ class _Identity(Tensor):
 
 
 class Parser:
-    """Reads one expression, in which `scope` gives the names their values."""
+    """Reads one expression, in which `scope` gives the names their values. It may call further `functions`."""
 
-    def __init__(self, text: str, scope: Mapping[str, Tensor]) -> None:
+    def __init__(self, text: str, scope: Mapping[str, Tensor], functions: Mapping[str, Function] | None = None) -> None:
+        self._functions = {**FUNCTIONS, **(functions or {})}
         self._scope = scope
         self._syntax = Syntax(text, scope)
 
@@ -127,7 +128,7 @@ class Parser:
                 return Tensor((len(entries), *entries[0].shape), concatenate([e.node for e in entries]))
         raise OptigateError(
             f"{self._quote(tree)} is not allowed; use numbers, names, + - * / ** @, .T, .reshape, indexing and "
-            + ", ".join(FUNCTIONS)
+            + ", ".join(self._functions)
         )
 
     def _name(self, name: str) -> Tensor:
@@ -190,14 +191,14 @@ class Parser:
         raise OptigateError(f"{self._quote(tree)}: only + - * / ** and @ are allowed")
 
     def _call(self, name: str, tree: ast.Call, depth: int) -> Tensor:
-        if name not in FUNCTIONS and name in self._scope:
+        if name not in self._functions and name in self._scope:
             raise OptigateError(f"{name} is no function; write {name}[0] for its first entry, or {name}*(...)")
-        if name not in FUNCTIONS:
-            raise unknown("function", name, FUNCTIONS)
+        if name not in self._functions:
+            raise unknown("function", name, self._functions)
         arguments = [self._read(argument, depth + 1) for argument in tree.args]
         keywords = {str(keyword.arg): self._read(keyword.value, depth + 1) for keyword in tree.keywords}
         try:
-            return call(name, arguments, keywords)
+            return call(self._functions[name], arguments, keywords)
         except OptigateError:
             with located(str(self._quote(tree))):
                 raise

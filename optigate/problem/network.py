@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -21,6 +22,7 @@ TABLES = ("states", "options", "terms", "rates")
 PARTS = ("f", "h", "g", "P")  # The functions through which a network reads a problem.
 SIZES = ("x", "h", "g", "error")
 _NUMBERS = ("pi", "π", "inf", "Inf")
+_CORE_STATE = re.compile(r"sample|multipliers|.+_past\d+")
 _LONGEST_NAME = 64
 _MOST_ENTRIES = 200  # Of one table.
 _LARGEST_OPTION = 1e12
@@ -99,8 +101,18 @@ class Network:
                 "is a state, with a rate"
             ) from None
 
+    def parts_read(self) -> set[str]:
+        """Those of `PARTS` and "error" that the rates depend on."""
+        read = {name for text in self.rates.values() for name in self._names_in(text)}
+        for term in reversed(self.terms_in_order()):
+            if term in read:
+                read.update(self._names_in(self.terms[term]))
+        parts = {part for part in PARTS if f"{part}()" in read}
+        declared = "error" in (*self.states, *self.options, *self.terms)
+        return parts | ({"error"} & (read | set(self.rates)) if not declared else set())
+
     def _names_in(self, text: str) -> list[str]:
-        """The names of values in an expression. Any name that no problem could give a meaning is refused."""
+        """The names in an expression, those that are called as in "f()". One that can have no meaning is refused."""
         values = ["x", *self.states, *self.options, *self.terms, "error", "t"]
         functions = [*PARTS, "gradient", "sign", *FUNCTIONS]
         syntax = Syntax(text, values)
@@ -113,6 +125,7 @@ class Network:
             if node in called:
                 if name not in functions and name not in values:
                     raise unknown("function", name, functions)
+                found.append(f"{name}()")
             elif name in values:
                 found.append(name)
             elif name in functions:
@@ -130,6 +143,8 @@ class Network:
                 if key in taken:
                     raise OptigateError(f"{table}.{key}: the name {key!r} is taken: it is {taken[key]}")
                 taken[key] = f"declared in [{table}]"
+        for key in filter(_CORE_STATE.fullmatch, self.states):
+            raise OptigateError(f"states.{key}: the name {key!r} is taken: the core has such a state of its own")
         for key in self.options.keys() & {"formula", "scaling", "unstable"}:
             raise OptigateError(f"options.{key}: the name {key!r} is taken: it is a setting of every network")
         if "step" in self.options and min(ends(self.options["step"])) <= 0:

@@ -3,6 +3,7 @@
 from .base import Network
 from .baselines import LAGRANGIAN, SUBSPACE, TWO_LAYER
 from .complementarity import COMPLEMENTARITY, XIA_WANG
+from .newton import NEWTON
 from .penalty import PENALTY
 from .primal_dual import PRIMAL_DUAL
 from .projection import PROJECTION
@@ -12,6 +13,7 @@ from .splitting import SPLITTING
 NETWORKS: dict[str, Network] = {
     network.name: network
     for network in (
+        NEWTON,
         SPLITTING,
         PROJECTION,
         SUBSPACE,

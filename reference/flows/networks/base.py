@@ -29,12 +29,14 @@ class Option:
     """A constant of a network's equation, which the user or the tuner sets.
 
     The tuner starts at `guess` and moves along `ladder`, the values in order. An option with a `published` value
-    keeps it when the user names the network. Users may set a number that is not on the ladder.
+    keeps it when the user names the network. Users may set a number that is not on the ladder: a positive one,
+    unless the option is `signed`.
     """
 
     ladder: Sequence[Any]
     guess: Any
     published: Any = None
+    signed: bool = False
 
 
 def gain(guess: float, published: float | None = None, *, most: float = np.inf, octaves: int = 20) -> Option:

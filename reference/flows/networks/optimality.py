@@ -67,11 +67,19 @@ class Conditions:
     @cached_property
     def hessian(self) -> list[Node]:
         """The rows of H, the Jacobian of g."""
-        return [gradient(self.g[index], self.z) for index in range(self.z.size)]
+        return [gradient(self.g[index], self.z) for index in range(self.g.size)]
 
     def drift(self, changes: Mapping[Source, Node]) -> Node:
         """The change of g when its sources change by these amounts."""
-        return add(np.zeros(self.z.size), *(push_forward(self.g, s, change) for s, change in changes.items()))
+        return add(np.zeros(self.g.size), *(push_forward(self.g, s, change) for s, change in changes.items()))
+
+    def drive(self, gain: float, changes: Mapping[Source, Node]) -> Node:
+        """What one step has to take from g: the share `gain` of it, and its drift."""
+        return gain * self.g + self.drift(changes)
+
+    def start(self, given: Node) -> Node:
+        """The first z, for a `given` start of the variables."""
+        return concatenate([given, np.zeros(self.z.size - self.variables)])
 
     def newton(self, right: Node) -> tuple[Node, Node]:
         """H⁻¹·right, and a vector with a negative entry once a pivot has the wrong sign."""

@@ -12,7 +12,7 @@ from .energy import Energy
 from .landscape import Landscape
 
 
-def _gradient(model: Model, x: Node) -> Node:
+def objective_gradient(model: Model, x: Node) -> Node:
     """∇f. For a ratio g/d it is the paper's (d∇g - g∇d)/d², with one product after the division."""
     if (parts := ratio(model)) is None:
         return model.gradient(x)
@@ -24,7 +24,7 @@ def projection(land: Landscape, settings: Settings) -> Flow:
     """dx/dt = P(x - gain·∇f(x)) - x, where P projects onto the box (eq. 3.1, which has a gain of 1)."""
     model = land.model
     x = state("x", model.size)
-    target = model.project(named("descent", x - settings["gain"] * _gradient(model, x)))
+    target = model.project(named("descent", x - settings["gain"] * objective_gradient(model, x)))
     neuron = Neuron(x, model.start, named("projected", target) - x, within=model.box)
     return Flow(neurons=[neuron], answer=model.at(model.answer, x))
 

@@ -12,17 +12,18 @@ from math import comb
 
 import numpy as np
 
-from optigate.graph.algebra import add, apply, clip, concatenate, lift, named, select, substitute, total
+from optigate.graph.algebra import add, apply, clip, lift, named, select, substitute, total
 from optigate.graph.intervals import Interval, enclose
 from optigate.graph.nodes import Node, Source, ordered
 from optigate.problem.model import Model
-from optigate.reference.flows.simulate.formulas import Formula, backward_difference
+from optigate.reference.flows.simulate.formulas import Formula
+from optigate.reference.flows.simulate.sampling import PAST_SAMPLES, Sampling
 from optigate.reference.flows.simulate.step import Register, Step, history, state, weighted_sum
 
 from .held_bounds import HeldBounds
 from .optimality import Conditions
 
-_PAST_CHANGES = 3  # Of a sampled bound. The median of three ignores one jump.
+_PAST_CHANGES = PAST_SAMPLES  # Of a sampled bound. The median of three ignores one jump.
 _MOST_SPEED_UP = 6.0  # Its next change is limited to this many medians. A parabola near its turn needs 5.
 _FIRST_STEPS = 3.0  # Newton steps from the start, which is far from the path and would spoil the formula's history.
 _BOLD_SAMPLES = 3  # After so many samples in a row with a new set of held bounds, only one changes at a time.
@@ -47,8 +48,8 @@ class Zhang:
     sample: float
 
     def free_step(self) -> Step:
-        """The step for a problem with no bounds or inequalities."""
-        right = named("drive", self.gain * self.conditions.g + self._drift)
+        """The step for a problem with no bounds or inequalities, or for a system, whose bounds only limit x."""
+        right = named("drive", self.conditions.drive(self.gain, self._sampling.changes))
         move, pivots = (self._now(node) for node in self.conditions.newton(right))
         move = named("move", move)
         update = self._extrapolated - self.formula.drive * move
@@ -56,6 +57,7 @@ class Zhang:
         if self._past:
             ages.append(Register(self._age, lift(0.0), clip(self._age + 1, 0.0, float(len(self._past)))))
             update = select(self._young, self._z - move, update)
+        update = clip(update, self.conditions.lower, self.conditions.upper)
         return self._step(Register(self._z, self._start, update), ages, self._z[: self.model.size], pivots)
 
     def bounded_step(self, bounds: HeldBounds, trials: int) -> Step:
@@ -72,18 +74,18 @@ class Zhang:
         limits = named("limits", bounds.values(lower, upper))
         # Where a bound is held, g is its multiplier and no error, so none of it may stay when the bound is let go.
         error = select(0.5 - bounds.per_entry(held), conditions.g, self._euler_gain * conditions.g)
-        right = named("euler_drive", error + self._drift)
+        right = named("euler_drive", error + conditions.drift(self._sampling.changes))
         chosen: Node = held
         for trial in range(trials):
             chosen = bounds.revised(chosen, right, conditions.z, limits, _BOLD_SAMPLES - 0.5 - streak, f"trial{trial}_")
         switches = named("switches", 0.5 - total(apply("abs", chosen - held)))
         euler = select(switches, -1.0, self._young)
         base = named("base", select(euler, self._z, self._extrapolated))
-        drive = named("drive", self.formula.drive * (self.gain * conditions.g + self._drift))
+        drive = named("drive", self.formula.drive * conditions.drive(self.gain, self._sampling.changes))
         move, lost = bounds.move(chosen, select(euler, right, drive), base, limits)
 
         box = _constant_box(conditions.lower, conditions.upper)
-        first_limits = self._at_start(bounds.values(conditions.lower, conditions.upper))
+        first_limits = bounds.values(conditions.lower, conditions.upper)
         flags = np.zeros(bounds.count), np.ones(bounds.count)
         longer = clip(streak + 1, 0.0, float(_BOLD_SAMPLES))
         registers = [
@@ -99,22 +101,11 @@ class Zhang:
         return self._step(own, registers, clip(self._z[:size], box[0][:size], box[1][:size]), self._now(lost))
 
     def _step(self, own: Register, others: list[Register], answer: Node, pivots: Node) -> Step:
-        """The step with the register of z, and with the histories and the clock that it reads."""
-        read = set(ordered([own.update, pivots]))
-        inputs = [
-            register
-            for past in self._past_inputs.values()
-            for age, register in enumerate(past)
-            if age < self.formula.order or register.state in read
-        ]
-        clock = [Register(self._tick, lift(0.0), self._tick + 1)] if self._tick in read else []
-        return Step(
-            inputs=self.model.parameters,
-            registers=(own, *inputs, *self._past, *others, *clock),
-            residuals=(),
-            answer=answer,
-            pivots=pivots,
-        )
+        return self._sampling.stream([own, *self._past, *others], answer, pivots)
+
+    @cached_property
+    def _sampling(self) -> Sampling:
+        return Sampling(self.model, self.sample, self.formula.order)
 
     @property
     def _euler_gain(self) -> float:
@@ -124,10 +115,6 @@ class Zhang:
     @property
     def _z(self) -> Source:
         return state("x", self.conditions.z.size)
-
-    @property
-    def _tick(self) -> Source:
-        return state("sample", 1)
 
     @property
     def _age(self) -> Source:
@@ -141,53 +128,31 @@ class Zhang:
 
     @property
     def _start(self) -> Node:
-        multipliers = np.zeros(self.conditions.z.size - self.model.size)
-        return self._at_start(concatenate([self.model.start, multipliers]))
+        return self.conditions.start(self.model.start)
 
     @cached_property
     def _past(self) -> list[Register]:
         return history(self._z, self._start, len(self.formula.history) - 1)
-
-    @cached_property
-    def _past_inputs(self) -> dict[Source, list[Register]]:
-        depth = max(self.formula.order, _PAST_CHANGES)
-        return {parameter: history(parameter, parameter, depth) for parameter in self.model.parameters}
 
     @property
     def _extrapolated(self) -> Node:
         """The formula's next z without a drive."""
         return weighted_sum(self.formula.history, self._z, self._past)
 
-    @property
-    def _drift(self) -> Node:
-        """The change of g over one gap. A parameter's rate of change comes from its past samples."""
-        weights = backward_difference(self.formula.order)
-        changes = {
-            parameter: named(f"{parameter.name}_change", weighted_sum(weights, parameter, past))
-            for parameter, past in self._past_inputs.items()
-        }
-        if self.model.time is not None:
-            changes[self.model.time] = lift(self.sample)
-        return self.conditions.drift(changes)
-
     def _now(self, node: Node) -> Node:
         """`node` in terms of the core's states."""
-        clock = {self.model.time: named("t", self.sample * self._tick)} if self.model.time else {}
-        return substitute(node, {self.conditions.z: self._z, **clock})
-
-    def _at_start(self, node: Node) -> Node:
-        return substitute(node, {self.model.time: lift(0.0)}) if self.model.time else node
+        return substitute(node, {self.conditions.z: self._z})
 
     def _ahead(self, bound: Node) -> Node:
         """A bound at the next sample. It is exact in t, and extrapolated in the parameters, but never from a jump."""
         if self.model.time is not None:
             bound = substitute(bound, {self.model.time: self.model.time + self.sample})
-        moving = np.array([bool(set(ordered([bound[i]])) & set(self._past_inputs)) for i in range(bound.size)])
+        moving = np.array([bool(set(ordered([bound[i]])) & set(self._sampling.past_inputs)) for i in range(bound.size)])
         if not moving.any():
             return bound
         values = [bound[moving]]
         for age in range(_PAST_CHANGES):
-            values.append(substitute(values[0], {p: past[age].state for p, past in self._past_inputs.items()}))
+            values.append(substitute(values[0], {p: past[age].state for p, past in self._sampling.past_inputs.items()}))
         changes = [newer - older for newer, older in pairwise(values)]
         degree = min(self.formula.order, _PAST_CHANGES)
         change = add(*((-1.0) ** age * comb(degree, age + 1) * changes[age] for age in range(degree)))
