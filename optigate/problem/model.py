@@ -118,6 +118,12 @@ class Model:
             return self
         return replace(self, objective=substitute(self.objective, corners), curved=substitute(self.curved, corners))
 
+    def without_unread_parameters(self) -> Model:
+        """A solver has no port for a parameter that it never reads, such as one that only the plant uses."""
+        bounds = [self.lower, self.upper, self.rows.lower, self.rows.upper]
+        read = set(ordered([self.objective, self.start, self.curved, self.slack, self.answer, *bounds]))
+        return replace(self, parameters=tuple(source for source in self.parameters if source in read))
+
     @cached_property
     def slope(self) -> Node:
         """The objective's gradient, in terms of `x`."""

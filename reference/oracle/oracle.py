@@ -207,6 +207,10 @@ class Oracle:
         """Whether every answer is within `bound`. It stops at the first that is not."""
         return all(error <= bound for error in self._judge(cases, answers, bound, strict, np.zeros(len(answers))))
 
+    def judged_against(self, cases: Cases) -> Floats:
+        """The outputs of the optimum that each case's last answer was judged against."""
+        return self.outputs_of(self._references(cases).x)
+
     def statuses(self, cases: Cases) -> Ints:
         """The status of the optimum that each case's last answer was judged against."""
         return self._references(cases).status
@@ -227,7 +231,8 @@ class DesignOracle(Oracle):
         declared = self._problem.inputs
         if plant is None:
             return declared
-        course = close_loop(plant, start_of(plant, declared), self.run, "samples of the exact loop")
+        controller = self._problem.supervision.around(self.run)
+        course = close_loop(plant, start_of(plant, declared), controller, "samples of the exact loop")
         return with_samples_of(course, declared)
 
     @cached_property
