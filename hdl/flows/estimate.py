@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from optigate.fixedpoint.format import bits_for
@@ -17,6 +18,7 @@ _DSP_LUTS = 200  # About what a DSP block's product would take in logic.
 _FULLEST = 0.8  # Of a part's LUTs. The bridge needs some, and the router room.
 _BLOCK_STORE = 64  # Words from which the control store is a block RAM, so that coefficients cost no logic.
 _BLOCK_TABLE = 2400  # Bits from which a table is a block RAM.
+_BLOCK_WORDS, _BLOCK_WIDTH = 512, 36  # A block RAM at its widest. Each halving of the width doubles the words.
 _LUT_INPUTS = 4  # A coefficient's bit costs the root of its number of values, up to this.
 _GATES_PER_LUT = 3  # Of a comparison with a constant.
 
@@ -39,14 +41,15 @@ LUTS_PER = {
 
 @dataclass(frozen=True, order=True)
 class Cost:
-    """The DSP blocks and LUTs of a core."""
+    """The DSP blocks, LUTs and block RAMs of a core."""
 
     dsps: int
     luts: int
+    brams: int = 0
 
     @property
     def area(self) -> int:
-        """Both together, in LUTs."""
+        """The DSP blocks and LUTs together, in LUTs."""
         return self.luts + _DSP_LUTS * self.dsps
 
     def fits(self, luts: int, dsps: int) -> bool:
@@ -54,11 +57,18 @@ class Cost:
         return self.luts <= _FULLEST * luts and self.dsps <= dsps
 
 
+def block_rams(words: int, width: int) -> int:
+    """How many block RAMs hold a memory."""
+    return math.ceil(math.ceil(words / _BLOCK_WORDS) * width / _BLOCK_WIDTH)
+
+
 class _Tally:
     """Counts the bits of each kind of logic, and what each lane multiplies."""
 
     def __init__(self, schedule: Schedule) -> None:
         self.bits: dict[str, float] = defaultdict(float, core=1.0)
+        self._tables = 0  # In block RAMs.
+        self._fields: dict[object, int] = {}  # Of the control word, with their widths.
         self._schedule = schedule
         self._slots = schedule.mapping.slots
         self._banks = {slot: bank for bank in banks_of(schedule.tasks) if not bank.flat for slot in bank.slots}
@@ -92,6 +102,10 @@ class _Tally:
                 distinct.add(tuple(sequence))
         return len(distinct)
 
+    def brams(self) -> int:
+        length = self._schedule.length
+        return self._tables + block_rams(length, sum(self._fields.values())) * (length >= _BLOCK_STORE)
+
     def _products(self, task: Products) -> None:
         limb = self._schedule.budget.bits - 1
         if task.drains:
@@ -122,9 +136,16 @@ class _Tally:
     def _width(self, operand: Operand) -> int:
         return 0 if isinstance(operand, int) else bits_for(*self._slots.bounds(operand)) - operand.shift
 
-    def _port(self, operands: Iterable[Operand]) -> None:
+    def _port(self, operands: Sequence[Operand]) -> None:
         """The multiplexer that chooses among `operands`, and its read ports."""
         sources = {(self._banks.get(o.slot, o.slot), o[1:]): self._width(o) for o in operands if isinstance(o, View)}
+        constants = {operand for operand in operands if isinstance(operand, int)}
+        rows = max((len(bank.slots) for bank, _ in sources if not isinstance(bank, int)), default=1)
+        self._fields[tuple(operands)] = (
+            (len(sources) + bool(constants) - 1).bit_length()
+            + (rows - 1).bit_length()
+            + (bits_for(min(constants), max(constants)) if len(constants) > 1 else 0)
+        )
         self.bits["mux"] += sum(sources.values()) - max(sources.values(), default=0)
         for (bank, _), width in sources.items():
             if not isinstance(bank, int) and len(bank.slots) > 1:
@@ -146,8 +167,10 @@ class _Tally:
                 self.bits["select"] += sum(widths)
             case kernels.Moving():
                 self.bits["compare"] += widths[0]
+            case kernels.Rom() if len(kernel.table) * out < _BLOCK_TABLE:
+                self.bits["rom"] += len(kernel.table) * out
             case kernels.Rom():
-                self.bits["rom"] += len(kernel.table) * out * (len(kernel.table) * out < _BLOCK_TABLE)
+                self._tables += block_rams(len(kernel.table), out)
             case kernels.SegmentFinder() | kernels.OffsetFinder() | kernels.OctaveFinder():
                 self.bits["shifter"] += widths[0]
             case kernels.Choice():
@@ -177,4 +200,5 @@ def logic_bits(schedule: Schedule) -> dict[str, float]:
 
 def estimate(schedule: Schedule) -> Cost:
     tally = _Tally.of(schedule)
-    return Cost(tally.dsps(), round(sum(LUTS_PER[kind] * bits for kind, bits in tally.bits.items())))
+    luts = sum(LUTS_PER[kind] * bits for kind, bits in tally.bits.items())
+    return Cost(tally.dsps(), round(luts), tally.brams())

@@ -12,9 +12,9 @@ from optigate.fixedpoint.flows.tables import WIDEST_RESULT
 from optigate.fixedpoint.format import WIDEST, Format
 from optigate.graph.algebra import constant
 from optigate.graph.intervals import Interval
-from optigate.graph.nodes import Apply, Clip, Linear, Node, Product, Select, Source
+from optigate.graph.nodes import Apply, Clip, Linear, Node, Select, Source
 from optigate.reference.flows.simulate.step import LOOP, Phase, Step
-from optigate.support.arrays import Ints
+from optigate.support.arrays import Floats, Ints
 from optigate.support.errors import located, unknown
 
 from .curves import fuse_curves
@@ -27,7 +27,6 @@ _WIDE_HEADROOM = 2.0  # On any other observed range.
 _PROVEN_HEADROOM = 1.001  # Keeps a value that is rounded up inside its proven range.
 _INPUT_BITS = 32  # For an input that no multiplier takes.
 _WIDEST_NODE = WIDEST - 4  # Leaves room in a slot for the shifts of a projection.
-_HUGE_BOUND = 8  # An input this many times its fellow terms is taken to stand for "no bound".
 _POLE_MARGIN = 16  # A table goes this many times nearer to a pole than any argument that was seen.
 _PROVEN_POLE_MARGIN = 0.9  # Or to this share of a proven distance from it.
 _FARTHEST = 2.0**80  # No format reaches beyond this, or below its inverse.
@@ -62,6 +61,7 @@ class Analysis:
 
     `inputs` has the declared range of each parameter, and `observed` what each node reached in float64.
     `columns` names the variables' entries. The step's answer is the outputs over 2^`exponents`.
+    `limits` has the parameters that are only ever limits, with the sign of each entry's loose side.
     """
 
     def __init__(
@@ -71,7 +71,9 @@ class Analysis:
         observed: Mapping[Node, Interval],
         columns: Sequence[str] = (),
         exponents: Ints | None = None,
+        limits: Mapping[Source, Floats] | None = None,
     ) -> None:
+        self.limits = limits or {}
         self.declared = inputs
         self._given_step = step
         self._given_observed = observed
@@ -96,11 +98,6 @@ class Analysis:
         return Usage(self.step)
 
     @cached_property
-    def nonlinear(self) -> bool:
-        """Whether a step with a stop test multiplies signals or applies a function."""
-        return any(isinstance(node, Product | Apply) for node in self.step.phases) and bool(self.step.residuals)
-
-    @cached_property
     def ranges(self) -> dict[Node, Range]:
         return find_ranges(self.step, self.declared, self.observed)
 
@@ -119,8 +116,8 @@ class Analysis:
 
     @cached_property
     def lenient(self) -> set[Source]:
-        """The inputs that may saturate without harm."""
-        return {source for source in self.step.inputs if self._only_bounds(source)}
+        """The limits that may saturate on their loose side without harm."""
+        return {source for source in self.step.inputs if source in self.limits and self._only_bounds(source)}
 
     @cached_property
     def _feeds(self) -> dict[Node, Source]:
@@ -136,11 +133,6 @@ class Analysis:
             and user in self.usage.bounds
             and source in user.operands
             and np.diff(user.block(source).indptr).max() == 1
-            and all(
-                self.ranges[other].magnitude * _HUGE_BOUND < self.ranges[source].magnitude
-                for other in user.operands
-                if isinstance(other, Source) and other != source
-            )
             for user in users
         )
 

@@ -254,16 +254,19 @@ class _Lowerer:
         return self._value(node).slots if known is None else self._constant(np.sign(known), 0).slots
 
     def _port(self, source: Source) -> Port:
-        """An input may have saturated if it is at an end of its format, unless it only sets bounds.
-
-        A nonlinear step's stop test is only known to be safe within the declared range, so that is checked too.
+        """An input overflows at an end of its format, since it may have saturated, and outside its declared range,
+        where the stop test was never tried. A limit may be as loose as it likes.
         """
         form, analysis = self.formats[source], self.analysis
-        exact = source in analysis.lenient and not isinstance(self._precision.pins.get(analysis.names[source]), Format)
-        accepts = np.repeat([[form.least + (form.signed and not exact)], [form.most - (not exact)]], source.size, 1)
-        if source in analysis.declared and analysis.nonlinear:
+        pinned = isinstance(self._precision.pins.get(analysis.names[source]), Format)
+        harmless = source in analysis.lenient and not pinned
+        least, most = np.full(source.size, form.least + form.signed), np.full(source.size, form.most - 1)
+        loose = analysis.limits.get(source, np.zeros(source.size))
+        if source in analysis.declared and analysis.step.residuals:
             low, high = (form.quantise(end) for end in analysis.declared[source])
-            accepts = np.array([np.maximum(accepts[0], low), np.minimum(accepts[1], high)])
+            least = np.where(loose < 0, least, np.maximum(least, low))
+            most = np.where(loose > 0, most, np.minimum(most, high))
+        accepts = np.array([least - (harmless & (loose < 0)), most + (harmless & (loose > 0))])
         return Port(name=source.name, format=form, slots=self._values[source].slots, accepts=accepts)
 
     def _state(self, register: Register) -> State:

@@ -18,6 +18,7 @@ from optigate.fixedpoint.format import Format
 from optigate.graph.intervals import Interval
 from optigate.graph.nodes import Source
 from optigate.problem.declarations import WORDS, Solver
+from optigate.problem.limits import limit_parameters
 from optigate.problem.model import Cases, pick
 from optigate.reference.flows.simulate.float_solver import FloatSolver
 from optigate.reference.flows.simulate.step import LOOP
@@ -272,7 +273,8 @@ def static_target(plan: Plan, ranges: Mapping[str, Interval], columns: Sequence[
     observed = FloatSolver(step).observe(
         plan.cases, 2 * plan.steps + 8 if plan.steps else plan.step_limit, plan.threshold / 4
     )
-    analysis = Analysis(step, {s: ranges[s.name] for s in step.inputs}, observed, columns, exponents)
+    declared = {source: ranges[source.name] for source in step.inputs}
+    analysis = Analysis(step, declared, observed, columns, exponents, limit_parameters(oracle.model))
     words = [word for word in _LADDER if word >= _SHORTEST_WITH_INPUTS or not step.inputs]
     return StaticTarget(plan, analysis, plan.cases, words)
 
@@ -307,7 +309,8 @@ class TrackingTarget:
         step = prepare(self._tracker.step)
         observed = self._tracker.observe(step, self._stream)
         declared = {source: self._ranges[source.name] for source in step.inputs}
-        return Analysis(step, declared, observed, self._course.problem.columns())
+        problem = self._course.problem
+        return Analysis(step, declared, observed, problem.columns(), limits=limit_parameters(problem.model))
 
     @cached_property
     def _goal(self) -> float:

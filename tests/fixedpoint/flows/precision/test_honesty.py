@@ -92,3 +92,28 @@ def test_a_state_that_is_only_round_off_gets_the_range_of_its_terms():
     status, errors = raw(flow(tank), drawn_cases(tank.inputs, 40, seed=77))
     assert not status.any()
     assert errors.max() <= 1e-3
+
+
+def test_a_code_beyond_the_declared_range_overflows():
+    """A small negative price drifts too slowly for a stop test that was tried on prices from 0.1."""
+    priced = Problem(
+        minimize="(x[0] - a)**2 + c * x[1]",
+        subject_to="x[0] <= x[1]",
+        variables={"x": Variable(size=2, min=-1, max=1)},
+        parameters={"a": Parameter(min=-1, max=1), "c": Parameter(min=0.1, max=1)},
+    )
+    status, errors = raw(flow(priced), {"a": [[-0.39]] * 3, "c": [[-0.01], [0.1], [1.0]]})
+    assert status.tolist() == [2, 0, 0]
+    assert errors[1:].max() <= 1e-3
+
+
+def test_a_limit_may_leave_its_range_on_the_loose_side_only():
+    limited = Problem(
+        minimize="sum((x - wish)**2)",
+        subject_to="x[0] + x[1] <= top",
+        variables={"x": Variable(size=2)},
+        parameters={"wish": Parameter(size=2, min=-4, max=4), "top": Parameter(min=0, max=1)},
+    )
+    status, errors = raw(flow(limited), {"wish": [[4, 3]] * 4, "top": [[0.5], [3], [1e20], [-0.5]]})
+    assert status.tolist() == [0, 0, 0, 2]
+    assert errors[:3].max() <= 1e-3
