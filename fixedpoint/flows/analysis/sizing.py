@@ -218,6 +218,7 @@ class _Sizer:
         self.precision = precision
         self.formats: dict[Node, Format] = {}
         self._reaches: dict[Node, float] = {}
+        self._noises: dict[Node, float] = {}
         states = [analysis.reach(register.state, precision) for register in analysis.step.registers]
         largest = max(states, default=0.0)
         terms = max((self._largest_term(register.update) for register in analysis.step.registers), default=0.0)
@@ -249,16 +250,35 @@ class _Sizer:
         self.formats[node] = pin if isinstance(pin, Format) else Format.holding(max(reach, 1 / _FARTHEST), width)
 
     def _noise(self, node: Node) -> float:
-        """Room for the operands' round-off, in a sum whose terms cancel in every float64 run."""
-        if not isinstance(node, Linear):
-            tiny = isinstance(node, Source) and self.analysis.reach(node, self.precision) < _ROUND_OFF * self._idle
-            return self._idle if tiny and isinstance(node, Source) and node.role == "state" else 0.0
-        noise = 0.0
-        for position, operand in enumerate(node.operands):
-            weight = float(np.abs(node.weights[node.owners == position]).max())
-            reach = self._reaches.get(self.usage.origin(operand), self.analysis.ranges[operand].magnitude)
-            noise += weight * reach * 2.0 ** (_NOISE_BITS - self.precision.word)
+        """Room for round-off: in a sum whose terms cancel in every float64 run, and in what is computed from one."""
+        if isinstance(node, Source):
+            tiny = self.analysis.reach(node, self.precision) < _ROUND_OFF * self._idle
+            return self._idle if tiny and node.role == "state" else 0.0
+        carried = [self._only_noise(operand) for operand in node.operands]
+        reaches = [self._reaches.get(self.usage.origin(o), self.analysis.ranges[o].magnitude) for o in node.operands]
+        match node:
+            case Linear():
+                last_places = 2.0 ** (_NOISE_BITS - self.precision.word)
+                weights = [float(np.abs(node.weights[node.owners == i]).max()) for i in range(len(reaches))]
+                noise = sum(w * max(r * last_places, c) for w, r, c in zip(weights, reaches, carried, strict=True))
+            case Product():
+                noise = max(carried[0] * reaches[1], carried[1] * reaches[0])
+            case Apply() if carried[0]:
+                noise = float(np.abs(node.function.interval(np.full(1, -carried[0]), np.full(1, carried[0]))).max())
+            case Select():
+                noise = max(carried[1:])
+            case Clip():
+                noise = max(carried)
+            case _:
+                noise = carried[0]
         return noise if noise < np.inf else 0.0
+
+    def _only_noise(self, node: Node) -> float:
+        """The round-off of a computed node, if that is more than float64 ever saw in it."""
+        if node not in self._noises:
+            noise = self._noise(node) if node.operands else 0.0
+            self._noises[node] = noise if noise > self.analysis.ranges[node].magnitude else 0.0
+        return self._noises[node]
 
     def widen(self, node: Node) -> None:
         """The difference of two states is exact in one more bit, and then needs no limiter."""

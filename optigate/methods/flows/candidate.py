@@ -17,6 +17,7 @@ from optigate.hdl.flows.schedule.schedule import Schedule
 from optigate.hdl.hardware import Hardware, Logic
 from optigate.hdl.interface import Interface
 from optigate.methods.candidate import Candidate, digest_of
+from optigate.problem.network import Network
 from optigate.reference.flows.networks import NETWORKS, zhang
 
 from .core import FlowCore
@@ -127,4 +128,6 @@ class FlowCandidate(Candidate):
 
     def equation_text(self) -> str:
         """Each network states its equation in the docstring of the function that builds it."""
+        if isinstance(self.solver.network, Network):
+            return self.solver.network.equations()
         return inspect.getdoc(NETWORKS[self.network].flow if self.network in NETWORKS else zhang) or ""

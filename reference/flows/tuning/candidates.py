@@ -6,10 +6,12 @@ import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from optigate.problem import network as written
 from optigate.problem.declarations import Solver
 from optigate.reference.flows.networks import NETWORKS
 from optigate.reference.flows.networks.base import Network, Option
 from optigate.reference.flows.networks.landscape import SCALINGS, Landscape
+from optigate.reference.flows.networks.language import network_of
 from optigate.reference.flows.simulate.formulas import Formula
 from optigate.support.errors import OptigateError, located, unknown
 
@@ -35,9 +37,11 @@ def _checked(name: str, value: Any, option: Option) -> Any:
         if value not in option.ladder:
             raise unknown(name, value, option.ladder)
         return value
-    least = 0.0 if 0 in option.ladder else _SMALLEST_OPTION
+    least = -_LARGEST_OPTION if option.signed else 0.0 if 0 in option.ladder else _SMALLEST_OPTION
     if isinstance(value, bool | str) or not isinstance(value, int | float) or not least <= value:
-        raise OptigateError(f"the option {name} must be a positive number, found {value!r}")
+        raise OptigateError(
+            f"the option {name} must be a {'' if option.signed else 'positive '}number, found {value!r}"
+        )
     if not (value < _LARGEST_OPTION or value in option.ladder):
         raise OptigateError(f"the option {name} is too large: {value:g}")
     return float(value)
@@ -46,6 +50,8 @@ def _checked(name: str, value: Any, option: Option) -> Any:
 def _named_network(solver: Solver) -> Network | None:
     """The network that the user asks for, or None for `auto`."""
     name = solver.network or "auto"
+    if isinstance(name, written.Network):
+        return network_of(name)
     if name == "zhang":
         raise OptigateError("'zhang' tracks a moving optimum, and this problem has no [time] table")
     if name != "auto" and name not in NETWORKS:

@@ -102,7 +102,7 @@ class Candidate:
 
     def __init__(self, recipe: Recipe, options: Mapping[str, Option]) -> None:
         self.recipe = recipe
-        self._options = {name: option for name, option in options.items() if len(option.ladder) > 1}
+        self.options = {name: option for name, option in options.items() if len(option.ladder) > 1}
         self._guess = recipe.settings
         self.score = _UNTRIED
         self.trial: Trial | None = None
@@ -110,20 +110,20 @@ class Candidate:
 
     def copy(self) -> Candidate:
         """A search that starts where this one stands."""
-        return Candidate(self.recipe, self._options)
+        return Candidate(self.recipe, self.options)
 
     def _moved(self, moves: Mapping[str, int]) -> Settings:
         settings: dict[str, Any] = dict(self.recipe.settings)
         for name, move in moves.items():
-            ladder = self._options[name].ladder
+            ladder = self.options[name].ladder
             settings[name] = ladder[int(np.clip(ladder.index(settings[name]) + move, 0, len(ladder) - 1))]
         return settings
 
     def _moves(self, stride: int, paired: bool) -> Iterator[dict[str, int]]:
         if not paired:
-            yield from ({name: sign * stride} for name in self._options for sign in (1, -1))
+            yield from ({name: sign * stride} for name in self.options for sign in (1, -1))
             return
-        for first, second in itertools.combinations(self._options, 2):
+        for first, second in itertools.combinations(self.options, 2):
             for a, b in ((1, -1), (-1, 1), (1, 1), (-1, -1)):
                 yield {first: a * stride, second: b * stride}
 
