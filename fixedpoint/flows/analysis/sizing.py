@@ -12,7 +12,7 @@ from optigate.fixedpoint.flows.tables import WIDEST_RESULT
 from optigate.fixedpoint.format import WIDEST, Format
 from optigate.graph.algebra import constant
 from optigate.graph.intervals import Interval
-from optigate.graph.nodes import Apply, Clip, Linear, Node, Select, Source
+from optigate.graph.nodes import Apply, Clip, Linear, Node, Product, Select, Source
 from optigate.reference.flows.simulate.step import LOOP, Phase, Step
 from optigate.support.arrays import Floats, Ints
 from optigate.support.errors import located, unknown
