@@ -13,6 +13,7 @@ from optigate.methods.choice import choose
 from optigate.methods.request import Request
 from optigate.methods.results import Result
 from optigate.problem.problem import Problem
+from optigate.product.output.pending import PENDING
 from optigate.readers.examples import examples
 from optigate.support.errors import OptigateError, located
 
@@ -37,7 +38,7 @@ def designing(arguments: Namespace, problem: Problem, inputs: dict[str, Any]) ->
 def is_built(name: str) -> bool:
     """Whether `name` means a folder. An example's name does so only if a core was built there."""
     if name in examples():
-        return Path(name, "design.json").exists()
+        return Path(name, "design.json").exists() or Path(name, PENDING).exists()
     return Path(name).is_dir()
 
 

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import json
 import os
+import signal
 import sys
+import threading
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import ExitStack
 from importlib import import_module
+from typing import NoReturn
 
 from optigate.support.errors import Failure, OptigateError
 
@@ -19,7 +22,16 @@ from .reply import Reply
 DONE = 0
 FAILED = 1  # A solve, the verification or the timing failed.
 REFUSED = 2  # Bad input or a missing tool.
-INTERRUPTED = 130  # What a shell gives for Ctrl-C.
+INTERRUPTED = 130  # What a shell gives for Ctrl-C,
+TERMINATED = 143  # and for SIGTERM.
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM unwinds a command as Ctrl-C does, so that it ends its tools and removes its scratch folders."""
+
+
+def _terminate(*_: object) -> NoReturn:
+    raise _Terminated
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -42,13 +54,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         if arguments.json:
             print(json.dumps({"error": message}))
         return FAILED if isinstance(error, Failure) else REFUSED
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as stop:
         print("optigate: interrupted", file=sys.stderr)
-        return INTERRUPTED
+        return TERMINATED if isinstance(stop, _Terminated) else INTERRUPTED
 
 
 def _execute(arguments: Namespace) -> Reply:
     with progress_on_stderr(), ExitStack() as context:
+        if threading.current_thread() is threading.main_thread():
+            context.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, _terminate))
         command = import_module(f".{arguments.command}", __package__)
         if getattr(arguments, "force", False):
             from optigate.product.output.folders import forcing  # Too heavy for --help.

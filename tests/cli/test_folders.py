@@ -8,7 +8,7 @@ import pytest
 
 from optigate import Design
 from optigate.product.output.folders import claim, fill, publish, staging
-from optigate.product.output.ownership import RECORD
+from optigate.product.output.pending import RECORD
 from optigate.product.output.writer import write_build
 from optigate.support.errors import OptigateError
 from support import compiler, first_release

@@ -3,23 +3,25 @@
 Output is written to a `staging` folder and then moved in by `publish`. That replaces or removes only Optigate's own
 files, and only while they are as it wrote them: a changed one is kept under another name. Any other file in the way
 is a refusal, which `check_free` gives before the work.
+
+`publish` commits in one rename, and `pending.finish` does the rest, if need be in the next command.
 """
 
 from __future__ import annotations
 
 import itertools
 import os
-import shutil
 import tempfile
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path, PurePosixPath
 
 from optigate.support.errors import OptigateError
 from optigate.support.progress import log
 
-from .ownership import RECORD, OwnFile, digest, own_files, record_text
+from .ownership import OwnFile, digest, own_files, record_text
+from .pending import RECORD, commit, finish
 
 _forced = ContextVar("forced", default=False)
 
@@ -45,6 +47,7 @@ def check_writable(folder: Path) -> None:
 def check_free(folder: Path, names: Iterable[str]) -> None:
     """Refuse if a foreign file in `folder` is in the way of one of `names`. A name may hold `*`."""
     check_writable(folder)
+    finish(folder)
     plain = []
     for name in names:
         plain += [path.relative_to(folder).as_posix() for path in folder.glob(name)] if "*" in name else [name]
@@ -71,7 +74,15 @@ def staging(folder: Path) -> Iterator[Path]:
     check_writable(folder)
     existing = next(path for path in (folder, *folder.absolute().parents) if path.is_dir())
     with tempfile.TemporaryDirectory(prefix=".optigate-", dir=existing) as name:
-        yield Path(name)
+        staged = Path(name, "files")
+        staged.mkdir()
+        try:
+            yield staged
+        except OSError as error:  # Users know the place that they asked for, and not this one.
+            place = Path(error.filename or staged)
+            if place.is_relative_to(staged):
+                error.filename = str(folder / place.relative_to(staged))
+            raise
 
 
 def publish(staged: Path, folder: Path, *, of_design: bool = False, new_design: bool = False) -> None:
@@ -80,22 +91,17 @@ def publish(staged: Path, folder: Path, *, of_design: bool = False, new_design: 
     `of_design` marks files made from the folder's core. `new_design` marks a build, which removes all such files of
     the core before it.
     """
+    finish(folder)
     names = [path.relative_to(staged).as_posix() for path in sorted(staged.rglob("*")) if path.is_file()]
     arriving = {name: OwnFile(digest(staged / name), of_design or new_design) for name in names if name != RECORD}
     owned = own_files(folder)
     foreign = _foreign(folder, arriving, owned)
     _refuse(folder, foreign)
     leaving = [name for name, file in owned.items() if name in arriving or (new_design and file.of_design)]
-    for name in foreign:
-        _keep(folder / name, "was in the way")
-    for name in leaving:
-        _retire(folder / name, owned.pop(name), arriving.get(name))
-    _write_record(folder, owned | arriving)
-    for name in arriving:
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        shutil.move(staged / name, folder / name)
-    for name in leaving:
-        _remove_empty_parents(folder, name)
+    reasons = dict.fromkeys(foreign, "was in the way")
+    reasons |= {name: _reason_to_keep(folder / name, owned.pop(name), arriving.get(name)) for name in leaving}
+    kept = {name: _free_name(folder / name, reason) for name, reason in reasons.items() if reason}
+    commit(staged, folder, record_text(owned | arriving), kept, [name for name in leaving if name not in kept])
 
 
 def write_files(folder: Path, texts: Mapping[str, str]) -> None:
@@ -109,7 +115,7 @@ def write_file(path: Path, text: str, sources: Collection[Path] = ()) -> None:
     """Write and publish one text file that the user named. `sources` are the files that it was made from."""
     check_free_file(path, sources)
     if _is_among(path, sources):
-        _keep(path, "is an input")
+        path.rename(path.with_name(_free_name(path, "is an input")))
     elif _is_empty(path):
         path.unlink()
     write_files(path.parent, {path.name: text})
@@ -119,7 +125,11 @@ def fill(staged: Path, texts: Mapping[str, str]) -> None:
     """Write text files into a staging folder, as UTF-8 with the line ends that they have."""
     for name, text in texts.items():
         (staged / name).parent.mkdir(parents=True, exist_ok=True)
-        (staged / name).write_text(text, encoding="utf-8", newline="")
+        try:
+            (staged / name).write_text(text, encoding="utf-8", newline="")
+        except OSError as error:  # A full disk names no file.
+            error.filename = str(staged / name)
+            raise
 
 
 def claim(path: Path) -> None:
@@ -161,33 +171,18 @@ def _refuse(folder: Path, foreign: list[str]) -> None:
     )
 
 
-def _retire(path: Path, written: OwnFile, successor: OwnFile | None) -> None:
-    """Take one of Optigate's files away. It is deleted only if that loses nothing of the user's."""
+def _reason_to_keep(path: Path, written: OwnFile, successor: OwnFile | None) -> str:
+    """One of Optigate's files is deleted only if that loses nothing of the user's."""
     if written.is_unchanged(path) or (successor and successor.is_unchanged(path)):
-        path.unlink()
-    elif written.sha256 is None:
-        _keep(path, "is from a release that cannot tell whether you changed it")
-    else:
-        _keep(path, "was changed after Optigate wrote it")
+        return ""
+    if written.sha256 is None:
+        return "is from a release that cannot tell whether you changed it"
+    return "was changed after Optigate wrote it"
 
 
-def _keep(path: Path, reason: str) -> None:
-    """Rename `path` to NAME.bak, or NAME.bak2 and so on. The new ending keeps it out of a tool's *.v."""
+def _free_name(path: Path, reason: str) -> str:
+    """NAME.bak, or NAME.bak2 and so on, to keep `path` under. The new ending keeps it out of a tool's *.v."""
     endings = itertools.chain([".bak"], (f".bak{number}" for number in itertools.count(2)))
-    kept = next(free for ending in endings if not os.path.lexists(free := path.with_name(path.name + ending)))
-    path.rename(kept)
-    log.warning("%s %s; it is kept as %s", path, reason, kept.name)
-
-
-def _write_record(folder: Path, files: dict[str, OwnFile]) -> None:
-    """Replace the record in one step. It goes before the files, so an interruption leaves none of them unrecorded."""
-    folder.mkdir(parents=True, exist_ok=True)
-    with staging(folder) as staged:
-        fill(staged, {RECORD: record_text(files)})
-        os.replace(staged / RECORD, folder / RECORD)
-
-
-def _remove_empty_parents(folder: Path, name: str) -> None:
-    with suppress(OSError):
-        for parent in PurePosixPath(name).parents[:-1]:
-            (folder / parent).rmdir()
+    kept = next(path.name + ending for ending in endings if not os.path.lexists(path.with_name(path.name + ending)))
+    log.warning("%s %s; it is kept as %s", path, reason, kept)
+    return kept

@@ -14,8 +14,8 @@ from optigate.support.errors import OptigateError
 
 from .design_file import NAME as DESIGN
 from .design_file import read_design
+from .pending import RECORD
 
-RECORD = ".optigate.json"
 BENCH = "bench/test_core.py"  # The user's to extend, so no later design replaces it.
 _FORMAT = "files written by Optigate"
 _VERSION = 1

@@ -9,9 +9,11 @@ import multiprocessing
 import os
 import signal
 import sys
+import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager, suppress
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +29,18 @@ from .setups import evaluate, setup_of
 
 JOURNAL = "points.jsonl"
 _VERSION = 1
+
+
+def _start_worker() -> None:
+    """Ctrl-C is for the study itself to handle. A worker ends with it, also if it is killed."""
+
+    def end_with(parent: BaseProcess) -> None:
+        parent.join()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    threading.Thread(target=end_with, args=[multiprocessing.parent_process()], daemon=True).start()
 
 
 @contextmanager
@@ -46,9 +60,7 @@ def _executor(scheduler: str | None) -> Iterator[Executor]:
     pool: Executor = ThreadPoolExecutor(os.cpu_count())
     if sys.platform == "linux":  # Forked workers inherit the tuned networks and the compiled loops.
         context = multiprocessing.get_context("fork")
-        pool = ProcessPoolExecutor(
-            len(os.sched_getaffinity(0)), context, signal.signal, (signal.SIGINT, signal.SIG_IGN)
-        )
+        pool = ProcessPoolExecutor(len(os.sched_getaffinity(0)), context, _start_worker)
     try:
         yield pool
     finally:
