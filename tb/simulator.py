@@ -17,7 +17,15 @@ from xml.etree import ElementTree
 from optigate.support.errors import Failure, OptigateError
 from optigate.support.progress import log
 
-from .toolchain import RuntimeCache, check_simulator, plain_cocotb, plain_folder, plain_verilator, verilator_environment
+from .toolchain import (
+    LONG_STRINGS,
+    RuntimeCache,
+    check_simulator,
+    plain_cocotb,
+    plain_folder,
+    plain_verilator,
+    verilator_environment,
+)
 
 __all__ = ["LONG_RUN", "WAVEFORMS", "Simulation", "SimulationFailure", "check_simulator", "verilator_environment"]
 
@@ -27,7 +35,7 @@ _ONE_FILE = 4e6  # Bytes of Verilog up to which the C++ is one file: that reads 
 _VERILATOR_FLAGS = [
     "-Wno-fatal",
     *("--x-assign", "unique", "--x-initial", "unique"),  # Verilator has no X, so it gets random bits instead.
-    *("-CFLAGS", "-DVL_VALUE_STRING_MAX_WORDS=65536"),  # Wide ports need its longest strings.
+    *("-CFLAGS", LONG_STRINGS),
 ]
 # A simulator's complaint about the Verilog. Any other fault is the tools' own.
 _VERILOG_FAULT = re.compile(
@@ -117,14 +125,8 @@ class Simulation:
             )
 
     def _fault(self, stage: str, what: str, folder: Path) -> OptigateError:
-        """The error for a stage that failed: a `SimulationFailure` only if the Verilog is to blame."""
         text = (self.folder / f"{stage}.log").read_text(errors="replace").replace(f"{folder}{os.sep}", "")
-        lines = [line.strip() for line in text.splitlines() if line.strip()]
-        if complaint := next(filter(_VERILOG_FAULT.search, lines), None):
-            return SimulationFailure(f"{self._simulator} {what}: {complaint}")
-        causes = [line for line in lines if _TOOL_FAULT.search(line) and not line.startswith(("c++ -", "raise "))]
-        cause = (causes or lines[-1:] or ["no output"])[0]
-        return OptigateError(f"the tools of {self._simulator} failed in the {stage}: {cause[:300]}")
+        return fault_in(text, self._simulator, stage, what)
 
     def start(self, module: str, environment: Mapping[str, str], path: Sequence[Path] = ()) -> subprocess.Popen[bytes]:
         """Begin the cocotb tests in `module`, which is imported from `path` if it is not installed."""
@@ -169,6 +171,16 @@ class Simulation:
 
     def waveform(self) -> Path | None:
         return next(iter([*self.folder.glob("*.vcd"), *self.folder.glob("build/*.fst")]), None)
+
+
+def fault_in(text: str, simulator: str, stage: str, what: str) -> OptigateError:
+    """The error for a stage that failed with this log: a `SimulationFailure` only if the Verilog is to blame."""
+    lines = [line.strip() for line in text.splitlines() if line.strip()]
+    if complaint := next(filter(_VERILOG_FAULT.search, lines), None):
+        return SimulationFailure(f"{simulator} {what}: {complaint}")
+    causes = [line for line in lines if _TOOL_FAULT.search(line) and not line.startswith(("c++ -", "raise "))]
+    cause = (causes or lines[-1:] or ["no output"])[0]
+    return OptigateError(f"the tools of {simulator} failed in the {stage}: {cause[:300]}")
 
 
 def finish(process: subprocess.Popen[bytes]) -> int:

@@ -20,6 +20,7 @@ from optigate.support.errors import OptigateError, unknown
 from optigate.support.progress import log
 
 SIMULATORS = ("verilator", "icarus")
+LONG_STRINGS = "-DVL_VALUE_STRING_MAX_WORDS=65536"  # cocotb reads a port as a string, which Verilator would cut.
 _NEEDS = {"verilator": ("perl", "make", "c++"), "icarus": ("iverilog", "vvp")}
 _PLAIN_PATH = re.compile(r"[\w./+@~-]+" if os.name == "posix" else r"\S+")  # What make and the shell take unquoted.
 _RUNTIME = "verilated*.o"

@@ -1,8 +1,9 @@
-"""Runs the bench script that `optigate build` leaves for users to extend."""
+"""For users' own benches: runs the script that `optigate build` leaves, or prepares for cocotb's own runner."""
 
 from __future__ import annotations
 
 import json
+import os
 import sys
 import tempfile
 from pathlib import Path
@@ -10,7 +11,16 @@ from pathlib import Path
 from optigate.support.errors import OptigateError
 
 from .simulator import Simulation
+from .toolchain import LONG_STRINGS, verilator_environment
 from .vectors import Vectors
+
+
+def use_verilator() -> None:
+    """Set this process's environment so that cocotb's own runner finds Verilator, and can build with it."""
+    environment = verilator_environment(optimise=True)
+    environment["MAKEFLAGS"] = f"{os.environ.get('MAKEFLAGS', '')} {environment['MAKEFLAGS']}".strip()
+    environment["CXXFLAGS"] = f"{os.environ.get('CXXFLAGS', '')} {LONG_STRINGS}".strip()
+    os.environ.update(environment)
 
 
 def run(script: str, simulator: str = "verilator") -> int:

@@ -10,7 +10,7 @@ from amaranth.lib.wiring import In, Out
 from optigate.hdl.component import Component
 
 LEAST_PERIOD = 1
-"""Cycles of the core's clock in one of SCK. A reply is ready five cycles after a byte, and is taken eight bits later."""
+"""Cycles of the core's clock in one of SCK. A reply is ready five cycles after a byte, and taken eight bits later."""
 SYNCHRONISER = {
     "ASYNC_REG": "TRUE",  # Vivado
     "altera_attribute": "-name SYNCHRONIZER_IDENTIFICATION FORCED",  # Quartus

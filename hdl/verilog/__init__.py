@@ -8,7 +8,7 @@ after its class, and equal modules are written once. A component may steer the t
     description   the module's comment, instead of the docstring
     remark        a comment on this instance"""
 
-from .amaranth_internals import BLANK, SPREAD, comment, row_comments
+from .amaranth_internals import BLANK, SPREAD, comment, controls_around, row_comments
 from .hierarchy import file_of, module
 
-__all__ = ["BLANK", "SPREAD", "comment", "file_of", "module", "row_comments"]
+__all__ = ["BLANK", "SPREAD", "comment", "controls_around", "file_of", "module", "row_comments"]

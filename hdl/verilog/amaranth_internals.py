@@ -12,11 +12,23 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import reduce
 from typing import Any
 
-from amaranth import ClockDomain, ClockSignal, Const, Fragment, Instance, Module, ResetSignal, Signal, Value
+from amaranth import (
+    ClockDomain,
+    ClockSignal,
+    Const,
+    DomainRenamer,
+    Fragment,
+    Instance,
+    Module,
+    ResetSignal,
+    Signal,
+    Value,
+)
 from amaranth.back.rtlil import Undef
 from amaranth.hdl import _ast
 from amaranth.hdl._ir import RequirePosedge
 from amaranth.hdl._mem import MemoryInstance
+from amaranth.hdl._xfrm import TransformedElaboratable
 from amaranth.lib import wiring
 
 from . import values
@@ -51,6 +63,22 @@ class Unsupported(TypeError):
 
     def __init__(self, what: str) -> None:
         super().__init__(f"the Verilog writer does not know {what}")
+
+
+def controls_around(domain: str) -> Iterator[tuple[Any, Value]]:
+    """Each `EnableInserter` or `ResetInserter` that will act on `domain` of what is being elaborated, with its signal.
+
+    Amaranth passes over an `Instance` without a word, and tells an elaboratable nothing. So this asks the callers.
+    """
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        if frame.f_code is not TransformedElaboratable.elaborate.__code__:
+            continue
+        for transform in frame.f_locals["self"]._transforms_:
+            if isinstance(transform, DomainRenamer):
+                domain = transform.domain_map.get(domain, domain)
+            elif domain in getattr(transform, "controls", ()):
+                yield transform, transform.controls[domain]
 
 
 def comment(text: str) -> dict[str, object]:

@@ -157,6 +157,11 @@ def _synth(parser: ArgumentParser) -> None:
     _add_force(parser)
 
 
+def _model(parser: ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR")
+    _add_force(parser)
+
+
 def _study(parser: ArgumentParser) -> None:
     _add_design(parser, swept=True)
     _add_cases(parser, warm=False)
@@ -182,6 +187,7 @@ _COMMANDS = (
     ("verify", "run cocotb on the Verilog in DIR", _verify),
     ("check", "try the core in DIR on fresh inputs, against an independent solver", _check),
     ("simulate", "run the plant in closed loop with the solver", _simulate),
+    ("model", "make the Verilog in DIR a shared library, for firmware to run against", _model),
     ("synth", "make a bitstream from the Verilog in DIR", _synth),
     ("study", "find how many bits the problem needs, and where", _study),
     ("examples", "list the examples, or print one to start from", _examples),

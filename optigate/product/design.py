@@ -7,8 +7,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from optigate.fixedpoint.format import Format
-from optigate.hdl.bus.streams import Tracking
-from optigate.hdl.component import Component
 from optigate.hdl.generate import check_options
 from optigate.hdl.timed_core import TimedCore
 from optigate.methods.candidate import Candidate
@@ -93,16 +91,14 @@ class Design:
         """The network's time, and the variables then, with one row per step of the first case."""
         return self._for_model(model).trajectory(inputs, model=model)
 
-    def component(self) -> Component:
-        """The core as an Amaranth component. On a platform it is the very Verilog that `build` writes."""
+    def component(self, bus: str = "none") -> TimedCore:
+        """The core as an Amaranth component, behind `bus`. On a platform it is the very Verilog that `build` writes."""
+        check_options(bus, None, self.problem.time is not None)
         candidate = self._candidate
-        interface = candidate.core.interface
-
-        def logic() -> Component:
-            bare = candidate.logic().component
-            return Tracking(interface, bare) if interface.streams else bare
-
-        return TimedCore(interface, logic, lambda: candidate.generate("none"))
+        shapes = {name: given.shape for name, given in self.problem.inputs.items()}
+        return TimedCore(
+            candidate.logic, candidate.core.hardware, bus, candidate.header(), shapes, self.problem.output_shapes
+        )
 
     def build(self, folder: PathLike, *, bus: str = "none", interleave: int | None = None) -> Build:
         """Write the Verilog, `design.json`, the interface's description, a C header and a bench into `folder`.
