@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from typing import Any
 
 from amaranth import Instance, Module, Signal, Value
 from amaranth.hdl import IOBufferInstance
+from amaranth.vendor import XilinxPlatform
 
 from .family import Clock, Family
+from .parts import Capacity, Catalogue, Chip, Part, platform_of
 
 # The MMCM's limits at speed grade -1.
 _LEAST_DETECTOR_MHZ = 10
@@ -56,6 +59,52 @@ def _pll(m: Module, pad: Value, clock: Clock, slow: Value, fast: Value) -> Value
     return locked
 
 
+_SIDES = {"CPG236": 19, "FTG256": 16, "CSG324": 18, "CSG325": 18, "FGG484": 22, "FGG676": 26}  # Balls along a side.
+_SIDES |= {"FBG484": 22, "SBG484": 22, "FBG676": 26, "FFG1156": 34}
+_LETTERS = "ABCDEFGHJKLMNPRTUVWY"
+_ROWS = [*_LETTERS, *(f"A{letter}" for letter in _LETTERS)]
+
+
+def _pins(chip: Chip) -> Collection[str]:
+    """The package's whole grid. Only Vivado knows which balls are for I/O, and it refuses others as it reads them."""
+    side = _SIDES[chip.package]
+    return {f"{row}{column + 1}" for row in _ROWS[:side] for column in range(side)}
+
+
+def _platform(chip: Chip) -> type[Any]:
+    return platform_of(XilinxPlatform, device=chip.part.lower(), package=chip.package.lower(), speed=chip.speed)
+
+
+_SMALL = ("CPG236", "FTG256", "CSG324", "CSG325", "FGG484")
+_MIDDLE = ("FTG256", "CSG324", "FGG484", "FGG676")
+_LARGE = ("FBG484", "SBG484", "FBG676", "FFG1156")
+_CATALOGUE = Catalogue(
+    parts={
+        "XC7A15T": Part(Capacity(dsps=45, luts=10_400, brams=50, multipliers=12), _SMALL),
+        "XC7A35T": Part(Capacity(dsps=90, luts=20_800, brams=100, multipliers=24), _SMALL),
+        "XC7A50T": Part(Capacity(dsps=120, luts=32_600, brams=150, multipliers=36), _SMALL),
+        "XC7A75T": Part(Capacity(dsps=180, luts=47_200, brams=210, multipliers=48), _MIDDLE),
+        "XC7A100T": Part(Capacity(dsps=240, luts=63_400, brams=270, multipliers=64), _MIDDLE),
+        "XC7A200T": Part(Capacity(dsps=740, luts=134_600, brams=730, multipliers=64), _LARGE),
+    },
+    speeds=("1", "2", "3"),
+    ordering_codes=(
+        r"(XC7A\d+T)(?:-(?P<speed>\d))?(?P<package>[A-Z]{3}\d+)[CIE]?",
+        r"(XC7A\d+T)(?P<package>[A-Z]{3}\d+)-(?P<speed>\d)",
+    ),
+    part_in_code=r"\1",
+    platform=_platform,
+    pins=_pins,
+    pad=lambda standard, pull: {"IOSTANDARD": standard, **({"PULLTYPE": f"PULL{pull}"} if pull else {})},
+)
 ARTIX7 = Family(
-    name="artix7", multiplier_bits=18, aim_mhz=100.0, bitstream="top.bit", clocks=_clocks, pll=_pll, tools=None
+    name="artix7",
+    multiplier_bits=18,
+    aim_mhz=100.0,
+    bitstream="top.bit",
+    catalogue=_CATALOGUE,
+    reference_mhz=(_LEAST_DETECTOR_MHZ, 450),
+    clocks=_clocks,
+    pll=_pll,
+    tools=None,
 )

@@ -27,12 +27,14 @@ class Bridge(Component):
     rx : In(1)
     tx : Out(1)
     solving : Out(1)
+    done : Out(1)
+        The core's own, in its domain.
     """
 
     def __init__(self, interface: Interface, *, divisor: int) -> None:
         self.interface = interface
         self._divisor = divisor
-        super().__init__({"rx": In(1, init=1), "tx": Out(1, init=1), "solving": Out(1)})
+        super().__init__({"rx": In(1, init=1), "tx": Out(1, init=1), "solving": Out(1), "done": Out(1)})
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -81,6 +83,7 @@ class Bridge(Component):
             response.head_only.eq(code != 0),
             response.body.eq(Cat(request.sequence, outcome, Const(interface.digest, 32), core.steps, outputs)),
             self.tx.eq(response.line),
+            self.done.eq(core.done),
         ]
         return m
 

@@ -1,4 +1,4 @@
-"""What differs between FPGA families: the PLL, the tools and the multiplier. Each family has a module of its own."""
+"""What differs between FPGA families: the chips, the PLL, the tools and the multiplier. Each has its own module."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 
 from amaranth import Module, Value
 
+from .parts import Catalogue
 from .timing import CellDelays
 
 JITTER_MARGIN = 0.02
@@ -58,6 +59,7 @@ class Family:
 
     Attributes:
         aim_mhz: The clock that routing aims for.
+        reference_mhz: The least and the most that the PLL takes in.
         clocks: All the legal settings of the PLL for an oscillator's frequency, the preferred of equal ones first.
         pll: Adds the PLL to a module, given the oscillator's pad, the settings, and the oscillator's and the core's
             clocks to drive. It gives the lock signal.
@@ -69,6 +71,8 @@ class Family:
     bram_bits: int = 18 * 1024
     aim_mhz: float
     bitstream: str
+    catalogue: Catalogue
+    reference_mhz: tuple[float, float]
     clocks: Callable[[float], Iterator[Clock]]
     pll: Callable[[Module, Value, Clock, Value, Value], Value]
     tools: OpenTools | None

@@ -1,20 +1,25 @@
-"""Gowin's GW2A-18C."""
+"""Gowin's GW2A-18C and GW2AR-18C, which share a die."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from amaranth import Const, Instance, Module, Signal, Value
 from amaranth.hdl import IOBufferInstance
+from amaranth.vendor import GowinPlatform
 
+from optigate.support.errors import OptigateError
 from optigate.support.rendering import render
 
 from .family import Clock, Family, OpenTools, parameters_of
 from .netlist import with_parameters
+from .parts import Capacity, Catalogue, Chip, Part, installed_file, platform_of
 from .timing import CellDelays, Stage
 
 _DEVICE = "GW2A-18C"
+# Pins that the bitstream leaves to JTAG and to the flash.
+_RESERVED = {"TMS", "TCK", "TDI", "TDO", "JTAGSEL_N", "RECONFIG_N", "READY", "MCLK", "MCS_N", "MO", "MI"}
 _AIM_MHZ = 100.0
 _LEAST_DETECTOR_MHZ = 3  # The detector is kept above this limit, not on it.
 _VCO_MHZ = 500, 1250
@@ -89,6 +94,46 @@ GOWIN_TOOLS = OpenTools(
     resources={"LUT4": "luts", "ALU": "luts", "MULT18X18": "dsps", "MULT9X9": "dsps", "BSRAM": "brams"},
     untimed=_untimed,
 )
+
+
+def _ordering_code(chip: Chip) -> str:
+    return f"{chip.part.removesuffix('-18C')}-LV18{chip.package}{chip.speed}"
+
+
+def _pins(chip: Chip) -> Collection[str] | None:
+    if (file := installed_file("apycula", f"{_DEVICE}.msgpack.xz")) is None:
+        return None
+    from apycula.chipdb import load_chipdb
+
+    database = load_chipdb(str(file))
+    if _ordering_code(chip) not in database.packages:
+        raise OptigateError(f"Apicula knows no chip {_ordering_code(chip)}; check the speed")
+    package, part, _ = database.packages[_ordering_code(chip)]
+    return {pin for pin, (_, uses) in database.pinout[part][package].items() if _RESERVED.isdisjoint(uses)}
+
+
+_CAPACITY = Capacity(dsps=48, luts=20_736, brams=46, multipliers=16, units=2)
+_CATALOGUE = Catalogue(
+    parts={
+        "GW2A-18C": Part(_CAPACITY, ("QN88", "EQ144", "MG196", "PG256", "PG256C", "PG256S", "UG324", "PG484", "UG484")),
+        "GW2AR-18C": Part(_CAPACITY, ("QN88", "QN88P", "QN88PF", "EQ144", "EQ144P", "EQ144PF", "EQ176")),
+    },
+    speeds=("C7/I6", "C8/I7", "C9/I8"),
+    ordering_codes=(r"(GW2AR?)-(?:18|LV18(?P<package>\w+)(?P<speed>C\d/I\d))",),
+    part_in_code=r"\1-18C",
+    other_prefixes={"QFN": "QN", "ELQFP": "EQ", "MBGA": "MG", "PBGA": "PG", "UBGA": "UG"},
+    platform=lambda chip: platform_of(GowinPlatform, part=_ordering_code(chip), family=chip.part),
+    pins=_pins,
+    pad=lambda standard, pull: {"IO_TYPE": standard, "PULL_MODE": pull or "NONE"},
+)
 GOWIN = Family(
-    name="gowin", multiplier_bits=18, aim_mhz=_AIM_MHZ, bitstream="top.fs", clocks=_clocks, pll=_pll, tools=GOWIN_TOOLS
+    name="gowin",
+    multiplier_bits=18,
+    aim_mhz=_AIM_MHZ,
+    bitstream="top.fs",
+    catalogue=_CATALOGUE,
+    reference_mhz=(_LEAST_DETECTOR_MHZ + 1, 500),
+    clocks=_clocks,
+    pll=_pll,
+    tools=GOWIN_TOOLS,
 )

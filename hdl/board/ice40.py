@@ -6,11 +6,21 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from amaranth import Instance, Module, Signal, Value
+from amaranth.hdl import IOBufferInstance
+from amaranth.vendor import SiliconBluePlatform
 
 from .family import Clock, Family, OpenTools, parameters_of
 from .netlist import with_parameters
+from .parts import Capacity, Catalogue, Part, platform_of
 from .timing import CellDelays, Stage
 
+_PINS = {
+    "SG48": [*map(str, (2, 3, 4, 6, *range(9, 22), 23, *range(25, 29), 31, 32, *range(34, 49)))],
+    "UWG30": "A1 A2 A4 A5 B1 B3 B5 C1 C3 C5 D1 D3 D5 E1 E3 E4 E5 F1 F2 F4 F5".split(),  # noqa: SIM905
+}
+_PLL_PINS = ("35", "B3")  # One in each package.
+_DETECTOR_MHZ = 10, 133
+_FILTER_STEPS_MHZ = 17, 26, 44, 66, 101  # The phase detector's frequencies at which the loop filter's range goes up.
 _VCO_MHZ = 533, 1066
 _OUTPUT_MHZ = 16, 275
 _MOST_MULTIPLIER = 128
@@ -25,30 +35,35 @@ _PRODUCT = 3
 
 
 def _clocks(reference: float) -> Iterator[Clock]:
-    """The reference is not divided, because the phase detector needs 10 MHz."""
-    for multiply in range(1, _MOST_MULTIPLIER + 1):
-        if _VCO_MHZ[0] <= reference * multiply <= _VCO_MHZ[1]:
+    for divide in range(1, int(reference / _DETECTOR_MHZ[0]) + 1):
+        detector = reference / divide
+        filter_range = 1 + sum(detector >= step for step in _FILTER_STEPS_MHZ)
+        for multiply in range(1, _MOST_MULTIPLIER + 1):
+            if not _VCO_MHZ[0] <= detector * multiply <= _VCO_MHZ[1]:
+                continue
             for halvings in range(1, _MOST_HALVINGS + 1):
-                if _OUTPUT_MHZ[0] <= (mhz := reference * multiply / 2**halvings) <= _OUTPUT_MHZ[1]:
-                    yield Clock(mhz, {"DIVR": 0, "DIVF": multiply - 1, "DIVQ": halvings})
+                if _OUTPUT_MHZ[0] <= (mhz := detector * multiply / 2**halvings) <= _OUTPUT_MHZ[1]:
+                    dividers = {"DIVR": divide - 1, "DIVF": multiply - 1, "DIVQ": halvings}
+                    yield Clock(mhz, dividers | {"FILTER_RANGE": filter_range})
 
 
 def _pll(m: Module, pad: Value, clock: Clock, slow: Value, fast: Value) -> Value:
-    """This PLL takes over the oscillator's pad, and passes the oscillator on through its first output."""
+    """On its own pin the PLL takes over the pad, and passes the oscillator on through its first output."""
     locked = Signal()
-    m.submodules.pll = Instance(
-        "SB_PLL40_2_PAD",
-        **parameters_of(clock.parameters),
-        p_FEEDBACK_PATH="SIMPLE",
-        p_FILTER_RANGE=1,  # For a phase detector below 17 MHz.
-        p_PLLOUT_SELECT_PORTB="GENCLK",
-        i_PACKAGEPIN=pad,
-        i_RESETB=1,
-        i_BYPASS=0,
-        o_PLLOUTGLOBALA=slow,
-        o_PLLOUTGLOBALB=fast,
-        o_LOCK=locked,
-    )
+    common = parameters_of(clock.parameters) | {"p_FEEDBACK_PATH": "SIMPLE", "i_RESETB": 1, "i_BYPASS": 0}
+    if pad.metadata[0].name in _PLL_PINS:
+        m.submodules.pll = Instance(
+            "SB_PLL40_2_PAD",
+            **common,
+            p_PLLOUT_SELECT_PORTB="GENCLK",
+            i_PACKAGEPIN=pad,
+            o_PLLOUTGLOBALA=slow,
+            o_PLLOUTGLOBALB=fast,
+            o_LOCK=locked,
+        )
+    else:
+        m.submodules.pad = IOBufferInstance(pad, i=slow)
+        m.submodules.pll = Instance("SB_PLL40_CORE", **common, i_REFERENCECLK=slow, o_PLLOUTGLOBAL=fast, o_LOCK=locked)
     return locked
 
 
@@ -94,12 +109,25 @@ ICE40_TOOLS = OpenTools(
     resources={"ICESTORM_LC": "luts", "ICESTORM_DSP": "dsps", "ICESTORM_RAM": "brams"},
     untimed=_untimed,
 )
+_UP5K = Capacity(dsps=8, luts=5_280, brams=30, multipliers=6, limb_multipliers=4, units=1)
+_CATALOGUE = Catalogue(
+    parts={"ICE40UP5K": Part(_UP5K, tuple(_PINS))},
+    speeds=("",),
+    ordering_codes=(r"(?:ICE40)?-?(UP\dK)(?:-(?P<package>[A-Z]+\d+)I?(?:TR\w*)?)?",),
+    part_in_code=r"ICE40\1",
+    other_prefixes={"QFN": "SG"},
+    platform=lambda chip: platform_of(SiliconBluePlatform, device="iCE40UP5K", package=chip.package),
+    pins=lambda chip: _PINS[chip.package],
+    pad=lambda standard, pull: {"IO_STANDARD": "SB_LVCMOS", "PULLUP": int(pull == "UP")},  # Its banks set the level.
+)
 ICE40 = Family(
     name="ice40",
     multiplier_bits=16,
     bram_bits=4096,
     aim_mhz=48.0,
     bitstream="top.bin",
+    catalogue=_CATALOGUE,
+    reference_mhz=_DETECTOR_MHZ,
     clocks=_clocks,
     pll=_pll,
     tools=ICE40_TOOLS,

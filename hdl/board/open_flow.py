@@ -9,7 +9,7 @@ from pathlib import Path
 
 from optigate.hdl.interface import Interface
 
-from .boards import Board
+from .board import Board
 from .family import Clock, OpenTools
 from .netlist import cells_of, cells_on
 from .timing import shortest_period
@@ -64,7 +64,7 @@ class OpenFlow(Toolchain):
             if self._tools.floorplan(netlist, self._board.platform()):
                 file.write_text(json.dumps(netlist), encoding="utf-8")
 
-    def implement(self, folder: Path, mhz: float) -> Implementation:
+    def implement(self, folder: Path, mhz: float, link_mhz: float) -> Implementation:
         self._progress("synthesising")
         run_tool([self._yosys, "top.ys"], folder, "yosys.log", self._seconds)
         self._floorplan(folder / "top.json")
@@ -74,13 +74,13 @@ class OpenFlow(Toolchain):
         except ToolFailure as failure:
             raise self._explained(failure) from None
         clocks = json.loads((folder / "report.json").read_text())["fmax"]
-        core, *others = sorted(clocks, key=lambda name: (clocks[name]["constraint"], "core" in name), reverse=True)
+        core, *others = sorted(clocks, key=lambda name: ("core" in name, clocks[name]["constraint"]), reverse=True)
         used = Counter[str]()
         for cell, (count, _) in _usage(log).items():
             used[self._tools.resources.get(cell, "")] += count
         return Implementation(
             fmax_mhz=min(clocks[core]["achieved"], self._full_fmax(folder, core)),
-            bridge_meets_timing=all(clocks[name]["achieved"] >= self._board.oscillator_mhz for name in others),
+            bridge_meets_timing=all(clocks[name]["achieved"] >= link_mhz for name in others),
             luts=used["luts"],
             dsps=used["dsps"],
             brams=used["brams"],

@@ -10,10 +10,11 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from optigate.hdl.bus.spi import SCK_MHZ
 from optigate.hdl.interface import Interface
 from optigate.support.cache import cache_folder
 
-from .boards import Board
+from .board import Board
 from .ecp5 import ECP5_TOOLS
 from .family import JITTER_MARGIN, Clock
 from .open_flow import OpenFlow
@@ -89,10 +90,11 @@ class Synthesis:
     def _make(self, toolchain: Toolchain, folder: Path, verilog: str, interface: Interface) -> Routed:
         """Route for the family's aim, and then set the clock. Below the PLL's range, the oscillator is the clock."""
         wanted = self._aim
+        link_mhz = SCK_MHZ if self._board.uses_spi(interface.spi_exchange) else self._board.oscillator_mhz
         for _ in range(_ATTEMPTS):
             clock = wanted
             _write(folder, toolchain.sources(verilog, interface, clock))
-            found = toolchain.implement(folder, self._mhz(clock))
+            found = toolchain.implement(folder, self._mhz(clock), link_mhz)
             wanted = self._family.clock_for(self._board.oscillator_mhz, found.fmax_mhz)
             if clock and wanted and toolchain.retune(folder, wanted):
                 clock = wanted

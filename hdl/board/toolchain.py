@@ -41,8 +41,8 @@ class Toolchain(ABC):
         """All besides the sources that decides the result: versions and options."""
 
     @abstractmethod
-    def implement(self, folder: Path, mhz: float) -> Implementation:
-        """Synthesise, place and route."""
+    def implement(self, folder: Path, mhz: float, link_mhz: float) -> Implementation:
+        """Synthesise, place and route. `link_mhz` is the other clock: the UART's, or SCK."""
 
     @abstractmethod
     def retune(self, folder: Path, clock: Clock) -> bool:

@@ -8,11 +8,12 @@ import shutil
 import subprocess
 from pathlib import Path
 
+from optigate.hdl.bus.spi import SCK_MHZ
 from optigate.hdl.interface import Interface
 from optigate.support.errors import OptigateError
 from optigate.support.rendering import render
 
-from .boards import Board
+from .board import Board
 from .family import Clock
 from .toolchain import Implementation, Progress, Toolchain
 from .tools import run_tool
@@ -20,7 +21,6 @@ from .top import top_files
 
 PROJECT_FILES = ("build.tcl", "top.xdc", "top.v", "core.v")
 BATCH_OPTIONS = ("-mode", "batch", "-source", "build.tcl")
-_PART = "xc7a100tcsg324-1"
 
 
 def find_vivado() -> str | None:
@@ -36,7 +36,15 @@ def project(board: Board, verilog: str, interface: Interface, clock: Clock | Non
     written, platform = top_files(board, interface, clock)
     pins = list(platform.iter_port_constraints_bits())
     oscillator = next(port for port, _, _ in pins if port.startswith(platform.default_clk))
-    values = {"pins": pins, "oscillator": oscillator, "oscillator_mhz": board.oscillator_mhz, "part": _PART}
+    values = {
+        "pins": pins,
+        "oscillator": oscillator,
+        "oscillator_mhz": board.oscillator_mhz,
+        "sck": next((port for port, _, _ in pins if "__sck__" in port), None),
+        "sck_mhz": SCK_MHZ,
+        # Without the marks of a low-power grade, which not every Arty has.
+        "part": f"{platform.device.removesuffix('i')}{platform.package}-{platform.speed.removesuffix('L')}",
+    }
     scripts = {name: render(__package__, name, **values) for name in ("build.tcl", "top.xdc")}
     return scripts | {"top.v": written["top.v"], "core.v": verilog}
 
@@ -58,7 +66,7 @@ class Vivado(Toolchain):
     def identity(self) -> list[str]:
         return [subprocess.run([self._program, "-version"], capture_output=True, text=True, check=False).stdout]
 
-    def implement(self, folder: Path, mhz: float) -> Implementation:
+    def implement(self, folder: Path, mhz: float, link_mhz: float) -> Implementation:
         self._progress(f"running Vivado for {mhz:.4g} MHz, which may take minutes")
         run_tool([self._program, *BATCH_OPTIONS], folder, self.logs[0], self._seconds)
         result = json.loads((folder / "result.json").read_text())

@@ -8,7 +8,7 @@ from typing import NoReturn
 from optigate import __version__
 
 _PROBLEM = "a TOML, MPS, QPS or LP file, or an example's name"
-_BOARDS = "ulx3s-85f, ulx3s-45f, ulx3s-25f, ulx3s-12f, icebreaker, tang-primer-20k or arty-a7-100"
+_BOARDS = "ulx3s-85f, ulx3s-45f, ulx3s-25f, ulx3s-12f, icebreaker, tang-primer-20k, arty-a7-100, or FILE.toml"
 _NETWORKS = "auto, active-set, splitting, projection, primal-dual, another of docs/networks.md, or a network file"
 _CASES = "cases (the samples or default values otherwise)"
 _FORMULAS = "euler, two-step, three-step[:a], four-step[:a]"

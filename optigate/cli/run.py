@@ -77,7 +77,9 @@ def _check_tools(arguments: Namespace, problem: Problem) -> None:
     check_simulator(arguments.simulator)
     check_options(arguments.bus, arguments.interleave, problem.time is not None)
     if arguments.board:
-        Synthesis(board_named(arguments.board))
+        board = board_named(arguments.board)
+        board.uses_spi(arguments.bus == "spi")
+        Synthesis(board)
 
 
 def _later_files(arguments: Namespace, stem: str) -> list[str]:
@@ -86,7 +88,7 @@ def _later_files(arguments: Namespace, stem: str) -> list[str]:
     if arguments.waves:
         names.append(stem + WAVEFORMS[check_simulator(arguments.simulator)])
     if arguments.board:
-        names += synth_files(stem, arguments.board)
+        names += synth_files(stem, board_named(arguments.board).name)
     return names
 
 
@@ -99,7 +101,7 @@ def _run_stages(design: Candidate, inputs: dict[str, Any], folder: Path, argumen
             routed = built.synth(arguments.board, time_limit=arguments.time_limit, seed=arguments.seed)
             stages = _Stages(checked, routed)
         except ProjectOnly:
-            stages = _Stages(checked, project_for=arguments.board)
+            stages = _Stages(checked, project_for=board_named(arguments.board).name)
         except Failure as failure:
             stages = _Stages(checked, synthesis_error=str(failure))
     write_report(design, folder / REPORT, inputs, built, checked, stages.routed)

@@ -31,7 +31,7 @@ class Design:
     problem
         A `Problem`, a problem file, or the name of an example.
     board
-        The board whose multipliers and logic the core must fit; `ulx3s-85f` by default.
+        The board whose multipliers and logic the core must fit, or a board file; `ulx3s-85f` by default.
     formats
         Pinned formats: a file that a study wrote, or a mapping such as {"r": "SQ(2, 16)"}.
     **choices

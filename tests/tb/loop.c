@@ -26,6 +26,7 @@ static void noisy_exchange(void *model, uint8_t *bytes, unsigned count) {
 /* No damaged or cut exchange gives an answer, and the next one is served. */
 static int survives_noise(cart_model *model) {
     cart_spi spi = {cart_model_select, noisy_exchange, model};
+    cart_spi_transfer transfer = {&spi, 0, 0};
     long place, length = CART_REQUEST_BYTES + 2 + CART_RESPONSE_BYTES;
     cart_result sound;
     uint8_t request[CART_REQUEST_BYTES];
@@ -38,6 +39,8 @@ static int survives_noise(cart_model *model) {
         CHECK(memcmp(result.out_u, sound.out_u, sizeof sound.out_u) == 0);
     }
     cart_model_clocks(model, 100, 100);
+    cart_spi_write(&transfer, CART_THRESHOLD_REGISTER, 1); /* So that a solve outlasts the next request. */
+    cart_spi_end(&transfer);
     cart_pack(&given, 0, request);
     cart_model_select(model, 1);
     cart_model_exchange(model, request, CART_REQUEST_BYTES);

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, fields
+import os
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ class Bitstream(Routed):
     """`fmax_mhz` is what the core routed at, and `clock_mhz` what the PLL gives it. Resources include the bridge.
 
     `writes_flash` tells whether `load_command` replaces what the board's flash holds, and `serial_port` says where the
-    host finds the board.
+    host finds the board. A core on the SPI pins has no such port, and `pins` gives those instead.
     """
 
     bitstream: Path
@@ -32,6 +33,7 @@ class Bitstream(Routed):
     load_command: list[str]
     writes_flash: bool = False
     serial_port: str = ""
+    pins: dict[str, str] = field(default_factory=dict)
 
     def to_json(self) -> dict[str, Any]:
         return vars(self) | {"bitstream": str(self.bitstream)}
@@ -50,13 +52,22 @@ class ProjectOnly(Failure):
 
     def to_json(self) -> dict[str, Any]:
         """The keys of a `Bitstream`, with null for all that only a run could tell."""
-        unknown = dict.fromkeys(field.name for field in fields(Bitstream))
+        unknown = dict.fromkeys(each.name for each in fields(Bitstream))
         return unknown | {"board": self._board, "project": str(self.project), "note": str(self)}
 
 
-def make_bitstream(source: Path, hardware: Hardware, board: str, *, time_limit: float, seed: int) -> Bitstream:
+def make_bitstream(
+    source: Path, hardware: Hardware, given: str | os.PathLike[str], *, time_limit: float, seed: int
+) -> Bitstream:
     """The bitstream of the Verilog file `source`. Scripts for vendor tools go beside it."""
-    chosen = board_named(board)
+    chosen = board_named(given)
+    board = chosen.name
+    pins = {}
+    if chosen.uses_spi(hardware.interface.spi_exchange):
+        pins = {**chosen.spi, **({"done": chosen.done} if chosen.done else {})}
+    elif hardware.bus == "spi":
+        reason = "the board has no SPI pins" if hardware.interface.spi_exchange else "its SPI port is an older one"
+        log.warning("the core goes behind the UART, since %s", reason)
     folder = source.parent
     top = hardware.interface.top
     check_free(folder, synth_files(top, board))
@@ -74,8 +85,9 @@ def make_bitstream(source: Path, hardware: Hardware, board: str, *, time_limit: 
     return Bitstream(
         bitstream=folder / name,
         board=board,
-        load_command=["openFPGALoader", "-b", chosen.loader, str(folder / name)],
+        load_command=["openFPGALoader", *(["-b", chosen.loader] if chosen.loader else []), str(folder / name)],
         writes_flash=chosen.loads_flash,
-        serial_port=chosen.serial_port,
+        serial_port="" if pins else chosen.serial_port,
+        pins=pins,
         **asdict(routed),
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from optigate.hdl.bus.spi import SCK_MHZ
 from optigate.hdl.hardware import Hardware
 from optigate.hdl.names import vhdl_name
 from optigate.hdl.top_ports import top_ports
@@ -26,6 +27,7 @@ def vendor_files(hardware: Hardware, mhz: float) -> dict[str, str]:
     """Scripts that implement the core alone in Vivado or Quartus, with a clock of `mhz`."""
     name = hardware.interface.top
     values = {"name": name, "top": hardware.top, "clock": top_ports(hardware)[0].name, "period": f"{1000 / mhz:.3f}"}
+    values["sck_period"] = f"{1000 / SCK_MHZ:.3f}" if hardware.interface.spi_exchange else ""
     templates = {f"{name}.xdc": "clock.xdc", f"{name}.sdc": "clock.sdc"}
     templates |= {script: script for script in ("vivado.tcl", "quartus.tcl")}
     return {file: render(__package__, template, **values) for file, template in templates.items()}
