@@ -10,6 +10,7 @@ from typing import Any
 
 from optigate.fixedpoint.flows.program import Program
 from optigate.fixedpoint.format import Format
+from optigate.fixedpoint.vector import Vector as Vector
 
 from .names import Names, identifier
 
@@ -18,28 +19,6 @@ TAG_BITS = 8  # Of the number that goes with a case through an interleaved core.
 
 Port = tuple[str, int, Format]
 """A parameter or an output: its name, its entries and their format."""
-
-
-@dataclass(frozen=True)
-class Vector:
-    """A parameter or a variable. Its port packs the entries in row-major order, the first in the lowest bits."""
-
-    name: str
-    port: str
-    size: int
-    format: Format
-
-    @property
-    def bits(self) -> int:
-        return self.size * self.format.width
-
-    def pack(self, codes: Iterable[int]) -> int:
-        width = self.format.width
-        return sum((int(code) & (1 << width) - 1) << i * width for i, code in enumerate(codes))
-
-    def unpack(self, packed: int) -> list[int]:
-        width, least = self.format.width, self.format.least
-        return [((packed >> i * width) - least & (1 << width) - 1) + least for i in range(self.size)]
 
 
 def pack(vectors: Sequence[Vector], codes: Iterable[int]) -> int:

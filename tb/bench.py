@@ -71,8 +71,10 @@ class Bench:
                     )
                     return
 
-    async def _watch_time(self) -> None:
+    async def _watch_time(self, case: Case) -> None:
         await RisingEdge(self.driver.core.busy)
+        for name, bits in case.presets:
+            self.driver.core[name].value = bits
         began = _now()
         await FallingEdge(self.driver.core.busy)
         self._cycles = _now() - began
@@ -83,7 +85,7 @@ class Bench:
             await self.reset()
         self._difference = None
         self._steps = self._cycles = 0
-        watchers = [cocotb.start_soon(self._watch_state(case)), cocotb.start_soon(self._watch_time())]
+        watchers = [cocotb.start_soon(self._watch_state(case)), cocotb.start_soon(self._watch_time(case))]
         patience = 2 * case.cycles + self.driver.cycles_per_word * (len(case.inputs) + len(case.answer) + _OTHER_WORDS)
         try:
             outcome = await with_timeout(self.driver.solve(case), patience * PERIOD_NS, "ns")

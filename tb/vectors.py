@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from optigate.fixedpoint.format import Format
 from optigate.hdl.interface import Interface, Vector
+from optigate.problem.codes import Codes
 from optigate.support.arrays import Ints
-from optigate.support.records import decode, encode
+from optigate.support.records import IF_SET, decode, encode
 
 VERSION = 2  # Adds probes inside submodules, and fields that have defaults. Version 1 reads as it is.
 
@@ -20,12 +21,14 @@ VERSION = 2  # Adds probes inside submodules, and fields that have defaults. Ver
 class Case:
     """One solve, in the codes of the ports. `states` has the emulator's state after each step.
 
-    A step limit or threshold of zero selects the core's own. `reset` resets the core first.
+    A step limit or threshold of zero selects the core's own. `reset` resets the core first. Just after the
+    start, the bench writes each of `presets` into the register of that name, which holds a kept parameter.
     """
 
     inputs: Ints
     warm: bool = False
     reset: bool = False
+    presets: tuple[tuple[str, int], ...] = field(default=(), metadata=IF_SET)
     step_limit: int = 0
     threshold: int = 0
     status: int
@@ -49,7 +52,8 @@ class Vectors:
 
     @staticmethod
     def load(path: Path) -> Vectors:
-        vectors: Vectors = decode(json.loads(path.read_text())["vectors"], (Vectors, Case, Interface, Vector, Format))
+        kinds = (Vectors, Case, Interface, Vector, Format, Codes)
+        vectors: Vectors = decode(json.loads(path.read_text())["vectors"], kinds)
         return vectors
 
 

@@ -11,8 +11,8 @@ ORDER = """
     support graph problem readers
     reference.oracle reference.flows.simulate reference.flows.networks reference.active_set reference.flows.tuning
     fixedpoint fixedpoint.flows.analysis fixedpoint.flows.lowering fixedpoint.flows.emulator fixedpoint.flows.precision
-    fixedpoint.active_set
-    hdl hdl.verilog hdl.flows hdl.active_set hdl.bus hdl.board
+    fixedpoint.active_set fixedpoint.supervisor
+    hdl hdl.verilog hdl.flows hdl.active_set hdl.supervisor hdl.bus hdl.board
     tb figures methods product.output product.check product.loop product.report product.study cli
 """.split()  # noqa: SIM905
 MODULES = {

@@ -61,7 +61,7 @@ def results_reply(network: str | None, word: int | None, results: list[Result]) 
 def solve_design(design: Candidate, inputs: dict[str, Any], model: str, warm: bool) -> Reply:
     """Solve the cases. The reply names no network if the problem has no optimum to design one for."""
     results = design.solve(inputs, model=model, warm=warm)
-    if all(result.steps == 0 for result in results):
+    if all(result.steps == 0 and result.cycles is None for result in results):
         return results_reply(None, None, results)
     word = design.word if model == "fixed" else None
     return results_reply(design.network, word, results)

@@ -142,7 +142,20 @@ class Candidate(ABC):
     @property
     def fits(self) -> bool:
         """Whether the board holds the core, by the estimate."""
-        return self.cost.fits(self.request.board.luts, self.solver.multipliers or self.request.board.dsps)
+        return self.board_holds(self.cost)
+
+    def board_holds(self, cost: Cost) -> bool:
+        return cost.fits(self.request.board.luts, self.solver.multipliers or self.request.board.dsps)
+
+    @property
+    def cycles_needed(self) -> int | None:
+        """With a deadline: the cycles of the slowest known case, if nothing cut it short."""
+        return None
+
+    @property
+    def missed_deadline(self) -> str | None:
+        """If that case misses the deadline: a sentence that says so, and what would be met."""
+        return None
 
     def at(self, **changes: Any) -> Self:
         """The same tuned network with other arithmetic or multipliers. It is quiet."""

@@ -1,7 +1,8 @@
 """Chooses the kind of core for a request.
 
 `auto` has one rule. Of the methods that can serve the request, it takes the one that does best on one set of cases:
-first by its answers, then by whether it fits the board, and then by its worst cycles.
+first by its answers, then by whether it fits the board, and then by its worst cycles. With a deadline, the
+smallest core that keeps it comes before a quicker one.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ from .method import Method
 from .race import Standing, race_cases, standing_of
 from .registry import METHODS
 from .request import PathLike, Pins, Request
+from .supervisor.candidate import supervised
 
 _ONLY_WARNED = "--overflow"  # Released programs give this flag with any network.
 
@@ -50,7 +52,7 @@ def _entrants(request: Request, reasons: dict[Method, str]) -> dict[Method, Cand
     flags = [flag for flag in request.flags if not (named and flag == _ONLY_WARNED)]
     entrants = {}
     for method in methods:
-        candidate = method.candidate(request)
+        candidate = supervised(method.candidate(request))
         if objection := unhonoured(method, flags) or candidate.objection():
             reasons[method] = objection
         else:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
-from optigate.fixedpoint.flows.emulator.emulator import encode
+from optigate.fixedpoint.vector import decode, encode
 from optigate.hdl.hardware import Hardware
 from optigate.hdl.interface import Interface
 from optigate.problem.model import Cases
@@ -32,7 +32,7 @@ class Core(ABC):
 
     @abstractmethod
     def emulate(self, inputs: Ints, warm: bool = False, *, after: Runs | None = None) -> Runs:
-        """What the hardware answers to each row of codes, with its exact cycles.
+        """What the hardware answers to each row of `stimuli`, with its exact cycles and the `codes` of its outputs.
 
         With `warm`, each row starts from the state that the row before left. With `after`, it starts from where its
         own row of those earlier runs ended.
@@ -62,6 +62,16 @@ class Core(ABC):
         """Whether a solve can start from the state that the one before left."""
         return self.hardware.warm_starts and not self.interface.interleave
 
+    @property
+    def keeps(self) -> bool:
+        """Whether it holds parameters itself, so that every start in a loop must be warm."""
+        return False
+
+    @property
+    def deadline(self) -> int | None:
+        """The cycle by which it raises `done`, whatever is on its ports."""
+        return None
+
     def warm(self, warm: bool) -> bool:
         """Whether each case starts from the one before. A stream's always do."""
         if warm and self.interface.interleave:
@@ -70,23 +80,37 @@ class Core(ABC):
 
     def encode(self, cases: Cases) -> Ints:
         """The codes on the input ports, one row per case."""
-        return encode(self.interface, cases)
+        return encode(self.interface.inputs, cases)
+
+    def stimuli(self, cases: Cases) -> Ints:
+        """All the codes that a solve starts from, one row per case."""
+        return self.encode(cases)
 
     def real(self, codes: Ints) -> Floats:
         """The values of the codes on the output ports."""
-        fractions = [vector.format.fraction for vector in self.interface.outputs for _ in range(vector.size)]
-        return np.asarray(np.ldexp(np.asarray(codes, dtype=np.float64), -np.array(fractions)))
+        return np.hstack(list(decode(self.interface.outputs, codes).values()))
 
     def seen(self, cases: Cases) -> Cases:
         """The cases as they are on the input ports."""
-        ports = self.interface.inputs
-        return {**cases, **{port.name: port.format.real(port.format.quantise(cases[port.name])) for port in ports}}
+        return {**cases, **decode(self.interface.inputs, self.encode(cases))}
 
     def run(self, cases: Cases, warm: bool = False, *, after: Runs | None = None) -> Runs:
         """`emulate`, for cases in the user's units. The status is the core's own, before any check."""
-        return replace(self.emulate(self.encode(cases), self.warm(warm), after=after), seen=self.seen(cases))
+        return replace(self.emulate(self.stimuli(cases), self.warm(warm), after=after), seen=self.seen(cases))
 
-    def runs_of(self, cases: Cases, outcomes: Sequence[Mapping[str, Any]]) -> Runs:
+    def controller(self, warm: bool = False) -> Callable[[Cases], Runs]:
+        """The core after a reset, for a loop: it answers one case after another."""
+        warm = self.warm(warm)
+        last: Runs | None = None
+
+        def solve(case: Cases) -> Runs:
+            nonlocal last
+            last = self.run(case, after=last if warm else None)
+            return last.case(0)
+
+        return solve
+
+    def runs_of(self, cases: Cases, outcomes: Sequence[Mapping[str, Any]], warm: bool = False) -> Runs:
         """What a simulated core or a board gave for the `cases`. A status that no core has counts as unsolved."""
         answer, status, steps = (np.array([each[key] for each in outcomes]) for key in ("answer", "status", "steps"))
         status = np.where((status >= Status.CONVERGED) & (status <= Status.INFEASIBLE), status, Status.STEP_LIMIT)
@@ -95,7 +119,7 @@ class Core(ABC):
 
     def vectors(self, cases: Cases, warm: bool) -> Vectors:
         """What a bench drives and expects: the cases, and then the exercises."""
-        codes = self.encode(cases)
+        codes = self.stimuli(cases)
         listed = self.expected.cases(codes, warm=self.warm(warm))
         if not self.interface.interleave:
             listed += self.expected.exercises(codes)

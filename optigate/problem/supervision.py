@@ -5,25 +5,43 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from optigate.graph.algebra import as_linear, clip, concatenate, constant, lift
-from optigate.graph.nodes import Evaluator, Node, Source
+from optigate.graph.nodes import Evaluator, Node, Source, ordered
 from optigate.support.arrays import Bools, Floats, Ints
 from optigate.support.errors import OptigateError, located
 from optigate.support.runs import Runs, Status
 
 from .answer_scope import AnswerScope, entries_used, spread_over
 from .codes import Codes
-from .declarations import fitted
-from .model import Cases, finite
-
-if TYPE_CHECKING:
-    from .problem import Problem
+from .declarations import Input, Loop, Parameter, Time, Variable, fitted
+from .model import Cases, Model, finite
+from .outputs import Output
+from .tensor import Tensor
 
 HOLD = "hold"
+
+
+class _Problem(Protocol):
+    """What is known of a `Problem` by the time that it asks for its supervision."""
+
+    variables: dict[str, Variable]
+    parameters: dict[str, Parameter]
+    inputs: dict[str, Input]
+    scope: dict[str, Tensor]
+    fallback: str | Mapping[str, Any] | None
+    time: Time | None
+    loop: Loop | None
+    model: Model
+    whole_variables: list[Output]
+    ports: tuple[Output, ...]
+    output_indices: Ints
+
+    @property
+    def output_bounds(self) -> tuple[Node, Node]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +73,7 @@ class Supervision:
     output_codes: tuple[Codes | None, ...]
 
     @staticmethod
-    def of(problem: Problem) -> Supervision:
+    def of(problem: _Problem) -> Supervision:
         names = AnswerScope(problem.scope, problem.whole_variables, problem.output_indices)
         kept = _kept(problem, names)
         with located("fallback"):
@@ -90,7 +108,7 @@ class Supervision:
             cases = self.seen(cases)
             runs = solve(cases)
             given = self.given(cases, runs.x, runs.status, held)
-            applied = latest(np.isfinite(given).all(axis=1), given, last)
+            applied = latest(np.asarray(np.isfinite(given).all(axis=1)), given, last)
             held[:] = latest(runs.status == Status.CONVERGED, runs.x, held)[-1]
             last[:] = applied[-1]
             return replace(
@@ -145,7 +163,7 @@ def _sources(cases: Cases) -> dict[Source, Floats]:
     return {Source("parameter", name, rows.shape[1]): rows for name, rows in cases.items()}
 
 
-def _kept(problem: Problem, names: AnswerScope) -> dict[str, Node]:
+def _kept(problem: _Problem, names: AnswerScope) -> dict[str, Node]:
     kept = {}
     for name, parameter in problem.parameters.items():
         if parameter.keep is None:
@@ -163,7 +181,7 @@ def _kept(problem: Problem, names: AnswerScope) -> dict[str, Node]:
     return kept
 
 
-def _fallback(problem: Problem, names: AnswerScope) -> Fallback:
+def _fallback(problem: _Problem, names: AnswerScope) -> Fallback:
     """An entry that the table does not name is held."""
     size = names.answer.size
     choices = [problem.model.start[problem.output_indices]]
@@ -178,10 +196,13 @@ def _fallback(problem: Problem, names: AnswerScope) -> Fallback:
             if not (isinstance(law, str) and law == HOLD):
                 chosen[places] = sum(choice.size for choice in choices) + np.arange(len(places))
                 choices.append(_law(law, shape, names))
-    return Fallback(clip(concatenate(choices)[chosen], *problem.output_bounds), chosen < size)
+    value = clip(concatenate(choices)[chosen], *problem.output_bounds)
+    if problem.model.time in ordered([value]):
+        raise OptigateError("neither this nor the outputs' bounds and start may depend on t; pass a parameter for it")
+    return Fallback(value, chosen < size)
 
 
-def _laws(problem: Problem) -> Mapping[str, Any]:
+def _laws(problem: _Problem) -> Mapping[str, Any]:
     given = problem.fallback
     if isinstance(given, Mapping) and given:
         return given
@@ -210,7 +231,7 @@ def _law(law: Any, shape: tuple[int, ...], names: AnswerScope) -> Node:
     return value
 
 
-def _output_codes(problem: Problem) -> tuple[Codes | None, ...]:
+def _output_codes(problem: _Problem) -> tuple[Codes | None, ...]:
     def codes_of(variable: str, indices: Ints) -> Codes | None:
         if variable not in problem.variables or problem.variables[variable].codes is None:
             return None

@@ -10,7 +10,6 @@ from typing import Any
 
 from optigate.methods.candidate import Candidate
 from optigate.methods.checker import Checker
-from optigate.methods.core import Core
 from optigate.methods.results import Inputs, Result, plain
 from optigate.problem.closed_loop import Course, close_loop, start_of
 from optigate.problem.model import Cases, count
@@ -115,42 +114,24 @@ class Scenario:
         return Scenario(plant, start, warm)
 
 
-class _CoreInLoop:
-    """A core as a `Controller` that notes its cycles."""
-
-    def __init__(self, core: Core, warm: bool) -> None:
-        self.cycles: list[int | None] = []
-        self._core = core
-        self._warm = core.warm(warm)
-        self._last: Runs | None = None
-
-    def __call__(self, case: Cases) -> Runs:
-        self._last = self._core.run(case, after=self._last if self._warm else None)
-        self.cycles.append(self._last.worst_cycles)
-        return self._last.case(0)
-
-
 class _FloatInLoop:
     """A float64 model as a `Controller`. For a warm start it replays all the samples before."""
 
     def __init__(self, design: Candidate, warm: bool) -> None:
-        self.cycles: list[int | None] = []
         self._design = design
         self._warm = warm
         self._history: Cases = {}
 
     def __call__(self, case: Cases) -> Runs:
         self._history = join(self._history, case) if self._warm and self._history else case
-        self.cycles.append(None)
         return self._design.run_float(self._history, self._warm).case(-1)
 
 
-def _checked(checker: Checker, scenario: Scenario, model: str, course: Course, cycles: list[int | None]) -> LoopResult:
-    results = checker.results(course.cases, course.runs)
+def _checked(checker: Checker, scenario: Scenario, model: str, course: Course) -> LoopResult:
     exact = checker.problem.supervision.around(checker.oracle.run)
     return LoopResult(
         model=model,
-        results=[replace(result, cycles=number) for result, number in zip(results, cycles, strict=True)],
+        results=checker.results(course.cases, course.runs),
         differences=[],
         problem=checker.problem,
         course=course,
@@ -174,8 +155,11 @@ def simulate_design(
     if model == "rtl":
         with tempfile.TemporaryDirectory(prefix="optigate-") as name:
             return simulate_built(write_build(design, Path(name), "none", None).folder, scenario, model, simulator)
-    core = _CoreInLoop(design.core, scenario.warm) if model == "fixed" else _FloatInLoop(design, scenario.warm)
-    return _checked(design.checker, scenario, model, close_loop(scenario.plant, scenario.start, core), core.cycles)
+    if model == "fixed":
+        controller = design.core.controller(scenario.warm)
+    else:
+        controller = design.problem.supervision.around(_FloatInLoop(design.bare, scenario.warm))
+    return _checked(design.checker, scenario, model, close_loop(scenario.plant, scenario.start, controller))
 
 
 def simulate_built(folder: Path, scenario: Scenario, model: str = "fixed", simulator: str = "verilator") -> LoopResult:
@@ -186,11 +170,10 @@ def simulate_built(folder: Path, scenario: Scenario, model: str = "fixed", simul
     stored = read_design(folder)
     if model == "rtl" and stored.core.interface.interleave:
         raise OptigateError("an interleaved core solves many cases at once, and a loop has one; build it without")
-    core = _CoreInLoop(stored.core, scenario.warm)
-    emulated = close_loop(scenario.plant, scenario.start, core)
+    emulated = close_loop(scenario.plant, scenario.start, stored.core.controller(scenario.warm))
     if model == "fixed":
-        return _checked(stored.checker, scenario, model, emulated, core.cycles)
+        return _checked(stored.checker, scenario, model, emulated)
     log.info("simulating %d samples of the loop in %s", len(emulated), simulator)
     simulated = close_on_verilog(folder, stored.core, emulated, scenario.warm, simulator)
-    found = _checked(stored.checker, scenario, model, simulated.course, [*simulated.cycles])
+    found = _checked(stored.checker, scenario, model, simulated.course)
     return replace(found, differences=simulated.differences)

@@ -23,7 +23,6 @@ class SimulatedLoop:
     """`differences` has a line for each sample in which the Verilog did not do what the emulator did."""
 
     course: Course
-    cycles: list[int]
     differences: list[str]
 
 
@@ -33,7 +32,7 @@ def close_on_verilog(folder: Path, core: Core, emulated: Course, warm: bool, sim
     if not source.is_file():
         raise OptigateError(f"{source}: the Verilog is missing; build again")
     hardware = core.hardware
-    cases = tuple(core.expected.cases(core.encode(emulated.cases), warm=warm))
+    cases = tuple(core.expected.cases(core.stimuli(emulated.cases), warm=warm or core.keeps))
     start = pick(emulated.cases, 0)
     job = {"folder": str(folder.absolute()), "start": records.encode(start)}
     with tempfile.TemporaryDirectory(prefix="optigate-") as name:
@@ -51,4 +50,4 @@ def close_on_verilog(folder: Path, core: Core, emulated: Course, warm: bool, sim
     loop = ClosedLoop(emulated.plant, start)
     for outcome in report["outcomes"]:
         loop.apply(core.runs_of(loop.case, [outcome]))
-    return SimulatedLoop(loop.course(), [outcome["cycles"] for outcome in report["outcomes"]], report["mismatches"])
+    return SimulatedLoop(loop.course(), report["mismatches"])

@@ -124,7 +124,7 @@ class Build:
         bench = self._simulate(self._core.vectors(cases, warm), simulator, waves)
         outcomes = bench.outcomes[: count(cases)]
         taken = [outcome["cycles"] for outcome in outcomes]
-        timed = checker.results(cases, self._core.runs_of(cases, outcomes))
+        timed = checker.results(cases, self._core.runs_of(cases, outcomes, warm))
         results = timed[: count(given)]
         drawn = timed[count(given) :]
         right = all(result.status == "converged" for result in results) and not any(result.wrong for result in drawn)

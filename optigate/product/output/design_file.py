@@ -19,6 +19,7 @@ from optigate.methods.checker import Checker, checker_for
 from optigate.methods.core import Core
 from optigate.methods.registry import core_of, record_types
 from optigate.methods.results import plain
+from optigate.problem.codes import Codes
 from optigate.problem.declarations import Loop, Parameter, Solver, Time, Variable
 from optigate.problem.network import Network
 from optigate.problem.problem import Problem
@@ -38,7 +39,7 @@ _SUMMARY: dict[str, Any] = {
     **dict.fromkeys(("worst_cycles", "luts", "brams"), int | None),
     "fits": bool | None,
 }
-_SHARED = (Hardware, Interface, Vector, Format)  # The records that every kind of core has.
+_SHARED = (Hardware, Interface, Vector, Format, Codes)  # The records that every kind of core has.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

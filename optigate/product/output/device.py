@@ -141,10 +141,10 @@ class Device(AbstractContextManager["Device"]):
     def solve(self, inputs: Inputs = None, *, warm: bool = False) -> list[Result]:
         """One result per case. With `warm`, each later case starts from the state that the one before left."""
         warm = self._core.warm(warm)
-        cases = self._stored.checker.cases(inputs)
+        cases = self._stored.problem.supervision.after_reset(self._stored.checker.cases(inputs))
         rows = counted(self._core.encode(cases), "cases solved on the board")
         outcomes = [self._solve_one(codes, warm and index > 0) for index, codes in enumerate(rows)]
-        return self._stored.checker.results(cases, self._core.runs_of(cases, outcomes))
+        return self._stored.checker.results(cases, self._core.runs_of(cases, outcomes, warm))
 
     def _solve_one(self, codes: Ints, warm: bool) -> dict[str, Any]:
         interface = self._interface

@@ -1,0 +1,1 @@
+"""The arithmetic between a core's ports and its solver: `codes`, `fallback` and `keep`."""

@@ -1,0 +1,1 @@
+"""The hardware between a core's ports and its solver."""
