@@ -27,6 +27,8 @@ from optigate.readers.text import read_text
 from optigate.support import records
 from optigate.support.errors import OptigateError, located
 
+from .pending import finish
+
 VERSION = 3  # Each version only adds records, and fields that have defaults, so the earlier ones read as they are.
 NAME = "design.json"
 _PROBLEM = (Loop, Variable, Parameter, Time, Solver, Network)
@@ -94,6 +96,7 @@ def design_text(stored: Stored) -> str:
 
 
 def read_design(folder: Path) -> Stored:
+    finish(folder)
     if not (folder / NAME).is_file():
         raise OptigateError(f"{folder}: there is no {NAME} here; give a folder that `optigate build` wrote")
     with located(str(folder / NAME)):
