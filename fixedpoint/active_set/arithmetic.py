@@ -51,7 +51,7 @@ def accumulate(bits: Bits, sums: Ints, own: Ints, shared: Ints, terms: int) -> b
     """Add to each row's sum its first `terms` words of `own`, each times one of `shared`. True if one overflowed."""
     drop = bits.fraction - bits.guard
     scale = 1.0 / (1 << drop)
-    spilt = False
+    overflowed = False
     for row in range(len(sums)):
         total = sums[row]
         estimate = 0.0
@@ -59,8 +59,8 @@ def accumulate(bits: Bits, sums: Ints, own: Ints, shared: Ints, terms: int) -> b
             total += _product(own[term, row], shared[term], drop)
             estimate += float(own[term, row]) * shared[term]
         sums[row], lost = _kept(total, estimate * scale, bits.word + bits.guard)
-        spilt |= lost
-    return spilt
+        overflowed |= lost
+    return overflowed
 
 
 @compiled_in_place
@@ -73,14 +73,14 @@ def add_product(bits: Bits, start: int, own: int, other: int) -> tuple[int, bool
 @compiled_in_place
 def scaled_entry(bits: Bits, entry: int, root: int) -> tuple[int, bool]:
     """One word of a stored column, rounded as the design says, and whether it overflowed."""
-    total, spilt = add_product(bits, bits.half if bits.rounding == _NEAREST else 0, entry, root)
+    total, overflowed = add_product(bits, bits.half if bits.rounding == _NEAREST else 0, entry, root)
     word = total >> bits.guard
     rest = total - (word << bits.guard)
     if bits.rounding == _ZERO:
         word += rest != 0 and total < 0
     elif bits.rounding == _EVEN:
         word += rest != 0 and rest + (word & 1) > bits.half
-    return wrapped(word, bits.word), spilt
+    return wrapped(word, bits.word), overflowed
 
 
 @compiled_in_place

@@ -14,7 +14,7 @@ from optigate.support.runs import Runs, Status
 
 from . import kernel
 from .arithmetic import Bits
-from .program import CROSSING, PivotProgram
+from .program import CROSSING, PivotProgram, SmallRows
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +54,7 @@ class Pivots(Runs):
 
 
 def _constants(program: PivotProgram) -> kernel.Constants:
+    weights, columns, tableaus, sides = program.all_starts
     return kernel.Constants(
         bits=Bits(
             word=program.format.width,
@@ -71,16 +72,30 @@ def _constants(program: PivotProgram) -> kernel.Constants:
         key_drop=program.key_drop,
         index_bits=program.root.index_bits,
         root=np.ascontiguousarray(program.root.coefficients),
-        start=np.ascontiguousarray(program.start),
-        columns=np.ascontiguousarray(program.columns),
+        bold_steps=program.bold_steps,
+        bold_pivot=program.bold_pivot,
+        far_bits=program.far_bits,
+        merits=np.ascontiguousarray(program.starts.merits if program.starts else program.start[:, :0]),
+        weights=weights,
+        columns=columns,
+        tableaus=tableaus,
+        sides=sides,
         entry_places=np.ascontiguousarray(program.entry_places),
         equal=np.ascontiguousarray(program.equal),
         priority=np.ascontiguousarray(program.priority),
     )
 
 
+def _too_small(guards: SmallRows, entries: Ints, rooms: Ints) -> Bools:
+    watched = guards.owners == guards.rows[:, None]
+    large = (np.maximum(entries, ~entries) >> guards.entry_bits - 1 > 0) @ watched.T
+    present = (np.maximum(entries, ~entries) > 0) @ watched.T
+    near = np.maximum(rooms, ~rooms) >> guards.room_bits - 1 == 0
+    return np.asarray((present & ~large & near).any(axis=1))
+
+
 class PivotEmulator:
-    """Runs a `PivotProgram` on many cases, each from a cold start."""
+    """Runs a `PivotProgram` on many cases, each on its own."""
 
     def __init__(self, program: PivotProgram) -> None:
         self.program = program
@@ -115,6 +130,8 @@ class PivotEmulator:
             overflow |= ((words < word.least) | (words > word.most)).any(axis=1)
             wrapped.append(words << 64 - word.width >> 64 - word.width)
         features, entries, lower, upper = wrapped
+        if program.small_rows:
+            overflow |= _too_small(program.small_rows, entries, program.rooms.read(signals))
         overlap = (lower >> program.margin_bits) - (upper >> program.margin_bits)
         infeasible = infeasible | (overlap[:, program.crossable] >= CROSSING).any(axis=1)
         return kernel.Words(features, entries, lower, upper, overflow | infeasible), overflow, infeasible

@@ -28,7 +28,7 @@ _INFEASIBLE = int(Status.INFEASIBLE)
 
 
 class Constants(NamedTuple):
-    """The fields of a `PivotProgram` that all cases share."""
+    """The fields of a `PivotProgram` that all cases share, with its `all_starts`."""
 
     bits: Bits
     forced: int
@@ -40,8 +40,14 @@ class Constants(NamedTuple):
     key_drop: int
     index_bits: int
     root: Ints
-    start: Ints
+    bold_steps: int
+    bold_pivot: int
+    far_bits: int
+    merits: Ints
+    weights: Ints
     columns: Ints
+    tableaus: Ints
+    sides: Ints
     entry_places: Ints
     equal: Ints
     priority: Ints
@@ -110,10 +116,12 @@ def memory_for(rows: int, limit: int) -> Memory:
 
 
 @compiled_in_place
-def _column(core: Constants, memory: Memory, entries: Ints, sums: Ints, row: int, first: int, pivots: int) -> bool:
+def _column(
+    core: Constants, memory: Memory, start: int, entries: Ints, sums: Ints, row: int, first: int, pivots: int
+) -> bool:
     """Add the terms from `first` on of one column of the tableau to `sums`. True if a sum overflowed."""
     for i in range(len(sums)):
-        memory.own[0, i] = core.columns[row, i]
+        memory.own[0, i] = core.columns[core.tableaus[start], row, i]
         memory.own[1, i] = 0
         sums[i] = sums[i] if first else core.bits.half
     for entry in range(len(entries)):
@@ -138,10 +146,17 @@ def _gap(core: Constants, memory: Memory, bank: int, row: int, side: int) -> int
 
 
 @compiled_in_place
+def _key(core: Constants, fault: int, priority: int) -> int:
+    """Of a violation or a wrong multiplier, in the winner tree. It is zero for one within the margin."""
+    return (
+        2 * min(fault >> core.key_drop, (1 << core.key_bits) - 1) * priority + 1 if fault >> core.margin_bits > 0 else 0
+    )
+
+
+@compiled_in_place
 def _score(core: Constants, memory: Memory, bank: int, answer: Ints) -> tuple[int, int, bool]:
-    """Show the answer. Gives the row that should enter or -1, its side, and whether any multiplier is wrong."""
-    winner, winning_side, best = -1, FREE, 0
-    any_wrong = False
+    """Show the answer. Gives the row to pivot on or -1, its side, and whether its multiplier is wrong."""
+    winner, winning_side, best = -1, FREE, (False, 0)
     for row in range(len(answer)):
         answer[row] = memory.values[bank, row] >> core.bits.guard
     for row in range(core.pivotable):
@@ -151,41 +166,44 @@ def _score(core: Constants, memory: Memory, bank: int, answer: Ints) -> tuple[in
             side = AT_UPPER if answer[row] >= memory.upper[row] else AT_LOWER
         bound = memory.upper[row] if side == AT_UPPER else memory.lower[row]
         excess = side * (answer[row] - bound)
-        memory.wrong[row] = not free and not core.equal[row] and excess >> core.margin_bits < -1
-        any_wrong |= memory.wrong[row]
         if not free or excess >= 0:
             answer[row] = bound
-        if free and excess >> core.margin_bits > 0:
-            key = 2 * min(excess >> core.key_drop, (1 << core.key_bits) - 1) * core.priority[row] + 1
-            if key > best:
-                winner, winning_side, best = row, side, key
-    return winner, winning_side, any_wrong
+        key = _key(core, excess if free else 0 if core.equal[row] else ~excess, core.priority[row])
+        memory.wrong[row] = not free and key > 0
+        if (memory.wrong[row], key) > best:
+            winner, winning_side, best = row, side, (memory.wrong[row], key)
+    return winner, winning_side, best[0]
 
 
 @compiled_in_place
-def _try_pivot(core: Constants, memory: Memory, column: Ints, row: int, side: int, pivots: int) -> tuple[bool, bool]:
-    """Pivot from the present bank into the other. Gives whether the pivot was too small, and whether it overflowed."""
+def _try_pivot(
+    core: Constants, memory: Memory, column: Ints, row: int, side: int, pivots: int
+) -> tuple[int, bool, bool]:
+    """Pivot from the present bank into the other. Gives the pivot, whether the step is far, and if it overflowed."""
     bits = core.bits
     bank = pivots & 1
     adds = memory.adds[pivots]
     diagonal = memory.diagonals[bank, row] >> bits.guard
     pivot = -diagonal if adds else diagonal + 2 * core.unit
-    small = pivot < core.least_pivot
-    root, spilt = inverse_root(bits, core.root, core.index_bits, core.least_pivot if small else pivot)
+    root, overflowed = inverse_root(bits, core.root, core.index_bits, max(pivot, core.least_pivot))
     gap = _gap(core, memory, bank, row, side)
     toward = -gap if adds else gap
     move, lost = rounded_product(bits, wrapped(toward, bits.word), root)
-    spilt |= lost or wrapped(toward, bits.word) != toward
+    if overflowed:  # The root is then at least the format's end.
+        far = wrapped(toward, max(core.far_bits - (bits.word - bits.fraction - 1), 1)) != toward
+    else:
+        far = wrapped(toward, bits.word) == toward and (lost or wrapped(move, core.far_bits) != move)
+    overflowed |= lost or wrapped(toward, bits.word) != toward
     for i in range(len(column)):
         entry, lost = scaled_entry(bits, column[i] >> bits.guard, root)
         memory.own[FIRST_TERMS + pivots, i] = entry
         memory.values[1 - bank, i], too_far = add_product(bits, memory.values[bank, i], entry, move)
-        spilt |= lost or too_far
+        overflowed |= lost or too_far
         if i < core.pivotable:
             other = entry if adds else ~entry
             memory.diagonals[1 - bank, i], lost = add_product(bits, memory.diagonals[bank, i], entry, other)
-            spilt |= lost
-    return small, spilt
+            overflowed |= lost
+    return pivot, far and core.far_bits > 0, overflowed
 
 
 @compiled_in_place
@@ -222,75 +240,92 @@ def _note(record: Record, memory: Memory, answer: Ints, step: int) -> None:
 
 
 @compiled_in_place
-def _start(core: Constants, memory: Memory, words: Words, case: int) -> bool:
-    """The first step: all rows' values and diagonals. True if one overflowed."""
+def _best_start(core: Constants, memory: Memory, features: Ints) -> int:
+    """A merit that overflows only costs steps."""
+    merits = memory.values[1, : core.merits.shape[1]]
+    for start in range(len(merits)):
+        merits[start] = core.bits.half
+    accumulate(core.bits, merits, core.merits, features, len(features))
+    chosen = best = 0
+    for start in range(len(merits)):
+        key = _key(core, merits[start] >> core.bits.guard, 1)
+        if key > best:
+            chosen, best = start + 1, key
+    return chosen
+
+
+@compiled_in_place
+def _first_step(core: Constants, memory: Memory, start: int, words: Words, case: int) -> bool:
+    """All rows' values and diagonals. True if one overflowed."""
     for row in range(len(memory.sides)):
-        memory.sides[row] = FREE
         memory.values[0, row] = core.bits.half
     for row in range(core.pivotable):
+        memory.sides[row] = core.sides[start, row]
         memory.lower[row] = words.lower[case, row]
         memory.upper[row] = words.upper[case, row]
-    spilt = accumulate(core.bits, memory.values[0], core.start, words.features[case], len(core.start))
-    return _column(core, memory, words.entries[case], memory.diagonals[0], core.pivotable, 0, 0) or spilt
+    features = words.features[case]
+    overflowed = accumulate(core.bits, memory.values[0], core.weights[start], features, len(features))
+    return _column(core, memory, start, words.entries[case], memory.diagonals[0], core.pivotable, 0, 0) or overflowed
 
 
 @compiled_in_place
 def _solve(core: Constants, memory: Memory, words: Words, limit: int, record: Record, case: int) -> None:
     outcome = record.outcome[case]
     answer = record.answer[case]
-    overflow = _start(core, memory, words, case)
-    entering, side, _ = _score(core, memory, 0, answer)
+    start = _best_start(core, memory, words.features[case])
+    overflow = _first_step(core, memory, start, words, case)
+    winner, winning_side, _ = _score(core, memory, 0, answer)
     _note(record, memory, answer, 0)
-
     pivots = 0
-    leaving = -1
-    resumes = False  # Whether a row has just left, which is all that has changed the entering row's column.
+    leaving = -1  # The row that a ratio test has chosen.
+    resumes = False  # Whether such a row has just left, which is all that has changed the winner's column.
     status = _GOING
     while status == _GOING:
         forced = pivots < core.forced
-        if entering < 0 and not forced:
+        if winner < 0 and not forced:
             status = _CONVERGED
             break
         if pivots + 1 >= limit:
             status = _STEP_LIMIT
             break
-        adds = leaving < 0 and not forced
-        row = entering if adds else max(leaving, pivots * forced)
+        row = pivots if forced else winner if leaving < 0 else leaving
+        adds = memory.sides[row] == FREE and not forced
         column = memory.columns[1 if adds else 0]
         first = FIRST_TERMS + pivots - 1 if resumes else 0
-        overflow |= _column(core, memory, words.entries[case], column, row, first, pivots)
+        overflow |= _column(core, memory, start, words.entries[case], column, row, first, pivots)
         record.terms[case, 1 if resumes else 1 + (len(core.entry_places) > 0) + pivots] += 1
-        outcome[UNSCORED] += not adds and pivots + 1 != core.forced
-
-        gap_side = side if adds else memory.sides[row]
+        outcome[UNSCORED] += leaving >= 0 or pivots + 1 < core.forced
+        side = winning_side if adds else memory.sides[row]
         memory.adds[pivots] = adds
         memory.sides[row] = side if adds else FREE
-        small, spilt = _try_pivot(core, memory, column, row, gap_side, pivots)
-        winner, winning_side, any_wrong = _score(core, memory, ~pivots & 1, answer)
+        pivot, far, overflowed = _try_pivot(core, memory, column, row, side, pivots)
+        small = pivot < core.least_pivot
+        bold = pivots + 1 < core.bold_steps and pivot >= core.bold_pivot
+        next_winner, next_side, any_wrong = _score(core, memory, ~pivots & 1, answer)
         resumes = leaving >= 0
         leaving = -1
         if overflow or words.faulty[case]:
             status = _OVERFLOW
-        elif adds and (small or spilt or any_wrong):
+        elif adds and (small or overflowed or far or (any_wrong and not bold)):
             memory.sides[row] = FREE
-            leaving, candidates = _ratio_test(core, memory, pivots & 1, side, small or spilt)
+            leaving, candidates = _ratio_test(core, memory, pivots & 1, side, small or overflowed)
             outcome[RATIO_TESTS] += 1
             outcome[CANDIDATES] += candidates
             if leaving < 0:
-                status = _INFEASIBLE if small else _OVERFLOW if spilt else _STEP_LIMIT
-        elif small or spilt:
+                status = _INFEASIBLE if small or far else _OVERFLOW if overflowed else _STEP_LIMIT
+        elif small or overflowed:
             status = _DIVERGED if small else _OVERFLOW
         else:
             pivots += 1
             _note(record, memory, answer, pivots)
             if not resumes:
-                entering, side = winner, winning_side
+                winner, winning_side = next_winner, next_side
     outcome[STATUS] = _OVERFLOW if overflow else status
     outcome[STEPS] = pivots + 1
 
 
 @compiled_in_place
 def run(core: Constants, memory: Memory, words: Words, limit: int, record: Record) -> None:
-    """Solve each case from a cold start."""
+    """Solve each case on its own."""
     for case in range(len(words.features)):
         _solve(core, memory, words, limit, record, case)

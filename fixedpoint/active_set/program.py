@@ -63,6 +63,41 @@ class RootTable:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class Starts:
+    """The stored starts. A solve takes the one with the greatest merit, and starts cold if none is positive.
+
+    The features times `merits` give a merit for each, which is scored as a violation of zero would be. Start k has
+    `weights[k]` in place of the program's `start`, `columns[tableaus[k]]` in place of its columns, and the active rows
+    `sides[k]`.
+    """
+
+    merits: Ints
+    weights: Ints
+    columns: Ints
+    tableaus: Ints
+    sides: Ints
+
+    def __len__(self) -> int:
+        return len(self.sides)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SmallRows:
+    """Finds a row that is an input, and too small to resolve while its bound is near. That counts as an overflow.
+
+    Guard k watches the program's entries whose `owners` entry is `rows[k]`, and the word `rooms[k]`, which is the
+    row's bound less its value at zero. It trips if those entries fit their `entry_bits` without all being zero, and
+    the room fits its `room_bits`. A complement makes -1 of a zero, so that counts as one.
+    """
+
+    rows: Ints
+    owners: Ints
+    entry_bits: Ints
+    rooms: Taps
+    room_bits: Ints
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class PivotProgram:
     """The constants of a tableau of n rows, of which the first `forced` start active and `pivotable` may switch.
 
@@ -82,6 +117,10 @@ class PivotProgram:
         are compared by the `key_bits` bits above their low `key_drop`: any violated row is a valid choice.
     outputs, output_shifts
         The row of each entry of the answer, and how far it moves up into its port's format.
+    bold_steps, bold_pivot
+        In so many first steps, an entering row whose pivot is at least so large is kept whatever the multipliers do.
+    far_bits
+        A step whose length needs more bits than this shows the case infeasible, unless a row can leave. 0 for none.
     capacity
         The most steps, which is one more than the columns that the core can store.
     certifies
@@ -115,6 +154,26 @@ class PivotProgram:
     output_sizes: tuple[int, ...]
     capacity: int
     certifies: bool = True
+    bold_steps: int = 0
+    bold_pivot: int = 0
+    far_bits: int = 0
+    starts: Starts | None = None
+    small_rows: SmallRows | None = None
+
+    @property
+    def all_starts(self) -> tuple[Ints, Ints, Ints, Ints]:
+        """The `weights`, `columns`, `tableaus` and `sides` of `Starts`, with the cold start in front."""
+        cold = self.start[None], self.columns[None], np.array([0]), np.zeros((1, self.pivotable), dtype=np.int64)
+        stored = self.starts
+        more = (stored.weights, stored.columns, stored.tableaus + 1, stored.sides) if stored else [a[:0] for a in cold]
+        weights, columns, tableaus, sides = (np.concatenate(pair) for pair in zip(cold, more, strict=True))
+        return np.ascontiguousarray(weights), np.ascontiguousarray(columns), tableaus, np.ascontiguousarray(sides)
+
+    @property
+    def rooms(self) -> Taps:
+        nothing = np.zeros(0, dtype=np.int64)
+        none = Taps(signals=nothing, drops=nothing, negated=nothing, constants=nothing)
+        return self.small_rows.rooms if self.small_rows else none
 
     @property
     def rows(self) -> int:

@@ -14,15 +14,17 @@ from optigate.support.errors import OptigateError
 
 from .inputs import front_schedule
 from .instructions import SLOTS
+from .lane import column_bits, fold_words
 from .layout import Layout, Timing, limb_count
 
-_AREA_PRICE = (
-    0.25  # An exponent. Twice the LUTs must save a sixth of the cycles: a larger core routes at a lower clock.
-)
+# An exponent. Twice the LUTs must save a sixth of the cycles: a larger core routes at a lower clock.
+_AREA_PRICE = 0.25
 _FRONT_END_SHARE = 4  # The front end may take one in this many DSP blocks.
 _FRONT_END_TRIALS = (0.125, 0.25, 0.5, 0.75, 1.0)  # Shares of those.
 _FULLEST = 0.8  # Of a part's LUTs. The bridge needs some, and the router room.
 _LUT_MEMORY_ROWS = 16
+_LUT_TABLE_ROWS = 64  # Synthesis puts a longer table in block memory.
+_BRAM_WIDTHS = {4096: (16, 8, 4, 2), 18 * 1024: (36, 18, 9, 4, 2)}  # By the size of a block.
 
 # LUTs for each bit of a word, fitted to Yosys's counts for an ECP5.
 _FIXED_LUTS = 700
@@ -42,16 +44,39 @@ class Part:
     multipliers: int
     multiplier_bits: int
     luts: int
+    brams: int
+    bram_bits: int
     units: int | None = None
+
+
+def _blocks(depth: int, width: int, bram_bits: int) -> int:
+    """Of a memory, in the shape of block that needs the fewest."""
+    depths = {bits: 1 << (bram_bits // bits).bit_length() - 1 for bits in _BRAM_WIDTHS[bram_bits]}
+    return min(math.ceil(width / bits) * math.ceil(depth / rows) for bits, rows in depths.items())
 
 
 @dataclass(frozen=True, eq=False)
 class Arrangement:
-    """A program on its lanes, with the schedule and the LUTs of its front end if it has one."""
+    """A program on its lanes, with the schedule and the cost of its front end if it has one."""
 
     timing: Timing
     front_end: Schedule | None
-    front_luts: int
+    front_cost: Cost
+    part: Part
+
+    @property
+    def _brams(self) -> int:
+        timing = self.timing
+        program = timing.program
+
+        def blocks(depth: int) -> int:
+            return _blocks(depth, program.format.width, self.part.bram_bits)
+
+        own = timing.layout.lanes * blocks(timing.folds * fold_words(timing))
+        factors = timing.scored_lanes * blocks(timing.pivot_folds << column_bits(timing))
+        state = blocks(SLOTS * timing.folds) if timing.layout.lanes == 1 else 0
+        powers, rows = program.root.coefficients.shape
+        return own + factors + state + powers * blocks(rows) * (rows > _LUT_TABLE_ROWS)
 
     @property
     def cost(self) -> Cost:
@@ -64,10 +89,13 @@ class Arrangement:
         taps += 2 * sum(int((taps.signals != CONSTANT).sum()) for taps in (program.lower, program.upper))
         per_bit = _SCALAR_LUTS + lane * timing.layout.lanes + _SCORER_LUTS * timing.scored_lanes + _TAP_LUTS * taps
         luts = _FIXED_LUTS + per_bit * program.format.width + _ROW_LUTS * program.pivotable
-        return Cost(timing.multipliers, round(luts) + self.front_luts)
+        return Cost(timing.multipliers, round(luts) + self.front_cost.luts, self._brams + self.front_cost.brams)
 
-    def fits(self, part: Part) -> bool:
-        return self.cost.luts <= _FULLEST * part.luts
+    @property
+    def fullness(self) -> float:
+        """Over 1 if the part is too small."""
+        cost = self.cost
+        return max(cost.luts / (_FULLEST * self.part.luts), cost.brams / self.part.brams)
 
 
 def _front_ends(program: PivotProgram, part: Part) -> list[Schedule | None]:
@@ -96,8 +124,8 @@ def _arrangements(program: PivotProgram, part: Part, front_end: Schedule | None)
     layouts = [replace(plain, lanes=lanes) for lanes in range(1, most + 1)]
     if not layouts and blocks > 0:
         layouts = [replace(plain, shared_blocks=min(blocks, 2))]
-    front_luts = estimate(front_end).luts if front_end else 0
-    return [Arrangement(Timing(program, layout), front_end, front_luts) for layout in layouts]
+    front_cost = estimate(front_end) if front_end else Cost(0, 0)
+    return [Arrangement(Timing(program, layout), front_end, front_cost, part) for layout in layouts]
 
 
 def arrange(program: PivotProgram, part: Part, work: Work) -> Arrangement:
@@ -108,8 +136,8 @@ def arrange(program: PivotProgram, part: Part, work: Work) -> Arrangement:
     choices = [found for front_end in _front_ends(program, part) for found in _arrangements(program, part, front_end)]
     if not choices:
         raise OptigateError("this active-set core needs two multipliers, one of them for its front end")
-    fitting = [choice for choice in choices if choice.fits(part)]
+    fitting = [choice for choice in choices if choice.fullness <= 1]
     if not fitting:
-        return min(choices, key=lambda choice: choice.cost.luts)
+        return min(choices, key=lambda choice: choice.fullness)
     work = work.distinct()
     return min(fitting, key=lambda choice: choice.timing.costs().of(work).max() * choice.cost.luts**_AREA_PRICE)

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from optigate.hdl.component import Component
+from optigate.hdl.flows.units.kernels import choose
+from optigate.support.arrays import Ints
 
 from .instructions import (
     SLOTS,
@@ -20,8 +23,9 @@ from .instructions import (
     instruction_signature,
     pivot_signature,
     span,
+    start_shape,
 )
-from .lane import column_bits, fold_words
+from .lane import WordMap, column_bits, fold_words
 from .layout import SELECT_LATENCY, Timing
 from .parts import delay_line, register, times
 
@@ -35,6 +39,7 @@ class Decoder(Component):
     Members
     -------
     instruction, pivot : In
+    start : In, the number of the solve's start, from its first DIAGONAL on
     control : Out, for the lanes
     address, factor_address, stores, store_address, stores_factor, store_factor_address : Out, for their memories
     feature_key, entry_column, entry_fold : Out, for the selectors of the taps
@@ -57,7 +62,7 @@ class Decoder(Component):
         members |= dict.fromkeys(("stores", "stores_factor", "scores", "checks_trial", "ends_start"), Out(1))
         members |= {"feature_key": Out(span(len(program.features))), "scored_fold": Out(span(timing.folds))}
         members |= {"entry_column": Out(span(len(program.columns))), "entry_fold": Out(span(timing.folds))}
-        members |= {"coming_fold": Out(span(timing.folds))}
+        members |= {"coming_fold": Out(span(timing.folds)), "start": In(start_shape(timing))}
         members |= dict.fromkeys(("factor", "feature", "root", "move"), In(word))
         super().__init__(members | {"broadcast": Out(word)})
 
@@ -93,21 +98,32 @@ class Decoder(Component):
     def _column_slot(self) -> Value:
         return Mux(self.pivot.adds, Slot.ENTERING, Slot.VALUE | ~self._bank)
 
+    def _of_start(self, m: Module, name: str, addresses: Ints) -> Value:
+        """The one of `addresses` that belongs to the solve's start."""
+        options = [Const(int(address), span(int(addresses.max()) + 1)) for address in addresses]
+        return register(m, name, choose(self.start, options)) if len(options) > 1 else options[0]
+
     def _memory_addresses(self, m: Module) -> None:
         timing = self._timing
         program = timing.program
         pivot = self.pivot
-        first_weight = len(program.columns)
-        first_stored = first_weight + len(program.features)
-        row = register(m, "row", times(pivot.row.fold, timing.layout.lanes, timing.pivot_folds) + pivot.row.lane)
+        places = WordMap.of(program)
+        first_stored = places.stored
+        tableaus = program.all_starts[2] * len(program.columns)
+        first_column = self._of_start(m, "first_column", tableaus)
+        diagonal = self._of_start(m, "diagonal", tableaus + program.pivotable)
+        first_weight = self._of_start(m, "first_weight", places.weights + np.arange(len(tableaus)) * len(program.start))
+        row = times(pivot.row.fold, timing.layout.lanes, timing.pivot_folds) + pivot.row.lane
+        row = register(m, "row", first_column + row, span(places.weights))
         newest = register(m, "newest", first_stored + pivot.number)
-
         stage = timing.operands - _MEMORY_LEAD - 2
         word = Signal(span(fold_words(timing)), reset_less=True)
         with m.If(self._is(stage, Operation.DIAGONAL)):
-            m.d.sync += word.eq(program.pivotable)
+            m.d.sync += word.eq(diagonal)
         with m.Elif(self._is(stage, Operation.START)):
             m.d.sync += word.eq(first_weight + self._count[stage])
+        with m.Elif(self._is(stage, Operation.MERIT)):
+            m.d.sync += word.eq(places.merits + self._count[stage])
         with m.Elif(self._is(stage, Operation.COLUMN)):
             m.d.sync += word.eq(Mux(self._term[stage] == Term.STORED, first_stored + self._count[stage], row))
         with m.Else():
@@ -123,7 +139,9 @@ class Decoder(Component):
         stage = timing.result - 1
         fold = self._fold[stage]
         m.d.sync += self.stores.eq(self._is(stage, Operation.SCALE))
-        m.d.sync += self.store_address.eq(times(fold, fold_words(timing), timing.folds) + newest)
+        # It has no reset, and so never points at a constant: a reset may reach `stores` an edge later.
+        address = register(m, "place", times(fold, places.size, timing.folds) + newest, self.store_address.shape())
+        m.d.comb += self.store_address.eq(address)
         m.d.sync += self.stores_factor.eq(self._is(stage, Operation.SCALE) & (fold < timing.pivot_folds))
         m.d.sync += self.store_factor_address.eq(Cat(pivot.number[: column_bits(timing)], fold))
 
@@ -142,7 +160,7 @@ class Decoder(Component):
         )
         takes_root = register(m, "takes_root", self._is(stage, Operation.SCALE))
         takes_move = register(m, "takes_move", self._is(stage, Operation.UPDATE))
-        takes_feature = register(m, "takes_feature", self._is(stage, Operation.START))
+        takes_feature = register(m, "takes_feature", self._is(stage, Operation.START, Operation.MERIT))
         with m.If(takes_factor):
             m.d.sync += self.broadcast.eq((self.factor ^ negates.replicate(len(self.factor))) + negates)
         with m.Elif(takes_root):
@@ -206,6 +224,8 @@ class Decoder(Component):
         stage = timing.result - _CONTROL_LEAD
         fold = self._fold[stage]
         ends = self._last[stage] & ~self._is(stage, Operation.NONE)
+        scored = ends & self._is(stage, Operation.MERIT, Operation.START, Operation.UPDATE)
+        ends &= ~self._is(stage, Operation.MERIT)
         slot = Signal(range(SLOTS))
         with m.Switch(self._operation[stage]):
             for operation, target in (
@@ -221,11 +241,7 @@ class Decoder(Component):
         m.d.sync += control.write_address.eq(self._state_address(slot, fold))
         last_square = self._is(stage, Operation.SQUARE) & (fold == timing.pivot_folds - 1)
         m.d.sync += [control.checks.eq(ends), control.checks_partial.eq(ends & ~last_square)]
-        m.d.sync += [
-            self.scores.eq(ends & self._is(stage, Operation.START, Operation.UPDATE)),
-            self.scored_fold.eq(fold),
-        ]
-
+        m.d.sync += [self.scores.eq(scored), self.scored_fold.eq(fold)]
         m.d.comb += self.coming_fold.eq(fold)
 
         stage = timing.result - 1

@@ -92,7 +92,8 @@ class Engine(Component):
         m.d.comb += [active.scores.eq(scores[_WRONG_STAGE]), active.scored_fold.eq(fold[_WRONG_STAGE])]
         m.d.comb += [tree.takes.eq(scores[winner_stage]), tree.fold.eq(fold[winner_stage])]
         connect(m, tree.winner, sequencer.winner)
-        _wire(m, tree, sequencer, "found")
+        _wire(m, tree, sequencer, "found", "any_wrong")
+        m.d.comb += [lane.choosing.eq(sequencer.choosing) for lane in lanes]
 
     def _scalar(self, m: Module, decoder: Decoder, lanes: list[Rows], sequencer: Sequencer) -> ScalarUnit:
         timing = self._timing
@@ -104,7 +105,7 @@ class Engine(Component):
         connect(m, scalar.multiplier, flipped(self.multipliers[0]))
         connect(m, scalar.leaving, sequencer.leaving)
         _wire(m, sequencer, scalar, "entering_at_upper", "unbounded")
-        _wire(m, scalar, sequencer, "small", "blocks")
+        _wire(m, scalar, sequencer, "small", "firm", "far", "blocks")
         _wire(m, scalar, decoder, "root", "move")
         m.d.comb += scalar.forgets.eq(sequencer.collects)
         m.d.comb += scalar.word.eq(gathered(m, "state_word", [lane.state_word for lane in lanes], timing.gather))
@@ -125,13 +126,13 @@ class Engine(Component):
     def _flags(self, m: Module, decoder: Decoder, lanes: list[Rows], scalar: ScalarUnit, sequencer: Sequencer) -> None:
         """An overflow in a trial only spoils the trial. Any other spoils the solve."""
         stage = 1 + self._timing.gather
-        spills = gathered(m, "spills", [lane.spilt for lane in lanes], self._timing.gather)
+        overflows = gathered(m, "overflows", [lane.overflowed for lane in lanes], self._timing.gather)
         in_trial = delay_line(m, "in_trial", decoder.checks_trial, stage)[-1]
         ends_start = delay_line(m, "ends_start", decoder.ends_start, stage, reset=True)[-1]
-        trial = Signal(name="trial_spilt")
-        m.d.sync += trial.eq(~sequencer.tries & (trial | (spills & in_trial)))
-        m.d.comb += sequencer.spilt.eq(trial | scalar.spilt)
-        m.d.sync += sequencer.overflow.eq(self.busy & (sequencer.overflow | (spills & ~in_trial)))
+        trial = Signal(name="trial_overflowed")
+        m.d.sync += trial.eq(~sequencer.tries & (trial | (overflows & in_trial)))
+        m.d.comb += sequencer.overflowed.eq(trial | scalar.overflowed)
+        m.d.sync += sequencer.overflow.eq(self.busy & (sequencer.overflow | (overflows & ~in_trial)))
         m.d.sync += sequencer.drained.eq(self.busy & (sequencer.drained | ends_start))
         m.d.comb += self.stepped.eq(register(m, "first_stepped", ends_start, reset=True) | sequencer.kept)
 
@@ -146,8 +147,9 @@ class Engine(Component):
         connect(m, sequencer.instruction, decoder.instruction)
 
         _wire(m, sequencer.pivot.row, active.row, "lane", "fold", "at_upper")
-        _wire(m, sequencer, active, "switches", "activates", "collects", "takes", "unbounded")
-        _wire(m, active, sequencer, "any_wrong", "waiting")
+        _wire(m, sequencer, active, "switches", "activates", "collects", "takes", "unbounded", "loads")
+        _wire(m, active, sequencer, "waiting")
+        m.d.comb += [active.start.eq(sequencer.chosen), decoder.start.eq(sequencer.chosen)]
         connect(m, active.next_row, sequencer.next_row)
         m.d.comb += active.clears.eq(~self.busy)
 

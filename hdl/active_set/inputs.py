@@ -9,9 +9,9 @@ import numpy as np
 from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib.wiring import In, Out
 
-from optigate.fixedpoint.active_set.program import CONSTANT, CROSSING, PivotProgram, Taps
+from optigate.fixedpoint.active_set.program import CONSTANT, CROSSING, PivotProgram, SmallRows, Taps
 from optigate.fixedpoint.flows.program import Program, State
-from optigate.fixedpoint.format import Format
+from optigate.fixedpoint.format import Format, bits_for
 from optigate.hdl.component import Component
 from optigate.hdl.flows.core.core import Core
 from optigate.hdl.flows.schedule.products import Budget
@@ -62,6 +62,15 @@ def tap_words(holder: Component, program: PivotProgram, group: str) -> list[Valu
     return [Const(n, shape) if isinstance(n, int) else getattr(holder, n) for n in tap_names(program, group)]
 
 
+def _word(taps: Taps, number: int, signals: list[Value]) -> Value:
+    """Before it is limited to its format."""
+    if taps.signals[number] == CONSTANT:
+        constant = int(taps.constants[number])
+        return Const(constant, signed(bits_for(constant, constant)))
+    moved = signals[taps.signals[number]].shift_right(int(taps.drops[number]))
+    return ~moved if taps.negated[number] else moved
+
+
 class InputStage(Component):
     """Takes the parameters at the start, and gives the words of the tableau that depend on them.
 
@@ -72,7 +81,7 @@ class InputStage(Component):
     in_<parameter> : In
     features_<n>, entries_<n>, lower_<n>, upper_<n> : Out, the taps
     no_lower, no_upper : Out, a bit for each row whose bound is beyond any value; its tap is then meaningless
-    overflow : Out(1), an input or a tap is out of range
+    overflow : Out(1), an input or a tap is out of range, or a row is too small
     infeasible : Out(1), the parameters alone contradict the constraints
     """
 
@@ -122,8 +131,7 @@ class InputStage(Component):
         for number, name in enumerate(tap_names(self._program, group)):
             if isinstance(name, int):
                 continue
-            exact = signals[taps.signals[number]].shift_right(int(taps.drops[number]))
-            exact = ~exact if taps.negated[number] else exact
+            exact = _word(taps, number, signals)
             outside = ~fits(exact, self._program.format.width)
             if group in ("lower", "upper"):
                 far = exact[-1] if group == "lower" else ~exact[-1]
@@ -132,6 +140,18 @@ class InputStage(Component):
             if name == f"{group}_{number}":
                 m.d.comb += getattr(self, name).eq(exact)
                 flags += [outside] * (len(exact) > self._program.format.width)
+
+    def _too_small(self, m: Module, guards: SmallRows, signals: list[Value]) -> list[Value]:
+        """For each guard, whether it trips."""
+        entries = tap_words(self, self._program, "entries")
+        trips = []
+        for number, row in enumerate(guards.rows):
+            watched = np.flatnonzero(guards.owners == row)
+            small = Cat(fits(entries[entry], int(guards.entry_bits[entry])) for entry in watched).all()
+            zero = Cat(fits(entries[entry], 1) for entry in watched).all()
+            near = fits(_word(guards.rooms, number, signals), int(guards.room_bits[number]))
+            trips.append(register(m, f"too_small_{number}", small & ~zero & near))
+        return trips
 
     def _crossings(self, m: Module) -> list[Value]:
         """For each row whose bounds may cross, whether they do."""
@@ -156,6 +176,8 @@ class InputStage(Component):
             signals += self._front_end(m, self._schedule, flags, contradictions)
         for group in GROUPS:
             self._taps(m, group, signals, flags)
+        if self._program.small_rows:
+            flags += self._too_small(m, self._program.small_rows, signals)
         m.d.comb += self.overflow.eq(_any_of(m, "outside", flags))
         m.d.comb += self.infeasible.eq(_any_of(m, "contradicted", contradictions))
         return m

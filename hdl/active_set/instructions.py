@@ -20,6 +20,7 @@ class Operation(IntEnum):
     SCALE = 4  # c = u·root, which is stored.
     UPDATE = 5  # The trial's value: v + c·move.
     SQUARE = 6  # The trial's diagonal: d ± c².
+    MERIT = 7  # A feature times its weight, for the merits of the stored starts.
 
 
 class Term(IntEnum):
@@ -60,6 +61,11 @@ def row_signature(timing: Timing) -> Signature:
     return Signature(
         {"lane": Out(span(timing.scored_lanes)), "fold": Out(span(timing.pivot_folds)), "at_upper": Out(1)}
     )
+
+
+def start_shape(timing: Timing) -> range:
+    """Of a start's number. The cold start is 0."""
+    return span(1 + len(timing.program.starts or ()))
 
 
 def instruction_signature(timing: Timing) -> Signature:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from amaranth import Cat, Module, Mux, Signal, Value, signed
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
+from optigate.fixedpoint.active_set.program import PivotProgram
 from optigate.hdl.component import Component
 from optigate.hdl.flows.units.kernels import choose
 
@@ -17,10 +19,30 @@ from .layout import Timing
 from .parts import fits, register
 
 
+@dataclass(frozen=True)
+class WordMap:
+    """Where a lane's memory has its words for one fold.
+
+    First come the columns of each tableau, then the `weights` of each start and those of the `merits`. All of these
+    are constants. The `stored` columns follow, with a word for every number that the step counter can hold.
+    """
+
+    weights: int
+    merits: int
+    stored: int
+    size: int
+
+    @staticmethod
+    def of(program: PivotProgram) -> WordMap:
+        weights, columns, _, _ = program.all_starts
+        first_weight = len(columns) * len(program.columns)
+        first_merit = first_weight + len(weights) * len(program.features)
+        first_stored = first_merit + len(program.features) * bool(program.starts)
+        return WordMap(first_weight, first_merit, first_stored, first_stored + program.capacity)
+
+
 def fold_words(timing: Timing) -> int:
-    """A lane's words for each fold: the first columns, the start's weights, and the stored columns."""
-    program = timing.program
-    return len(program.columns) + len(program.features) + program.capacity - 1
+    return WordMap.of(timing.program).size
 
 
 def column_bits(timing: Timing) -> int:
@@ -29,7 +51,7 @@ def column_bits(timing: Timing) -> int:
 
 
 class ColumnMemory(Component):
-    """A lane's words of every column. Those of the first tableau and of the start are constants.
+    """A lane's words of every column. `WordMap` has their places.
 
     The stored columns are there twice. The second copy is read at the pivot's row, for the factor that all lanes
     share. Both reads take two cycles.
@@ -56,7 +78,12 @@ class ColumnMemory(Component):
 
     def _contents(self) -> list[int]:
         timing = self._timing
-        constants = np.vstack([timing.program.columns, timing.program.start])[:, self._lane :: timing.layout.lanes]
+        program = timing.program
+        weights, columns, _, _ = program.all_starts
+        parts = [*columns, *weights]
+        if program.starts:
+            parts.append(np.pad(program.starts.merits, ((0, 0), (0, program.rows - len(program.starts)))))
+        constants = np.vstack(parts)[:, self._lane :: timing.layout.lanes]
         words = np.zeros((timing.folds, fold_words(timing)), dtype=np.int64)
         words[: constants.shape[1], : len(constants)] = constants.T
         return [int(word) for word in words.ravel()]
@@ -99,7 +126,7 @@ class Lane(Component):
     multiplier : Out
     value : Out, the sum as a word
     entry : Out, the same, rounded as a stored column is
-    spilt : Out(1), a cycle after a finished sum that overflowed
+    overflowed : Out(1), a cycle after a finished sum that overflowed
     chosen : Out(1)
     state_word : Out, a cycle after a word of the state was read, if the lane is chosen; else zero
     """
@@ -110,7 +137,9 @@ class Lane(Component):
         members = {"control": In(control_signature(timing)), "number": In(span(timing.layout.lanes)), "partial": In(1)}
         members |= dict.fromkeys(("memory_word", "tap_word", "broadcast"), In(signed(width)))
         members |= dict.fromkeys(("value", "entry", "state_word"), Out(signed(width)))
-        super().__init__(members | {"multiplier": Out(multiplier_signature(width)), "spilt": Out(1), "chosen": Out(1)})
+        super().__init__(
+            members | {"multiplier": Out(multiplier_signature(width)), "overflowed": Out(1), "chosen": Out(1)}
+        )
 
     def _local(self, m: Module, name: str) -> Signal:
         return register(m, name, getattr(self.control, name), copy=self._timing.layout.lanes > 1)
@@ -167,7 +196,7 @@ class Lane(Component):
         m.d.sync += total.eq(Mux(self._local(m, "restarts"), start, total) + term)
 
         checks = register(m, "checks", Mux(self.partial, self.control.checks_partial, self.control.checks), copy=True)
-        m.d.comb += self.spilt.eq(register(m, "outside", checks & ~fits(total, kept_bits)))
+        m.d.comb += self.overflowed.eq(register(m, "outside", checks & ~fits(total, kept_bits)))
         m.d.comb += self.chosen.eq(register(m, "is_chosen", self.control.chosen_lane == self.number))
         m.d.comb += self.state_word.eq(register(m, "chosen_word", Mux(self.chosen, state[program.guard :], 0)))
         return m

@@ -9,6 +9,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from optigate.fixedpoint.active_set.program import PivotProgram
 
 from .cycles import CycleCosts
@@ -126,8 +128,18 @@ class Timing:
 
     @property
     def scored(self) -> int:
-        """From an instruction to the winner, and to the flag of any wrong multiplier, which takes four stages."""
-        return self.result + max(self.keyed + self.won, 4)
+        """From an instruction to the winner."""
+        return self.result + self.keyed + self.won
+
+    @property
+    def merit_folds(self) -> int:
+        """Stored start k has its merit in the place of row k."""
+        return math.ceil(len(self.program.starts or ()) / self.layout.lanes)
+
+    @property
+    def choice(self) -> int:
+        """The cycles that choosing a start adds to a solve."""
+        return self.merit_folds * len(self.program.features) + self.scored if self.program.starts else 0
 
     @property
     def fetched(self) -> int:
@@ -192,12 +204,12 @@ class Timing:
         program = self.program
         inputs = sum(len(port.slots) for port in program.inputs)
         ready = math.ceil(self.layout.front_cycles / self.slowdown) + 1
-        issue = 1 + self.pivot_folds * self.first_terms
+        issue = 1 + self.choice + self.pivot_folds * self.first_terms
         needs = [self._first_decision(0) - FLAG_LATENCY - 1]
         if (program.entries.signals >= inputs).any():
             needs.append(self.operands - SELECT_LATENCY + 1)
         if (program.features.signals >= inputs).any():
-            needs.append(issue + self.operands - SELECT_LATENCY - 1)
+            needs.append((1 if program.starts else issue) + self.operands - SELECT_LATENCY - 1)
         if (program.lower.signals >= inputs).any() or (program.upper.signals >= inputs).any():
             needs.append(issue + len(program.features) + self.result - 3)
         return max(ready - min(needs), 0)
@@ -208,7 +220,7 @@ class Timing:
         return self._front_wait() if self.program.front_end else 0
 
     def _last_start(self, wait: int, folds: int) -> int:
-        return wait + self.pivot_folds * self.first_terms + folds * len(self.program.features)
+        return wait + self.choice + self.pivot_folds * self.first_terms + folds * len(self.program.features)
 
     def _first_decision(self, wait: int) -> int:
         """The rows that are only outputs may still be on their way. A forced pivot needs no winner, only its row."""
@@ -241,11 +253,13 @@ class Timing:
     def bound(self) -> tuple[int, int]:
         """(overhead, per step) such that no solve of n steps takes more than overhead + n·per step cycles.
 
-        A row that leaves wastes a trial and a ratio test. It has entered before, so at most every other step does.
+        A row that leaves may waste a trial and a ratio test. But for a start's active rows it has entered before, so
+        at most every other step does.
         """
         costs = self.costs()
         longest = int(costs.pivot(self.first_terms + self.program.capacity - 2))
         wasted = longest + costs.ratio_test + costs.candidate * self.program.pivotable
         per_step = longest + (wasted + 1) // 2
         overhead = max(costs.first_decision + 1, costs.earliest_finish) + wasted + longest - per_step
+        overhead += (wasted + 1) // 2 * int(np.abs(self.program.all_starts[-1]).sum(axis=1).max())
         return self.slowdown * overhead, self.slowdown * per_step

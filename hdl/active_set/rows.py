@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from amaranth import Const, Module, Signal, Value, signed
+from amaranth import Const, Module, Mux, Signal, Value, signed
 from amaranth.lib.wiring import In, Out, connect, flipped
 
 from optigate.hdl.component import Component
@@ -35,9 +35,10 @@ class Rows(Component):
     scores, scored_fold : In, a cycle before a fold's value is in the sum
     coming_fold : In, `scored_fold` a cycle earlier
     tap_word : In
+    choosing : In(1), the sums are the starts' merits, and count as violations of zero
     lower_<fold>, upper_<fold>, no_lower, no_upper, active, at_upper : In, of the rows that may switch
     multiplier : Out
-    factor, state_word, spilt, wrong, key, above : Out, as the lane, its memory and its scorer give them
+    factor, state_word, overflowed, wrong, key, above : Out, as the lane, its memory and its scorer give them
     answer_<fold> : Out, of the rows that are outputs
     """
 
@@ -55,7 +56,7 @@ class Rows(Component):
         members = {"control": In(control_signature(timing)), "broadcast": In(word), "tap_word": In(word)}
         members |= {name: In(getattr(self._memory, name).shape()) for name in MEMORY_PORTS}
         members |= {"scores": In(1), "scored_fold": In(span(timing.folds)), "coming_fold": In(span(timing.folds))}
-        members |= {"multiplier": Out(multiplier_signature(word.width)), "spilt": Out(1)}
+        members |= {"multiplier": Out(multiplier_signature(word.width)), "overflowed": Out(1), "choosing": In(1)}
         if self._scorer is not None:
             folds = len(self.pivot_rows)
             members |= {f"{side}_{fold}": In(word) for side in ("lower", "upper") for fold in range(folds)}
@@ -63,10 +64,15 @@ class Rows(Component):
             members |= {"wrong": Out(1), "key": Out(len(self._scorer.key)), "above": Out(1)}
         super().__init__(members | {f"answer_{fold}": Out(word) for fold in self.shown})
 
-    def _by_fold(self, m: Module, name: str, fold: Value, options: Sequence[Value], absent: int) -> Value:
-        """A register with the option of `fold`. A row that is only an output gets `absent`."""
+    def _by_fold(
+        self, m: Module, name: str, fold: Value, options: Sequence[Value], absent: int, merit: int | None = None
+    ) -> Value:
+        """A register with the option of `fold`. A row that is only an output gets `absent`, and a merit `merit`."""
         padding = [Const(absent, options[0].shape())] * (self._timing.pivot_folds - len(options))
-        return register(m, name, choose(fold, [*options, *padding]), blank=True)
+        chosen = choose(fold, [*options, *padding])
+        if merit is not None and self._timing.program.starts:
+            chosen = Mux(self._choosing, Const(merit, options[0].shape()), chosen)
+        return register(m, name, chosen, blank=True)
 
     def _score(self, m: Module, scorer: Scorer, fold: list[Value]) -> None:
         program = self._timing.program
@@ -75,16 +81,18 @@ class Rows(Component):
         folds = range(len(self.pivot_rows))
         not_lower = [~getattr(self, f"lower_{number}") for number in folds]
         upper = [getattr(self, f"upper_{number}") for number in folds]
-        for name, bounds in (("not_lower", not_lower), ("upper", upper)):
-            m.d.comb += getattr(scorer, name).eq(self._by_fold(m, f"row_{name}", fold[0], bounds, program.format.most))
-        for name in ("no_lower", "no_upper"):
-            flags = list(getattr(self, name))
-            m.d.comb += getattr(scorer, name).eq(self._by_fold(m, f"row_{name}", fold[0], flags, 0))
+        if program.starts:
+            self._choosing = register(m, "is_choosing", self.choosing, copy=True)
+        most = program.format.most
+        m.d.comb += scorer.not_lower.eq(self._by_fold(m, "row_not_lower", fold[0], not_lower, most))
+        m.d.comb += scorer.upper.eq(self._by_fold(m, "row_upper", fold[0], upper, most, merit=0))
+        m.d.comb += scorer.no_lower.eq(self._by_fold(m, "row_no_lower", fold[0], list(self.no_lower), 0, merit=1))
+        m.d.comb += scorer.no_upper.eq(self._by_fold(m, "row_no_upper", fold[0], list(self.no_upper), 0, merit=0))
         equal = [Const(int(program.equal[row]), 1) for row in self.pivot_rows]
         for name, bits in (("active", list(self.active)), ("at_upper", list(self.at_upper)), ("equal", equal)):
             m.d.comb += getattr(scorer, name).eq(self._by_fold(m, f"row_{name}", fold[1], bits, 0))
         priorities = [Const(int(program.priority[row]), len(scorer.priority)) for row in self.pivot_rows]
-        m.d.comb += scorer.priority.eq(self._by_fold(m, "row_priority", fold[2], priorities, 0))
+        m.d.comb += scorer.priority.eq(self._by_fold(m, "row_priority", fold[2], priorities, 0, merit=1))
         m.d.comb += [self.wrong.eq(scorer.wrong), self.key.eq(scorer.key), self.above.eq(scorer.above)]
         m.d.comb += [self.factor.eq(self._memory.factor), self.state_word.eq(self._lane.state_word)]
 
@@ -102,7 +110,7 @@ class Rows(Component):
             lane.tap_word.eq(self.tap_word),
             lane.broadcast.eq(self.broadcast),
         ]
-        m.d.comb += [memory.chosen.eq(lane.chosen), memory.entry.eq(lane.entry), self.spilt.eq(lane.spilt)]
+        m.d.comb += [memory.chosen.eq(lane.chosen), memory.entry.eq(lane.entry), self.overflowed.eq(lane.overflowed)]
 
         spread = timing.layout.lanes > 1
         folded = timing.pivot_folds > 1

@@ -46,7 +46,7 @@ class RootLookup(Component):
     position : Out, two cycles later: how far across its row of the table the mantissa lies
     coefficient_<power> : Out, three cycles later
     value : In, the polynomial's
-    root, spilt : Out, the value moved back by half the exponent, and whether that overflows
+    root, overflowed : Out, the value moved back by half the exponent, and whether that overflows
     """
 
     def __init__(self, timing: Timing) -> None:
@@ -54,7 +54,7 @@ class RootLookup(Component):
         word = signed(program.format.width)
         members = {"pivot": In(signed(word.width + 1)), "small": Out(1), "position": Out(word)}
         members |= {f"coefficient_{power}": Out(word) for power in range(program.root.degree + 1)}
-        super().__init__(members | {"value": In(word), "root": Out(word), "spilt": Out(1)})
+        super().__init__(members | {"value": In(word), "root": Out(word), "overflowed": Out(1)})
         self.coefficients = [getattr(self, f"coefficient_{power}") for power in range(program.root.degree + 1)]
 
     def elaborate(self, platform: Any) -> Module:
@@ -85,7 +85,7 @@ class RootLookup(Component):
         fall = register(m, "fall", choose(zeros, [Const(top - rise) for rise in rises]))
         moved = Signal(width + top)
         m.d.comb += moved.eq(self.value[:-1].shift_left(top) >> fall)
-        m.d.comb += [self.root.eq(moved), self.spilt.eq(moved[width - 1 :].any())]
+        m.d.comb += [self.root.eq(moved), self.overflowed.eq(moved[width - 1 :].any())]
         return m
 
 
@@ -103,7 +103,8 @@ class ScalarUnit(Component):
     forgets : In(1), begins a ratio test
     multiplier : Out
     root, move : Out
-    small, spilt : Out(1), of the pivot
+    small, firm, overflowed : Out(1), the pivot counts as zero; it is enough for a bold step; it overflowed
+    far : Out(1), the step is longer than any that a feasible case has
     leaving, blocks : Out, the ratio test's row, and whether there is one
     """
 
@@ -113,7 +114,7 @@ class ScalarUnit(Component):
         members = {"pivot": In(pivot_signature(timing)), "word": In(word), "bound": In(word)}
         members |= dict.fromkeys(("entering_at_upper", "unbounded", "forgets"), In(1))
         members |= {"multiplier": Out(multiplier_signature(word.width)), "root": Out(word), "move": Out(word)}
-        members |= dict.fromkeys(("small", "spilt", "blocks"), Out(1))
+        members |= dict.fromkeys(("small", "firm", "far", "overflowed", "blocks"), Out(1))
         super().__init__(members | {"leaving": Out(row_signature(timing))})
 
     def elaborate(self, platform: Any) -> Module:
@@ -172,8 +173,17 @@ class ScalarUnit(Component):
         move = Signal(signed(len(halves)), name="wide_move", reset_less=True)
         with m.If(after[timing.rooted + 2 + timing.product]):
             m.d.sync += move.eq(halves.shift_right(1) + halves[0])
-        spilt = register(m, "root_spilt", lookup.spilt) | ~fits(toward, width) | ~fits(move, width)
-        m.d.comb += [self.root.eq(root), self.move.eq(move), self.spilt.eq(register(m, "any_spilt", spilt))]
+        huge_root = register(m, "root_overflowed", lookup.overflowed)
+        sound = ~huge_root & fits(toward, width)
+        m.d.comb += [self.root.eq(root), self.move.eq(move)]
+        m.d.comb += self.overflowed.eq(register(m, "any_overflowed", ~sound | ~fits(move, width)))
+        if program.far_bits:
+            far_gap = ~fits(toward, max(program.far_bits - (program.format.integer - 1), 1))
+            far = Mux(huge_root, far_gap, sound & ~fits(move, program.far_bits))
+            m.d.comb += self.far.eq(register(m, "is_far", far))
+        if program.bold_steps:
+            firm = ~size[-1] & size[program.bold_pivot.bit_length() - 1 : -1].any()
+            m.d.comb += self.firm.eq(register(m, "is_firm", firm))
         return loads
 
     def _ratio_test(self, m: Module, arrives: Value, gap: Value) -> list[_Load]:

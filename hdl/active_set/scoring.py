@@ -1,4 +1,4 @@
-"""The test of the optimality conditions: each row against its bounds, and the choice of the row that enters."""
+"""The test of the optimality conditions: each row against its bounds, and the choice of the next pivot."""
 
 from __future__ import annotations
 
@@ -21,8 +21,8 @@ def priority_bits(timing: Timing) -> int:
 
 
 def key_bits(timing: Timing) -> int:
-    """A key is a weighted violation, above a bit that says that there is one."""
-    return 1 + timing.program.key_bits + (priority_bits(timing) if timing.program.weighted else 0)
+    """From the lowest bit up: that the row is at fault, the weighted fault, and that this is a wrong multiplier."""
+    return 2 + timing.program.key_bits + (priority_bits(timing) if timing.program.weighted else 0)
 
 
 def _widened(bound: Value, absent: Value) -> Value:
@@ -47,7 +47,7 @@ class Scorer(Component):
     priority : In, two cycles later
     limited : Out, a cycle later: the value within its bounds, or an active row's bound
     wrong : Out(1), two cycles later: the row is active, and its multiplier has the wrong sign
-    key, above : Out, for the winner tree: a free row's violation or zero, and whether it is of the upper bound
+    key, above : Out, for the winner tree: the row's fault or zero, and whether it faces its upper bound
     """
 
     def __init__(self, timing: Timing) -> None:
@@ -75,31 +75,35 @@ class Scorer(Component):
         at_bound = self.active | ~over[-1] | ~under[-1]
         m.d.comb += self.limited.eq(Mux(at_bound, Mux(at_upper, upper, lower), value))
 
-    def _test_sign(self, m: Module, over: Value, under: Value) -> None:
-        """An active row's excess over its bound is its multiplier."""
-        margin = self._timing.program.margin_bits
-        droppable = self.active & ~self.equal
-        wrong_above = register(m, "wrong_above", droppable & self.at_upper & over[-1] & ~over[margin:-1].all())
-        wrong_below = register(m, "wrong_below", droppable & ~self.at_upper & under[-1] & ~under[margin:-1].all())
-        m.d.comb += self.wrong.eq(wrong_above | wrong_below)
-
     def _rank(self, m: Module, over: Value, under: Value) -> None:
+        """A free row's fault is its excess over a bound. An active row's excess is its multiplier, so there the fault
+        is the complement."""
         program = self._timing.program
-        above = ~over[-1]
         bits = program.key_bits
-        coarse = Mux(above, over, under)[program.key_drop : -1]
+        above = Mux(self.active, self.at_upper, ~over[-1])
+        fault = Signal(len(over), name="fault")
+        m.d.comb += fault.eq(Mux(above, over, under) ^ self.active.replicate(len(over)))
+        coarse = fault[program.key_drop : -1]
         size = register(m, "size", coarse[:bits])
         if len(coarse) > bits:
             size = size | register(m, "huge", coarse[bits:].any()).replicate(bits)
-        beyond_upper = over[program.margin_bits : -1].any()
-        beyond_lower = ~under[-1] & under[program.margin_bits : -1].any()
-        violated = register(m, "violated", ~self.active & Mux(above, beyond_upper, beyond_lower))
+
+        def beyond_margin(excess: Value) -> Value:
+            return ~excess[-1] & excess[program.margin_bits : -1].any()
+
+        # Each side is tested on its own, which keeps the multiplexer above out of these long gates.
+        violated = register(m, "violated", ~self.active & Mux(over[-1], beyond_margin(under), beyond_margin(over)))
+        wrong = Mux(self.at_upper, beyond_margin(~over), beyond_margin(~under))
+        m.d.comb += self.wrong.eq(register(m, "is_wrong", self.active & ~self.equal & wrong))
+        at_fault = violated | self.wrong
+        weighted = Signal(len(self.key) - 2, name="weighted")
+        m.d.comb += weighted.eq(Mux(at_fault, self._weighted(size) if program.weighted else size, 0))
+        key = Cat(at_fault, weighted, self.wrong)
         above = register(m, "faced_upper", above)
         if program.weighted:
-            key = register(m, "weighted", Cat(violated, Mux(violated, self._weighted(size), 0)), len(self.key))
-            m.d.comb += [self.key.eq(key), self.above.eq(register(m, "weighted_upper", above))]
-        else:
-            m.d.comb += [self.key.eq(Cat(violated, Mux(violated, size, 0))), self.above.eq(above)]
+            key = register(m, "weighted_key", key)
+            above = register(m, "weighted_upper", above)
+        m.d.comb += [self.key.eq(key), self.above.eq(above)]
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -107,7 +111,6 @@ class Scorer(Component):
         over = register(m, "over", _narrowed(self.value - _widened(self.upper, self.no_upper), width))
         under = ~register(m, "not_under", _narrowed(self.value + _widened(self.not_lower, self.no_lower), width))
         self._limit(m, over, under)
-        self._test_sign(m, over, under)
         self._rank(m, over, under)
         return m
 
@@ -126,12 +129,12 @@ def _better_of(m: Module, name: str, pair: Sequence[_Entrant]) -> _Entrant:
 
 
 def _best_of(finalists: Sequence[_Entrant]) -> _Entrant:
-    """All pairs are compared at once. The key that it gives only says whether any row is violated."""
+    """All pairs are compared at once. The key that it gives has only its lowest and its highest bit."""
     best = finalists[0]
     for place, entrant in enumerate(finalists[1:], 1):
         beats_earlier = Cat(entrant.key > earlier.key for earlier in finalists[:place]).all()
         best = _Entrant(*(Mux(beats_earlier, new, old) for new, old in zip(entrant, best, strict=True)))
-    return best._replace(key=Cat(entrant.key[0] for entrant in finalists).any())
+    return best._replace(key=Cat(Cat(entrant.key[bit] for entrant in finalists).any() for bit in (0, -1)))
 
 
 class WinnerTree(Component):
@@ -142,7 +145,7 @@ class WinnerTree(Component):
     key_<lane>, above_<lane> : In
     takes, fold : In, when a fold's winner is at the last stage
     winner : Out, the row
-    found : Out(1), whether any row is violated
+    found, any_wrong : Out(1), whether any row is at fault, and whether that is a wrong multiplier
     """
 
     def __init__(self, timing: Timing) -> None:
@@ -150,7 +153,7 @@ class WinnerTree(Component):
         members = {"takes": In(1), "fold": In(span(timing.pivot_folds))}
         for lane in range(timing.scored_lanes):
             members |= {f"key_{lane}": In(key_bits(timing)), f"above_{lane}": In(1)}
-        super().__init__(members | {"winner": Out(row_signature(timing)), "found": Out(1)})
+        super().__init__(members | {"winner": Out(row_signature(timing)), "found": Out(1), "any_wrong": Out(1)})
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -170,5 +173,5 @@ class WinnerTree(Component):
         with m.If(self.takes & ((self.fold == 0) | (last.key > best) if folded else 1)):
             m.d.sync += [best.eq(last.key), self.winner.lane.eq(last.lane), self.winner.at_upper.eq(last.above)]
             m.d.sync += self.winner.fold.eq(self.fold)
-        m.d.comb += self.found.eq(best[0])
+        m.d.comb += [self.found.eq(best[0]), self.any_wrong.eq(best[-1])]
         return m

@@ -12,9 +12,9 @@ from optigate.hdl.ports import STATUS_BITS
 from optigate.support.runs import Status
 
 from .counters import ColumnTerms, Counter
-from .instructions import Operation, Term, instruction_signature, pivot_signature, row_signature
+from .instructions import Operation, Term, instruction_signature, pivot_signature, row_signature, start_shape
 from .layout import Timing
-from .parts import delay_line, register
+from .parts import delay_line, register, times
 from .states import States
 
 _ROW_FIELDS = ("lane", "fold", "at_upper")
@@ -27,7 +27,7 @@ def _copy(target: Any, source: Any) -> list[Any]:
 class Sequencer(Component):
     """Issues at most one instruction a cycle, and decides on each pivot.
 
-        first step:  FRONT_END, DIAGONAL, START, DECIDE
+        first step:  FRONT_END, MERIT, CHOOSE, DIAGONAL, START, DECIDE
         a pivot:     COLUMN, ROOT, SCALE, (UPDATE, SQUARE) for each fold, DECIDE
         ratio test:  RESTORE, COLLECT, (PICK, TAKE) for each row, LEAVE
 
@@ -39,7 +39,9 @@ class Sequencer(Component):
     start, limit : In, begins a solve of at most so many steps
     instruction, pivot : Out
     winner, found, any_wrong : In, the trial's scores
-    small, spilt, overflow : In(1), its pivot is zero; it overflowed; an earlier sum did
+    small, firm, far, overflowed : In(1), of its pivot, as the scalar unit gives them
+    overflow : In(1), an earlier sum overflowed
+    choosing, loads, chosen : Out, a start is being chosen; it just has been; its number
     input_overflow, infeasible : In(1), of the inputs alone
     drained : In(1), the first step has left the lanes
     tries, kept : Out(1), a trial begins; one was kept
@@ -53,16 +55,23 @@ class Sequencer(Component):
         self._timing = timing
         row = row_signature(timing)
         steps = range(timing.program.capacity + 1)
-        taken = "start found any_wrong small spilt overflow input_overflow infeasible drained waiting blocks"
-        given = "tries kept switches activates collects takes unbounded entering_at_upper finishes busy done"
+        taken = (
+            "start found any_wrong small firm far overflowed overflow input_overflow infeasible drained waiting blocks"
+        )
+        given = (
+            "choosing loads tries kept switches activates collects takes unbounded entering_at_upper finishes busy done"
+        )
         members = dict.fromkeys(taken.split(), In(1)) | dict.fromkeys(given.split(), Out(1))
         members |= {"limit": In(steps), "winner": In(row), "next_row": In(row), "leaving": In(row)}
         members |= {"instruction": Out(instruction_signature(timing)), "pivot": Out(pivot_signature(timing))}
-        super().__init__(members | {"status": Out(STATUS_BITS), "steps": Out(steps)})
+        super().__init__(
+            members | {"status": Out(STATUS_BITS), "steps": Out(steps), "chosen": Out(start_shape(timing))}
+        )
 
         self._entering = row.create(path=("entering",))
         self._forced_row = row.create(path=("forced_row",))
         self._tried = Signal(name="tried")  # Whether the step in hand is a pivot, and not the first.
+        self._makes_room = Signal(name="makes_room")  # Whether it is that of a row that a ratio test has chosen.
         self._ending = Signal(STATUS_BITS, name="ending")
         self._accepts = Signal(name="accepts")  # High in a DECIDE that keeps the step in hand.
         self._begins = Signal(name="begins")  # High in the cycle before a pivot's first instruction.
@@ -73,6 +82,7 @@ class Sequencer(Component):
         waits |= {"ROOT": timing.column_pause - 2, "SCALE": int(timing.bypasses), "UPDATE": self._update_wait}
         waits |= {"SQUARE": 0, "DECIDE": max(self._start_wait, self._trial_wait(scored=True))}
         waits |= {"RESTORE": 0, "COLLECT": 0, "PICK": timing.candidate_period - 2, "TAKE": 0}
+        waits |= {"MERIT": 0, "CHOOSE": timing.scored - 1} if timing.program.starts else {}
         return States(m, waits | {"LEAVE": timing.ratio_wait - 1, "FINISH": 0})
 
     @property
@@ -100,19 +110,21 @@ class Sequencer(Component):
 
     def _idle(self, m: Module, states: States) -> None:
         wait = self._timing.front_wait
+        first = "MERIT" if self._timing.program.starts else "DIAGONAL"
         countdown = Signal(signed(wait.bit_length() + 1), name="front_countdown", reset_less=True)
         with states.during("IDLE"):
             m.d.sync += [self.pivot.number.eq(0), self._tried.eq(0), self.pivot.resumes.eq(0), countdown.eq(wait - 2)]
             m.d.sync += [self._forced_row.lane.eq(0), self._forced_row.fold.eq(0)]
+            m.d.sync += [self._makes_room.eq(0), self.choosing.eq(1)]
             with m.If(self.start):
                 m.d.sync += [self.busy.eq(1), self.done.eq(0), self.steps.eq(0)]
-                states.go("FRONT_END" if wait else "DIAGONAL")
+                states.go("FRONT_END" if wait else first)
             with m.Else():
                 states.go("IDLE")
         with states.during("FRONT_END"):
             m.d.sync += countdown.eq(countdown - 1)
             with m.If(countdown[-1]):
-                states.go("DIAGONAL")
+                states.go(first)
             with m.Else():
                 states.go("FRONT_END")
 
@@ -128,10 +140,23 @@ class Sequencer(Component):
         with m.Else():
             states.go(state)
 
+    def _choice(self, m: Module, states: States, features: Counter) -> None:
+        timing = self._timing
+        with states.during("MERIT"):
+            m.d.comb += self.instruction.count.eq(features.count)
+            self._sums(m, states, "MERIT", features, timing.merit_folds, ("CHOOSE", timing.scored - 1))
+        with states.during("CHOOSE"):
+            place = times(self.winner.fold, timing.layout.lanes, timing.pivot_folds) + self.winner.lane
+            m.d.sync += [self.chosen.eq(Mux(self.found, place + 1, 0)), self.choosing.eq(0)]
+            states.go("DIAGONAL")
+        m.d.sync += self.loads.eq(states["CHOOSE"])
+
     def _first_step(self, m: Module, states: States) -> None:
         timing = self._timing
         m.submodules.diagonal_terms = terms = Counter(timing.first_terms)
         m.submodules.features = features = Counter(len(timing.program.features))
+        if timing.program.starts:
+            self._choice(m, states, features)
         with states.during("DIAGONAL"):
             m.d.comb += self.instruction.term.eq(Mux(terms.first, Term.CONSTANT, Term.VARYING))
             self._sums(m, states, "DIAGONAL", terms, timing.pivot_folds, ("START", 0))
@@ -190,16 +215,21 @@ class Sequencer(Component):
         faulty = register(m, "faulty", self._tried & (self.input_overflow | self.infeasible))
         singular = register(m, "singular", self._tried & self.small)
         exhausted = register(m, "exhausted", self.steps + 1 >= self.limit)
-        unsound = singular | (self._tried & self.spilt)
-        spoilt = faulty | (self._tried & self.overflow)
-        rejected = unsound | (entered & self.any_wrong)
+        unsound = singular | (self._tried & self.overflowed)
+        failed = faulty | (self._tried & self.overflow)
+        far = entered & self.far
+        bold = (self.steps < self._timing.program.bold_steps) & self.firm
+        cautious = register(m, "cautious", self._tried & self.pivot.adds & ~bold)
+        rejected = unsound | far | (cautious & self.any_wrong)
         optimal = ~known & ~self.found
         with states.during("DECIDE"):
             m.d.sync += self.unbounded.eq(unsound)
-            with m.If(spoilt):
+            with m.If(failed):
                 m.d.sync += self._ending.eq(Status.OVERFLOW)
             with m.Elif(singular):
                 m.d.sync += self._ending.eq(Mux(entered, Status.INFEASIBLE, Status.DIVERGED))
+            with m.Elif(far):
+                m.d.sync += self._ending.eq(Status.INFEASIBLE)
             with m.Elif(unsound):
                 m.d.sync += self._ending.eq(Status.OVERFLOW)
             with m.Elif(optimal & ~rejected & self._timing.program.certifies):
@@ -207,10 +237,10 @@ class Sequencer(Component):
             with m.Else():
                 m.d.sync += self._ending.eq(Status.STEP_LIMIT)
 
-            m.d.comb += self._accepts.eq(~spoilt & ~rejected)
-            with m.If(~spoilt & rejected & entered):
+            m.d.comb += self._accepts.eq(~failed & ~rejected)
+            with m.If(~failed & rejected & entered):
                 states.go("RESTORE")
-            with m.Elif(spoilt | rejected | optimal | exhausted):
+            with m.Elif(failed | rejected | optimal | exhausted):
                 states.go("FINISH")
             with m.Else():
                 m.d.comb += self._begins.eq(1)
@@ -254,9 +284,10 @@ class Sequencer(Component):
                 m.d.sync += _copy(pivot.row, self.winner)
         with m.If(self._accepts):
             m.d.sync += [self.steps.eq(self.steps + 1), pivot.number.eq(self.steps), self._tried.eq(1)]
-            m.d.sync += [pivot.adds.eq(~forcing), pivot.forced.eq(forcing), pivot.resumes.eq(retries)]
+            m.d.sync += [pivot.forced.eq(forcing), pivot.resumes.eq(retries), self._makes_room.eq(0)]
+            m.d.sync += pivot.adds.eq(~forcing & (retries | ~self.any_wrong))
         with m.If(states["LEAVE"]):
-            m.d.sync += [pivot.adds.eq(0), pivot.resumes.eq(0)]
+            m.d.sync += [pivot.adds.eq(0), pivot.resumes.eq(0), self._makes_room.eq(1)]
         m.d.sync += self.kept.eq(self._accepts & self._tried)
         m.d.sync += [self.tries.eq(self._begins), pivot.fetch.eq(self._begins | states["TAKE"])]
         with m.If(self._begins):
@@ -289,8 +320,8 @@ class Sequencer(Component):
 
         # What the next decision needs is ready long before it, so it waits in registers.
         forcing = register(m, "forcing", self.steps < forced if forced else 0)
-        retries = register(m, "retries", self._tried & ~pivot.adds & ~pivot.forced)
-        # After a row has left, the next is known without a choice: the entering one, or another that started active.
+        retries = register(m, "retries", self._makes_room)
+        # The next row may be known without a choice: one that had to wait for room, or another that started active.
         known = register(m, "known", forcing | retries)
         self._idle(m, states)
         self._first_step(m, states)

@@ -16,6 +16,7 @@ from .model import Cases, count, pick
 SPREAD = 0.1  # A parameter with a value alone is taken to vary by this share of it.
 _MOST_SAMPLES = 128  # Of the user's samples, evenly spread, that a design is tuned on.
 _DESIGN_SEED = 1
+_BEYOND = 0.25  # Of the difference of two cases: the furthest that `beyond` moves one.
 _NEAREST = 1e-3  # A step of the inputs that is shorter leaves the optimum within the usual tolerance.
 
 
@@ -38,7 +39,7 @@ def between(first: Cases, second: Cases, shares: Floats) -> Cases:
 def bisected(inside: Cases, outside: Cases, holds: Callable[[Cases], Bools], halvings: int) -> tuple[Cases, Cases]:
     """Each pair of cases, closed in on the place between them where `holds` turns false."""
     for _ in range(halvings):
-        middle = {name: (rows + outside[name]) / 2 for name, rows in inside.items()}
+        middle = between(inside, outside, np.full(count(inside), 0.5))
         held = holds(middle)[:, None]
         inside = {name: np.where(held, middle[name], rows) for name, rows in inside.items()}
         outside = {name: np.where(held, rows, middle[name]) for name, rows in outside.items()}
@@ -78,7 +79,10 @@ def given_cases(inputs: Mapping[str, Input], given: Mapping[str, Any] | None = N
 
 
 def drawn_cases(inputs: Mapping[str, Input], number: int, seed: int | np.random.Generator) -> Cases:
-    """Seeded cases that a user may bring: mixtures of the samples, and points and corners of the ranges."""
+    """Seeded cases that a user may bring: mixtures of the samples, and points and corners of the ranges.
+
+    The range of a definite matrix also holds indefinite ones, so that is only ever a mixture.
+    """
     random = np.random.default_rng(seed)
     typical = given_cases(inputs)
     known = max(map(len, typical.values()), default=1)
@@ -90,7 +94,7 @@ def drawn_cases(inputs: Mapping[str, Input], number: int, seed: int | np.random.
         place = random.uniform(size=rows.shape)
         place[::4] = np.round(place[::4])
         sampled = declared.samples is not None and len(declared.samples) > 1
-        if declared.ranged:
+        if declared.ranged and not (sampled and _definite(typical[name], declared.shape)):
             anywhere = declared.low + place * (declared.high - declared.low)
             anywhere[1::4] = (rows + (anywhere - rows) / 4)[1::4]
             rows = np.where((np.arange(number) % 2 == 0)[:, None] | (not sampled), anywhere, rows)
@@ -99,6 +103,25 @@ def drawn_cases(inputs: Mapping[str, Input], number: int, seed: int | np.random.
             rows = rows + SPREAD * reach * (2 * place - 1)
         drawn[name] = np.clip(rows, declared.low, declared.high)
     return drawn
+
+
+def beyond(inputs: Mapping[str, Input], cases: Cases, random: np.random.Generator) -> Cases:
+    """Each case, moved by a part of the difference of two others, and kept within the declared ranges.
+
+    Mixtures never leave the samples' hull, but the next run of the same plant does.
+    """
+    first, second = (pick(cases, random.permutation(count(cases))) for _ in range(2))
+    shares = _BEYOND * random.uniform(size=(count(cases), 1)) ** 2
+    moved = {name: rows + shares * (first[name] - second[name]) for name, rows in cases.items()}
+    return {name: np.clip(rows, inputs[name].low, inputs[name].high) for name, rows in moved.items()}
+
+
+def _definite(samples: Floats, shape: tuple[int, ...]) -> bool:
+    """Whether all samples are symmetric, positive definite matrices, as a weight or a covariance is."""
+    if len(shape) != 2 or shape[0] != shape[1] or shape[0] < 2:
+        return False
+    matrices = samples.reshape(-1, *shape)
+    return bool(np.allclose(matrices, matrices.mT) and (np.linalg.eigvalsh(matrices) > 0).all())
 
 
 def design_cases(inputs: Mapping[str, Input], draws: int) -> Cases:

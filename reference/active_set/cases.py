@@ -1,19 +1,19 @@
-"""The cases that an active-set core is calibrated on, and the rows' priorities that make them quickest."""
+"""The cases that an active-set core is calibrated on."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
+from enum import IntEnum
+from functools import reduce
 
 import numpy as np
 
 from optigate.problem.declarations import Input
 from optigate.problem.model import Cases, count, pick
-from optigate.problem.sampling import bisected, drawn_cases, join
-from optigate.support.arrays import Bools
+from optigate.problem.sampling import beyond, bisected, drawn_cases, given_cases, join
+from optigate.support.arrays import Bools, Ints
 from optigate.support.runs import Status
 
-from .scaling import priorities
 from .solver import solve
 from .tableau import Tableau
 
@@ -26,6 +26,15 @@ _EDGE_PAIRS = 128
 _HALVINGS = 9  # Each pair ends this many halvings from the edge: near it, and still far outside the margin.
 _FURTHER_HALVINGS = 20  # These end within any margin of the edge, and still outside float64's round-off.
 _ROOT_GROWTH = 2.0  # Of the greatest 1/√pivot, from the cases near the edge to those on it.
+
+
+class Origin(IntEnum):
+    """Where a case comes from. The later, the sooner a core is let off solving it."""
+
+    OWN = 0
+    DRAWN = 1
+    NEAR_EDGE = 2
+    ON_EDGE = 3
 
 
 def _edge_cases(tableau: Tableau, cases: Cases) -> tuple[Cases, Cases]:
@@ -50,31 +59,30 @@ def _edge_cases(tableau: Tableau, cases: Cases) -> tuple[Cases, Cases]:
     further_out = {name: rows + (rows - inside[name]) / 2 for name, rows in outside.items()}
     near = join(further_in, further_out)
     on_edge, _ = bisected(inside, outside, feasible, _FURTHER_HALVINGS)
-    # Where rows that are inputs become dependent at the edge, a pivot vanishes there, and no word is long enough.
-    return near, pick(on_edge, solve(tableau, on_edge).roots <= _ROOT_GROWTH * solve(tableau, near).roots.max())
+    # Where rows become dependent at the edge, a pivot vanishes there, and no word is long enough.
+    return near, pick(on_edge, solve(tableau, on_edge).roots <= _ROOT_GROWTH * solve(tableau, further_in).roots.max())
 
 
-def calibration_cases(tableau: Tableau, inputs: Mapping[str, Input], typical: Cases) -> tuple[Cases, int]:
-    """The `typical` cases, then as many seeded draws as a fixed effort allows, then cases at the edge of feasibility.
+def calibration_cases(tableau: Tableau, inputs: Mapping[str, Input], typical: Cases, own: int) -> tuple[Cases, Ints]:
+    """The `typical` cases, as many seeded draws as a fixed effort allows, and cases at the edge of feasibility.
 
-    The number tells how many of the last lie on the edge itself. Draws that float64 cannot decide are left out.
+    Each has its `Origin`, and the first `own` are the user's. Draws that float64 cannot decide are left out.
     """
+    lots = [(pick(typical, slice(own)), Origin.OWN), (pick(typical, slice(own, None)), Origin.DRAWN)]
     if not inputs:
-        return typical, 0
+        return typical, np.array([Origin.OWN])
     draws = np.clip(_EFFORT // tableau.size, _FEWEST_DRAWS, _MOST_DRAWS)
     affordable = _PIVOT_EFFORT / (tableau.size * np.mean(solve(tableau, typical).steps ** 2.0) + 1)
-    drawn = drawn_cases(inputs, max(int(min(draws, affordable)), 1), _SEED)
+    random = np.random.default_rng(_SEED)
+    drawn = drawn_cases(inputs, max(int(min(draws, affordable)), 1), random)
+    if not tableau.forced and any(declared.samples is not None for declared in inputs.values()):
+        samples = given_cases(inputs)
+        resampled = pick(samples, random.integers(count(samples), size=count(drawn) // 2 + 1))
+        drawn = join(pick(drawn, slice(count(drawn) // 2 + 1)), beyond(inputs, resampled, random))
     near_edge, on_edge = _edge_cases(tableau, drawn)
-    drawn = join(drawn, near_edge)
-    decided = np.isin(solve(tableau, drawn).status, (Status.CONVERGED, Status.INFEASIBLE))
-    return join(join(typical, pick(drawn, decided)), on_edge), count(on_edge)
-
-
-def with_best_priority(tableau: Tableau, cases: Cases, samples: int) -> Tableau:
-    """The priorities with the fewest steps: at worst on the first `samples` cases, at worst on all, and on average."""
-
-    def steps_of(candidate: Tableau) -> float:
-        steps = solve(candidate, cases).steps
-        return float(steps[: min(samples, count(cases))].max() + steps.max() + steps.mean())
-
-    return min((replace(tableau, priority=weights) for weights in priorities(tableau, cases)), key=steps_of)
+    for cases, origin in ((drawn, Origin.DRAWN), (near_edge, Origin.NEAR_EDGE), (on_edge, Origin.ON_EDGE)):
+        if count(cases):
+            decided = np.isin(solve(tableau, cases).status, (Status.CONVERGED, Status.INFEASIBLE))
+            lots.append((pick(cases, decided), origin))
+    origins = np.concatenate([np.full(count(cases), origin) for cases, origin in lots])
+    return reduce(join, (cases for cases, _ in lots)), origins

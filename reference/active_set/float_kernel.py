@@ -1,14 +1,21 @@
 """The dual active-set method of Goldfarb and Idnani 1983, as pivots on a symmetric tableau.
 
-    step 1:  v = start
-    choose:  the most violated free row enters; if there is none, v is optimal
+    step 1:  v = the values of the case's start
+    choose:  an active row whose multiplier has the wrong sign leaves; otherwise the most violated free row enters;
+             if there is none, v is optimal
     try:     u = that row's column;  p = its pivot;  v' = v - u·gap / p
     if no active row's multiplier changes sign in v', keep v'; that is a step
     else:    the row whose multiplier reaches zero first leaves, by the same pivot; that is a step; try again
 
-A pivot of zero means that the entering row depends on the active ones. If then no row can leave, the case is
-infeasible. The tableau is never rewritten: each pivot stores one column c = u / √|p|, and the tableau is the
-first one minus the sum of ±c·c'.
+In its first steps a solve is *bold*: it keeps v' although multipliers change sign, unless the pivot is weak. That
+spares a trial and a ratio test for each row that leaves. The later steps ensure the end.
+
+An entering row raises the dual objective by half the square of the step's length, gap / √p. If no row can leave, and
+the step is longer than the way to any point within the bounds, the case is infeasible. A pivot of zero makes the
+step endless: the entering row then depends on the active ones.
+
+The tableau is never rewritten: each pivot stores one column c = u / √|p|, and the tableau is the start's minus the
+sum of ±c·c'.
 """
 
 import math
@@ -26,8 +33,8 @@ PEAK_ENTRY, PEAK_COLUMN, PEAK_ROOT, PEAK_VALUE, PEAK_ENTERING_ROOT, PEAK_VIOLATI
 PEAKS = 6
 
 # Float64's round-off in a normalised tableau, with room for an ill-conditioned active set to amplify it.
-_MARGIN = 1e-10  # Of the largest value at the start. A violation or a wrong multiplier this small is none.
-_LEAST_PIVOT = 2e-12
+MARGIN = 1e-12  # Of the largest value at the start. A violation or a wrong multiplier this small is none.
+LEAST_PIVOT = 2e-12
 
 _CONVERGED = int(Status.CONVERGED)
 _STEP_LIMIT = int(Status.STEP_LIMIT)
@@ -36,9 +43,10 @@ _INFEASIBLE = int(Status.INFEASIBLE)
 
 
 class Constants(NamedTuple):
-    """The fields of a `Tableau` that all cases share. `first` is its constant part, as it is stored."""
+    """The fields of a `Tableau` that all cases share. Each start has its constant part in `firsts`, and `sides`."""
 
-    first: Floats
+    firsts: Floats
+    sides: Ints
     entry_rows: Ints
     entry_columns: Ints
     forced: int
@@ -46,12 +54,17 @@ class Constants(NamedTuple):
     equal: Bools
     priority: Floats
     unit: float
+    margin: float
+    least_pivot: float
+    longest_step: float
+    bold_steps: int
+    bold_pivot: float
 
 
 class Memory(NamedTuple):
     """What one solve works in. `stored` has a column for each pivot, and `signs` says whether its row entered."""
 
-    tableau: Floats
+    tableaus: Floats
     diagonal: Floats
     column: Floats
     stored: Floats
@@ -64,7 +77,8 @@ class Record(NamedTuple):
     """What the loop gives. `path` gets the answer after each step of the last case, for as long as it lasts.
 
     `values` and `sides` get the rows' own then.
-    `peaks` gathers the largest magnitudes, `rows` each row's largest value, and `roots` each case's largest root.
+    `peaks` gathers the largest magnitudes, `rows` each row's largest value, and `roots` each case's largest root of
+    an entering row. `ratio_tests` counts each case's trials that were not kept, and `ends` has its last sides.
     """
 
     status: Ints
@@ -76,6 +90,8 @@ class Record(NamedTuple):
     peaks: Floats
     rows: Floats
     roots: Floats
+    ratio_tests: Ints
+    ends: Ints
 
 
 @compiled_in_place
@@ -85,10 +101,10 @@ def _raise_peak(peaks: Floats, place: int, values: Floats) -> None:
 
 
 @compiled_in_place
-def _form_column(core: Constants, memory: Memory, pivots: int, row: int) -> None:
+def _form_column(core: Constants, memory: Memory, start: int, pivots: int, row: int) -> None:
     column = memory.column
     for i in range(len(column)):
-        column[i] = memory.tableau[row, i]
+        column[i] = memory.tableaus[start, row, i]
     column[row] -= core.unit
     for pivot in range(pivots):
         factor = memory.signs[pivot] * memory.stored[pivot, row]
@@ -97,15 +113,18 @@ def _form_column(core: Constants, memory: Memory, pivots: int, row: int) -> None
 
 
 @compiled_in_place
-def _most_violated(core: Constants, sides: Ints, v: Floats, lower: Floats, upper: Floats, margin: float) -> int:
-    """The free row of the greatest weighted violation, or -1."""
+def _worst_row(core: Constants, sides: Ints, v: Floats, lower: Floats, upper: Floats, margin: float) -> int:
+    """The active row with the most wrong multiplier, or else the most violated free row, or -1. Both are weighted."""
     row = -1
-    worst = 0.0
+    worst = (False, 0.0)
     for i in range(core.pivotable):
-        violation = max(v[i] - upper[i], lower[i] - v[i])
-        if sides[i] == FREE and violation > margin and violation * core.priority[i] > worst:
+        if sides[i] == FREE:
+            fault = max(v[i] - upper[i], lower[i] - v[i])
+        else:
+            fault = 0.0 if core.equal[i] else upper[i] - v[i] if sides[i] == AT_UPPER else v[i] - lower[i]
+        if fault > margin and (sides[i] != FREE, fault * core.priority[i]) > worst:
             row = i
-            worst = violation * core.priority[i]
+            worst = (sides[i] != FREE, fault * core.priority[i])
     return row
 
 
@@ -116,7 +135,7 @@ def _first_to_leave(core: Constants, memory: Memory, v: Floats, side: int, reach
     least = math.inf
     for i in range(core.pivotable):
         slope = side * memory.sides[i] * memory.column[i]
-        if not core.equal[i] and slope > _LEAST_PIVOT:
+        if not core.equal[i] and slope > LEAST_PIVOT:
             multiplier = memory.sides[i] * (v[i] - memory.bounds[i])
             if multiplier - slope * reach < -margin and multiplier / slope < least:
                 row = i
@@ -156,40 +175,50 @@ def _show(memory: Memory, v: Floats, lower: Floats, upper: Floats, record: Recor
 
 
 @compiled_in_place
-def _solve(core: Constants, memory: Memory, v: Floats, lower: Floats, upper: Floats, record: Record, case: int) -> int:
-    """Solve one case from the start `v`, and give its status."""
+def _solve(
+    core: Constants, memory: Memory, start: int, v: Floats, lower: Floats, upper: Floats, record: Record, case: int
+) -> int:
+    """Solve one case from a start whose values are `v`, and give its status."""
     margin = 0.0
     for i in range(len(v)):
-        margin = max(margin, _MARGIN * abs(v[i]))
-        memory.sides[i] = AT_UPPER if i < core.forced else FREE
-        memory.bounds[i] = 0.0
-        memory.diagonal[i] = memory.tableau[i, i]
+        margin = max(margin, core.margin * abs(v[i]))
+        side = memory.sides[i] = core.sides[start, i]
+        memory.bounds[i] = 0.0 if i < core.forced else upper[i] if side == AT_UPPER else lower[i]
+        memory.diagonal[i] = memory.tableaus[start, i, i]
     entering = -1
-    side = FREE
     for pivots in range(len(memory.signs)):
         record.steps[case] = pivots + 1
         _show(memory, v, lower, upper, record, case, pivots)
         _raise_peak(record.peaks, PEAK_ENTRY, memory.diagonal[: core.pivotable])
+        leaving = pivots
         if pivots >= core.forced and entering < 0:
-            entering = _most_violated(core, memory.sides, v, lower, upper, margin)
-            if entering < 0:
+            leaving = _worst_row(core, memory.sides, v, lower, upper, margin)
+            if leaving < 0:
                 return _CONVERGED
-            side = AT_UPPER if v[entering] > upper[entering] else AT_LOWER
-            memory.bounds[entering] = upper[entering] if side == AT_UPPER else lower[entering]
-            record.peaks[PEAK_VIOLATION] = max(record.peaks[PEAK_VIOLATION], abs(v[entering] - memory.bounds[entering]))
+            if memory.sides[leaving] == FREE:
+                entering = leaving
+                side = AT_UPPER if v[entering] > upper[entering] else AT_LOWER
+                memory.bounds[entering] = upper[entering] if side == AT_UPPER else lower[entering]
         if pivots + 1 == len(memory.signs):
             break
-
-        leaving = pivots
         if entering >= 0:
-            _form_column(core, memory, pivots, entering)
+            _form_column(core, memory, start, pivots, entering)
             _raise_peak(record.peaks, PEAK_ENTRY, memory.column)
             pivot = memory.diagonal[entering]
-            reach = math.inf if pivot < _LEAST_PIVOT else abs(v[entering] - memory.bounds[entering]) / pivot
-            leaving = _first_to_leave(core, memory, v, side, reach, margin)
-            if leaving < 0 and pivot < _LEAST_PIVOT:
+            gap = abs(v[entering] - memory.bounds[entering])
+            small = pivot < core.least_pivot
+            far = small or gap >= core.longest_step * math.sqrt(pivot)
+            bold = pivots + 1 < core.bold_steps and pivot >= core.bold_pivot and not far
+            leaving = -1 if bold else _first_to_leave(core, memory, v, side, math.inf if small else gap / pivot, margin)
+            record.ratio_tests[case] += leaving >= 0 or far
+            if leaving < 0 and not small:
+                record.roots[case] = max(record.roots[case], 1 / math.sqrt(pivot))
+                record.peaks[PEAK_ROOT] = max(record.peaks[PEAK_ROOT], record.roots[case])
+                record.peaks[PEAK_VALUE] = max(record.peaks[PEAK_VALUE], core.longest_step if far else 0.0)
+            if leaving < 0 and far:
                 return _INFEASIBLE
             if leaving < 0:
+                record.peaks[PEAK_VIOLATION] = max(record.peaks[PEAK_VIOLATION], gap)
                 _pivot(memory, v, pivots, entering, pivot, 1.0, record.peaks)
                 memory.sides[entering] = side
                 entering = -1
@@ -197,7 +226,7 @@ def _solve(core: Constants, memory: Memory, v: Floats, lower: Floats, upper: Flo
         pivot = 2 * core.unit - memory.diagonal[leaving]
         if not pivot > 0:
             return _DIVERGED
-        _form_column(core, memory, pivots, leaving)
+        _form_column(core, memory, start, pivots, leaving)
         _pivot(memory, v, pivots, leaving, pivot, -1.0, record.peaks)
         memory.sides[leaving] = FREE
     return _STEP_LIMIT
@@ -205,26 +234,32 @@ def _solve(core: Constants, memory: Memory, v: Floats, lower: Floats, upper: Flo
 
 @compiled_in_place
 def run(
-    core: Constants, memory: Memory, entries: Floats, v: Floats, lower: Floats, upper: Floats, record: Record
+    core: Constants,
+    memory: Memory,
+    starts: Ints,
+    entries: Floats,
+    v: Floats,
+    lower: Floats,
+    upper: Floats,
+    record: Record,
 ) -> None:
-    """Solve each case from its row of `v`, which is overwritten."""
+    """Solve each case from its one of `starts` and its row of `v`, which is overwritten."""
     for case in range(len(v)):
         for entry in range(len(core.entry_rows)):
             row = core.entry_rows[entry]
             column = core.entry_columns[entry]
-            memory.tableau[row, column] = memory.tableau[column, row] = core.first[row, column] + entries[case, entry]
-        earlier_root = record.peaks[PEAK_ROOT]
-        record.peaks[PEAK_ROOT] = 0.0
-        record.status[case] = _solve(core, memory, v[case], lower[case], upper[case], record, case)
-        record.roots[case] = record.peaks[PEAK_ROOT]
-        record.peaks[PEAK_ROOT] = max(earlier_root, record.roots[case])
+            varied = core.firsts[0, row, column] + entries[case, entry]
+            memory.tableaus[0, row, column] = memory.tableaus[0, column, row] = varied
+        record.status[case] = _solve(core, memory, starts[case], v[case], lower[case], upper[case], record, case)
+        for row in range(len(memory.sides)):
+            record.ends[case, row] = memory.sides[row]
 
 
 def memory_for(core: Constants, limit: int) -> Memory:
     """Room for a solve of at most `limit` steps."""
-    rows = len(core.first)
+    rows = core.firsts.shape[1]
     return Memory(
-        tableau=core.first.copy(),
+        tableaus=core.firsts.copy(),
         diagonal=np.zeros(rows),
         column=np.zeros(rows),
         stored=np.zeros((limit, rows)),

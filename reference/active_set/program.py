@@ -1,7 +1,9 @@
-"""A model as a strictly convex quadratic program without constant equalities."""
+"""A convex model as a strictly convex quadratic program without constant equalities."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +11,8 @@ from scipy import sparse
 
 from optigate.graph.algebra import as_linear, concatenate, lift, matvec, substitute, total
 from optigate.graph.calculus import gradient
-from optigate.graph.nodes import Node, Source
+from optigate.graph.nodes import Evaluator, Node, Source, evaluate, ordered
+from optigate.problem.limits import NO_BOUND, limit_parameters
 from optigate.problem.model import Cases, Model, Rows, count, finite, pick, same_entries
 from optigate.problem.presolve import box_rows, live_slack, tidy_for_pivoting
 from optigate.support.arrays import Bools, Floats, Ints
@@ -20,11 +23,28 @@ from .equalities import Elimination, eliminate
 MOST_ROWS = 256  # The tableau is dense, and an ECP5 85F has block memory for about this many rows.
 _MOST_VARIABLES = 1500  # Before the equalities go, which takes dense algebra.
 _LEAST_CURVATURE = 1e-12  # The least eigenvalue of a Hessian with a unit diagonal that float64 tells from zero.
+_FLAT = 1e-10  # In the same units: an eigenvalue that a ridge is added to.
 _TYPICAL_CASES = 128
+_BEYOND_CASES = 4.0  # How much further out than in the typical cases a port can put the unconstrained optimum.
+_NARROWEST = 1e-9  # Of the widest: the width that counts for a row whose bounds meet.
 
 
 class Unsuited(Exception):
     """The problem is not one for `active-set`. The message says why, as the rest of "'active-set' ..."."""
+
+
+class Flat(Unsuited):
+    """The objective is convex, but flat in some direction. It needs a `Ridge`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Ridge:
+    """A slight curvature for the directions that have none. Over the variables' `sizes`, it changes the objective's
+    slope there by this `share` of the steepest. A small enough one leaves a linear program's optimum where it is
+    (Mangasarian and Meyer 1979)."""
+
+    share: float
+    sizes: Floats
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,7 +53,8 @@ class QuadraticProgram:
 
     Rows without bounds are there for the answer, whose entries are the rows `outputs`. `own_rows` has the row
     that is each entry of y, if the matrices vary. Where `slack` is negative or a row's bounds cross,
-    the parameters alone are infeasible.
+    the parameters alone are infeasible. No feasible point is `longest_step` from the unconstrained optimum, in the
+    Hessian's norm. The parameters in `limits` are only ever limits.
     """
 
     parameters: tuple[Source, ...]
@@ -46,6 +67,8 @@ class QuadraticProgram:
     outputs: Ints
     own_rows: Ints
     slack: Node
+    limits: tuple[Source, ...]
+    longest_step: float = math.inf
 
     @property
     def bounded(self) -> Bools:
@@ -67,17 +90,18 @@ def _or_absent(bound: Node, kept: Bools, infinity: float) -> Node:
     return concatenate([bound, infinity])[np.where(kept, np.arange(bound.size), bound.size)]
 
 
-def _varying_part(bound: Node) -> Node:
+def _varying_part(bound: Node, limits: Collection[Source]) -> Node:
+    """The terms of a bound that move, but for those with one of `limits`, which may be far beyond the row's range."""
     inner = as_linear(bound)
-    if not inner.operands:
-        return lift(np.zeros(bound.size))
-    return matvec(inner.matrix, concatenate(inner.operands)) * finite(bound).astype(np.float64)
+    kept = [operand for operand in inner.operands if not set(ordered([operand])) & set(limits)]
+    terms = (matvec(inner.block(operand), operand) for operand in kept)
+    return sum(terms, lift(np.zeros(bound.size))) * finite(bound).astype(np.float64)
 
 
-def _shift(lower: Node, upper: Node) -> Node:
+def _shift(lower: Node, upper: Node, limits: Collection[Source]) -> Node:
     """What to take from a row and both its bounds, so that the bounds become constants wherever they can."""
-    below = _varying_part(lower)
-    above = _varying_part(upper)
+    below = _varying_part(lower, limits)
+    above = _varying_part(upper, limits)
     common = same_entries(below, above) | ~finite(lower) | ~finite(upper)
     wanted = common & ~(is_wire(lower) & is_wire(upper))
     return above * (wanted & finite(upper)).astype(np.float64) + below * (wanted & ~finite(upper)).astype(np.float64)
@@ -106,7 +130,24 @@ def _stiffened(objective: Node, gaps: Node, y: Source, sources: dict[Source, Flo
     return objective + total(gaps * gaps * np.exp2(np.round(np.log2(np.maximum(stiffness, 1e-300)))))
 
 
-def _cost(model: Model, elimination: Elimination, sources: dict[Source, Floats]) -> tuple[Matrix, Node]:
+def _curved(hessian: Floats, slopes: Floats, ridge: Ridge | None, kept: Ints) -> Floats:
+    """A semidefinite Hessian, with the ridge's curvature along its flat directions. `slopes` are the cases'."""
+    diagonal = np.diagonal(hessian)
+    sizes = np.ones(len(kept)) if ridge is None else ridge.sizes[kept]
+    units = np.where(diagonal > 0, np.abs(diagonal) + (diagonal == 0), sizes**-2.0) ** -0.5
+    curvatures, axes = np.linalg.eigh(hessian * units * units[:, None])
+    if curvatures.min() < -_FLAT:
+        raise Unsuited("needs a convex quadratic program, and this Hessian is not positive definite")
+    if ridge is None:
+        raise Flat("needs a strictly convex quadratic program, and this Hessian is not positive definite")
+    flat = np.linalg.qr(axes[:, curvatures <= _FLAT] * (units / sizes)[:, None])[0]
+    steepest = np.abs(slopes * sizes @ flat).max() or (diagonal * sizes**2).max() or 1.0
+    return np.asarray(hessian + ridge.share * steepest * (flat @ flat.T) / sizes / sizes[:, None])
+
+
+def _cost(
+    model: Model, elimination: Elimination, sources: dict[Source, Floats], ridge: Ridge | None
+) -> tuple[Matrix, Node]:
     """The Hessian and the linear term in the free variables."""
     y = elimination.free
     objective = substitute(model.objective, {model.x: elimination.x})
@@ -114,9 +155,11 @@ def _cost(model: Model, elimination: Elimination, sources: dict[Source, Floats])
     if _least_curvature(hessian.at(sources)) <= _LEAST_CURVATURE and model.curved_equal.any():
         gaps = substitute(model.curved[model.curved_equal], {model.x: elimination.x})
         hessian, linear = _affine(gradient(_stiffened(objective, gaps, y, sources), y), y, "it is not one")
-    if _least_curvature(hessian.at(sources)) <= _LEAST_CURVATURE:
-        raise Unsuited("needs a strictly convex quadratic program, and this Hessian is not positive definite")
-    return hessian, linear
+    if _least_curvature(hessian.at(sources)) > _LEAST_CURVATURE:
+        return hessian, linear
+    if not hessian.is_constant:
+        raise Unsuited("needs a strictly convex quadratic program, and this Hessian is not always positive definite")
+    return Matrix.of(_curved(hessian.at({})[0], evaluate(linear, sources), ridge, elimination.kept)), linear
 
 
 def _answer_places(model: Model) -> Ints:
@@ -145,12 +188,34 @@ def _without_fixed_rows(program: QuadraticProgram, needed: Ints) -> QuadraticPro
     )
 
 
-def quadratic_program(model: Model, cases: Cases) -> QuadraticProgram:
-    """The model's program, which must be strictly convex in each of `cases`. Raises Unsuited."""
+def _longest_step(program: QuadraticProgram, sources: dict[Source, Floats]) -> float:
+    """The rows with two bounds hold the feasible set in a box. A point of it is no further from the unconstrained
+    optimum than the box's centre is, plus the way from there to a corner."""
+    nodes = program.linear, program.lower - program.offset, program.upper - program.offset
+    linear, lower, upper = Evaluator(*nodes)(sources)
+    boxed = (upper - lower < NO_BOUND).all(axis=0)
+    radii = (upper - lower)[:, boxed].max(axis=0) / 2
+    if not (radii > 0).any():
+        return math.inf
+    radii = np.maximum(radii, _NARROWEST * radii.max())
+    factor = np.linalg.cholesky(program.hessian.at(sources))
+    rows = np.linalg.solve(factor, program.matrix.at(sources)[:, boxed].mT).mT / radii[:, None]
+    if (np.linalg.matrix_rank(rows) < program.linear.size).any():
+        return math.inf
+    inverse = np.linalg.pinv(rows)
+    to_corner = np.sqrt(np.abs(inverse.mT @ inverse).sum(axis=(1, 2))).max()
+    centre = inverse @ ((lower[:, boxed] + upper[:, boxed]) / 2 / radii)[..., None]
+    to_centre = np.linalg.norm(centre + np.linalg.solve(factor, linear[..., None]), axis=1).max()
+    return 2.0 ** math.ceil(math.log2(to_corner + _BEYOND_CASES * to_centre))
+
+
+def quadratic_program(model: Model, cases: Cases, ridge: Ridge | None = None) -> QuadraticProgram:
+    """The model's program, which must be strictly convex in each of `cases`, or with the `ridge`. Raises Unsuited."""
     if model.nonsmooth:
         raise Unsuited("handles no cones or kinks such as norm, abs and max")
     if model.size > _MOST_VARIABLES or len(model.rows) > 4 * _MOST_VARIABLES:
         raise Unsuited(f"builds dense matrices, which are too large for {model.size:,} variables and their rows")
+    limits = limit_parameters(model)
     model = tidy_for_pivoting(model)
     sources = model.bind(pick(cases, np.unique(np.linspace(0, count(cases) - 1, _TYPICAL_CASES).astype(int))))
     whole = _affine(model.slope, model.x, "the objective is not quadratic")[0]
@@ -160,7 +225,7 @@ def quadratic_program(model: Model, cases: Cases) -> QuadraticProgram:
     elimination = eliminate(equalities, sparse.csr_array(np.nan_to_num(typical)))
     if not 0 < elimination.free.size <= MOST_ROWS:
         raise Unsuited(f"takes 1 to {MOST_ROWS} variables that no equality fixes, and found {elimination.free.size}")
-    hessian, linear = _cost(model, elimination, sources)
+    hessian, linear = _cost(model, elimination, sources, ridge)
 
     rows = model.rows[~model.rows.equal]
     curved, curved_offset = _affine(model.curved, model.x, "a constraint is not linear")
@@ -168,7 +233,7 @@ def quadratic_program(model: Model, cases: Cases) -> QuadraticProgram:
     curved_floor = _or_absent(-curved_offset, model.curved_equal, -np.inf)
     lower = concatenate([rows.lower, curved_floor])
     upper = concatenate([rows.upper, -curved_offset])
-    shift = _shift(lower, upper)
+    shift = _shift(lower, upper, limits)
 
     answer = _answer_places(model)
     own = elimination.kept[: 0 if hessian.is_constant and not varies(curved.entries).any() else None]
@@ -187,8 +252,9 @@ def quadratic_program(model: Model, cases: Cases) -> QuadraticProgram:
         outputs=np.searchsorted(variables, answer),
         own_rows=np.searchsorted(variables, own),
         slack=model.slack,
+        limits=tuple(limits),
     )
     program = _without_fixed_rows(program, program.outputs)
     if program.matrix.shape[0] > MOST_ROWS:
         raise Unsuited(f"takes up to {MOST_ROWS} inequalities and outputs, and found {program.matrix.shape[0]}")
-    return program
+    return replace(program, longest_step=_longest_step(program, sources))

@@ -20,7 +20,7 @@ _TYPICAL_PRIORITY = 12  # Leaves room for weights twice as large, and resolves a
 _LEANS = (0.0, -0.25, -0.5, 0.5, 1.0)
 
 
-def _compliance(tableau: Tableau, cases: Cases) -> Floats:
+def compliances(tableau: Tableau, cases: Cases) -> Floats:
     """Each row's largest diagonal entry of C·P⁻¹·C': how far a unit force on the row moves it."""
     forced = tableau.forced
     if not forced:
@@ -40,7 +40,7 @@ def normalised(tableau: Tableau, cases: Cases) -> Tableau:
 
     A row that is never near a bound may be scaled down further, since its values would only cost range.
     """
-    compliance = _compliance(tableau, cases)
+    compliance = compliances(tableau, cases)
     movable = compliance > _IMMOVABLE * compliance.max()
     tableau = tableau.scaled(power_of_two(1 / np.sqrt(np.where(movable, compliance, 1.0))))
     data = tableau.data(cases)
@@ -78,7 +78,7 @@ def priorities(tableau: Tableau, cases: Cases) -> list[Floats]:
     Weights that complete the scaling to a unit diagonal choose the row that is furthest from the unconstrained
     optimum. Others lean towards or away from the units that the user wrote, which suits some problems better.
     """
-    compliance = _compliance(tableau, cases)[: tableau.pivotable]
+    compliance = compliances(tableau, cases)[: tableau.pivotable]
     movable = compliance > _IMMOVABLE * compliance.max()
     exact = np.where(movable, compliance, compliance.max() or 1.0) ** -0.5
     written = 1 / tableau.scale[: tableau.pivotable]

@@ -9,6 +9,7 @@ the core inverts P by dropping those rows first.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -32,6 +33,25 @@ class CaseData:
     upper: Floats
     slack: Floats
 
+    def pick(self, chosen: Bools) -> CaseData:
+        return CaseData(*(rows[chosen] for rows in vars(self).values()))
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """A tableau that is already pivoted to the active set `sides`, so that a solve may begin near its answer.
+
+    From the rows' unconstrained values v, its own are `response`·v + `bias`. Its merit for a case is the dual
+    objective at its fixed multipliers: `multipliers`·v + `offset`.
+    """
+
+    sides: Ints
+    multipliers: Floats
+    offset: float
+    constant: Floats
+    response: Floats
+    bias: Floats
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Tableau:
@@ -40,6 +60,12 @@ class Tableau:
     The first `forced` rows start active, and only the first `pivotable` ever switch. An `equal` row is never
     dropped. Entry i of the answer is the value of the row `outputs[i]` over that row's `scale`.
     Of the violated rows, the one whose violation times its `priority` is greatest enters first.
+
+    Attributes:
+        longest_step: No step of a feasible case is as long. It is a power of two, or infinite.
+        least_pivot: A smaller pivot counts as zero.
+        bold_steps, bold_pivot: A solve is bold for so many steps, where the pivot is at least so large.
+        stored: The multipliers of each stored start, in a row. They are zero at its free rows.
     """
 
     parameters: tuple[Source, ...]
@@ -49,17 +75,54 @@ class Tableau:
     lower: Node
     upper: Node
     slack: Node
+    limits: tuple[Source, ...]
     equal: Bools
     forced: int
     pivotable: int
     outputs: Ints
     scale: Floats
     priority: Floats
+    longest_step: float
+    stored: Floats
     unit: float = 1.0
+    least_pivot: float = 0.0
+    bold_steps: int = 0
+    bold_pivot: float = 0.0
 
     @property
     def size(self) -> int:
         return len(self.constant)
+
+    def start_at(self, multipliers: Floats) -> Start:
+        """The start whose active rows are those with a multiplier. Their bounds must be constants."""
+        active = np.flatnonzero(multipliers)
+        held = multipliers[active]
+        bounds = np.where(held > 0, as_linear(self.upper).bias[active], as_linear(self.lower).bias[active])
+        block = self.constant[np.ix_(active, active)]
+        identity = np.eye(self.size)
+        columns = (self.constant - self.unit * identity)[:, active]
+        pulls = np.linalg.solve(block, columns.T).T
+        return Start(
+            sides=np.sign(multipliers).astype(np.int64),
+            multipliers=multipliers,
+            offset=float(-held @ (bounds + block @ held / 2)),
+            constant=self.constant - pulls @ columns.T,
+            response=identity - pulls @ identity[active],
+            bias=pulls @ bounds,
+        )
+
+    @cached_property
+    def starts(self) -> list[Start]:
+        """The cold one, and then those that are stored."""
+        return [self.start_at(multipliers) for multipliers in (np.zeros(self.size), *self.stored)]
+
+    def cold(self) -> Tableau:
+        """Without the stored starts."""
+        return replace(self, stored=self.stored[:0])
+
+    def merits(self, values: Floats) -> Floats:
+        """Of each start, for each case's unconstrained `values`. The greatest is chosen."""
+        return np.column_stack([values @ start.multipliers + start.offset for start in self.starts])
 
     def data(self, cases: Cases) -> CaseData:
         nodes = self.varying.entries, self.start, self.lower, self.upper, self.slack
@@ -79,7 +142,11 @@ class Tableau:
             lower=self.lower * (factors * values),
             upper=self.upper * (factors * values),
             scale=self.scale * factors * values,
+            longest_step=self.longest_step * values,
+            stored=self.stored * values / factors,
             unit=self.unit * multipliers,
+            least_pivot=self.least_pivot * float(factors.max()) ** 2,
+            bold_pivot=self.bold_pivot * float(factors.max()) ** 2,
         )
 
 
@@ -131,10 +198,13 @@ def tableau_of(program: QuadraticProgram) -> Tableau:
         lower=program.lower[order],
         upper=program.upper[order],
         slack=program.slack,
+        limits=program.limits,
         equal=same_entries(program.lower, program.upper)[order],
         forced=forced,
         pivotable=max(forced + int(program.bounded[others].sum()), 1),
         outputs=np.argsort(order)[program.outputs],
         scale=np.ones(size),
         priority=np.ones(size),
+        longest_step=program.longest_step,
+        stored=np.zeros((0, size)),
     )

@@ -9,11 +9,11 @@ from typing import Any
 
 from optigate.figures.page import Page
 from optigate.figures.phase_portrait import Paths, add_portrait
-from optigate.fixedpoint.active_set.calibration import GUARD, Brief, Calibration, calibration_of
+from optigate.fixedpoint.active_set.calibration import GUARD, LONGEST_WORD, Calibration, Goal, calibration_of
 from optigate.fixedpoint.active_set.emulator import PivotEmulator
 from optigate.fixedpoint.active_set.nodes import node_table
 from optigate.fixedpoint.active_set.program import PivotProgram
-from optigate.fixedpoint.active_set.quantise import WIDEST_SUM, Arithmetic
+from optigate.fixedpoint.active_set.quantise import Arithmetic
 from optigate.fixedpoint.format import Format
 from optigate.hdl.active_set.arrangement import Arrangement, Part, arrange
 from optigate.hdl.active_set.generate import pivot_hardware, pivot_logic
@@ -23,13 +23,15 @@ from optigate.hdl.hardware import Logic
 from optigate.hdl.interface import Interface
 from optigate.methods.candidate import Candidate, digest_of
 from optigate.problem.model import Cases, count
-from optigate.reference.active_set.cases import calibration_cases, with_best_priority
-from optigate.reference.active_set.program import Unsuited, quadratic_program
+from optigate.reference.active_set.cases import calibration_cases
+from optigate.reference.active_set.program import Flat, Ridge, Unsuited, quadratic_program
 from optigate.reference.active_set.scaling import normalised
 from optigate.reference.active_set.solver import solve
 from optigate.reference.active_set.tableau import Tableau, tableau_of
+from optigate.reference.active_set.tuning import tuned, with_ridge
 from optigate.reference.flows.tuning.plan import NoOptimum
 from optigate.reference.oracle.oracle import typical_cases
+from optigate.reference.oracle.tolerance import variable_sizes
 from optigate.support.arrays import Floats
 from optigate.support.progress import log
 from optigate.support.runs import Runs, Status
@@ -47,13 +49,16 @@ EQUATIONS = [
 MOST_GUARD = 12
 _DSP_SHARE = 0.85  # Of a large part's DSP blocks. The last ones lie in corners, and cost more clock than they save.
 _FEW_DSPS = 32
+_START_MEMORY_SHARE = 0.45  # Of the block memory. The pivots' columns need some, and a full part routes slowly.
+_STORED_WORD_BITS = 36  # What a word of up to four DSP blocks takes there.
 _FLOAT_SHARE = 0.1  # Of the tolerance: how far the method in float64 may be from the reference.
 
 
 def part_of(board: Board, multipliers: int | None) -> Part:
     """A lane's wide product takes several DSP blocks, so by default the core may use nearly all that there are."""
     default = board.dsps if board.dsps <= _FEW_DSPS else math.floor(_DSP_SHARE * board.dsps)
-    return Part(multipliers or default, board.family.multiplier_bits, board.luts, board.units)
+    family = board.family
+    return Part(multipliers or default, family.multiplier_bits, board.luts, board.brams, family.bram_bits, board.units)
 
 
 class ActiveSetCandidate(Candidate):
@@ -90,50 +95,65 @@ class ActiveSetCandidate(Candidate):
     def _typical(self) -> Cases:
         return typical_cases(self.problem, self.checker.oracle)
 
+    def _tableau(self, ridge: Ridge | None = None) -> Tableau:
+        return normalised(tableau_of(quadratic_program(self.problem.model, self._typical, ridge)), self._typical)
+
     @cached_property
     def tableau(self) -> Tableau:
-        return normalised(tableau_of(quadratic_program(self.problem.model, self._typical)), self._typical)
-
-    def _check_against_reference(self, typical: Cases) -> None:
         """Fixed point is calibrated against float64, so float64 must first agree with an independent solver."""
         oracle = self.checker.oracle
-        optima = oracle.solve_all(typical)
+        try:
+            tableau = self._tableau()
+        except Flat:
+            optima = oracle.solve_all(self._typical)
+            sizes = variable_sizes(self.problem, optima.x[optima.found])
+            cases, _ = calibration_cases(self._tableau(Ridge(1.0, sizes)), self.checker.drawn_from, self._typical, 0)
+            tableau = with_ridge(lambda share: self._tableau(Ridge(share, sizes)), cases, self._same_answers)
+        optima = oracle.solve_all(self._typical)
         if (optima.status == Status.INFEASIBLE).all():
             raise NoOptimum(Status.INFEASIBLE)
-        runs = solve(self.tableau, typical)
-        known = optima.status == Status.CONVERGED
-        errors = oracle.error_measure.errors(runs.x[known], oracle.outputs_of(optima.x[known]))
+        runs = solve(tableau, self._typical)
+        errors = oracle.answer_errors(self._typical, runs.x, self.tolerance)[optima.found]
         agree = (runs.status == optima.status) | (optima.status == Status.DIVERGED)
         if not agree.all() or errors.max(initial=0.0) > _FLOAT_SHARE * self.tolerance:
-            raise Unsuited(
-                "is not accurate enough on this problem even in float64, since its rows are nearly dependent"
-            )
+            raise Unsuited("is not accurate enough on this problem even in float64")
+        return tableau
+
+    def _same_answers(self, runs: Runs, others: Runs) -> bool:
+        both = (runs.status == Status.CONVERGED) & (others.status == Status.CONVERGED)
+        return bool((self.checker.distances(runs.x[both], others.x[both]) <= _FLOAT_SHARE * self.tolerance).all())
+
+    def _room_for_tableaus(self, tableau: Tableau) -> int:
+        """How many stored tableaus the board's block memory holds, each with the weights of two starts."""
+        board = self.request.board
+        features = sum(source.size for source in tableau.parameters) + 1
+        words = tableau.size * (tableau.pivotable + 1 + 2 * features)
+        return int(_START_MEMORY_SHARE * board.brams * board.family.bram_bits / _STORED_WORD_BITS / words)
 
     @cached_property
     def calibration(self) -> Calibration:
-        oracle = self.checker.oracle
-        typical = self._typical
-        self._check_against_reference(typical)
-        cases, on_edge = calibration_cases(self.tableau, self.checker.drawn_from, typical)
+        tableau = self.tableau
+        own = min(count(self.checker.cases(None)), count(self._typical))
+        cases, origins = calibration_cases(tableau, self.checker.drawn_from, self._typical, own)
         log.info("calibrating active-set on %d case%s", count(cases), "s" * (count(cases) > 1))
-        brief = Brief(
+        goal = Goal(
             cases=cases,
-            samples=min(count(self.checker.cases(None)), count(typical)),
-            on_edge=on_edge,
+            origins=origins,
             ranges=self.problem.ranges,
             sizes=[math.prod(shape) for shape in self.problem.output_shapes.values()],
             step_limit=self.solver.step_limit,
-            errors=oracle.error_measure.errors,
+            measure=self.checker.oracle.error_measure,
             tolerance=self.tolerance,
         )
-        return calibration_of(with_best_priority(normalised(self.tableau, cases), cases, brief.samples), brief)
+        room = self._room_for_tableaus(tableau) if self.problem.inputs else 0
+        return calibration_of(tuned(normalised(tableau, cases), cases, room), goal)
 
     @property
     def arithmetic(self) -> Arithmetic:
         """The user's choices. The word is the longest if they left it open."""
         solver = self.solver
         guard = GUARD if solver.guard is None else solver.guard
-        word, guard = self._pinned_word or (solver.word or WIDEST_SUM - guard, guard)
+        word, guard = self._pinned_word or (solver.word or LONGEST_WORD, guard)
         return Arithmetic(word=word, guard=guard, margin_bits=0, rounding=solver.rounding or "nearest")
 
     @cached_property

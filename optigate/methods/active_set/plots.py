@@ -23,7 +23,7 @@ _ZERO_BELOW = 10  # On the logarithmic scale, "none" is this many times below th
 
 @dataclass(frozen=True, eq=False)
 class PivotHistory:
-    """One solve, from the step that holds the unconstrained optimum on.
+    """One solve, from the step on in which the Hessian is inverted.
 
     `violation` is that of the worst row, in that row's own unit. `rise` is the objective above the unconstrained
     optimum's, in the tableau's unit. `sides` says where each row is held.
@@ -42,6 +42,7 @@ class PivotHistory:
         lower = data.lower[0, rows]
         upper = data.upper[0, rows]
         values = values[tableau.forced :, rows]
+        unconstrained = values[:1] if tableau.forced else data.start[:, rows]
         sides = sides[tableau.forced :, rows]
         excess = np.where(sides == FREE, np.maximum(values - upper, lower - values), 0.0) / tableau.scale[rows]
         held_at = np.select([sides == AT_UPPER, sides == AT_LOWER], [upper, lower], values)
@@ -49,7 +50,7 @@ class PivotHistory:
         return PivotHistory(
             steps=tableau.forced + 1 + np.arange(len(values)),
             violation=excess.max(axis=1, initial=0.0),
-            rise=0.5 * (multipliers * (values[:1] - held_at)).sum(axis=1),
+            rise=0.5 * (multipliers * (unconstrained - held_at)).sum(axis=1),
             sides=sides,
         )
 
@@ -105,6 +106,8 @@ def _add_active_rows(page: Page, exact: PivotHistory, fixed: PivotHistory) -> No
 
 def _explanation(tableau: Tableau, exact: Status, fixed: Status) -> str:
     first = "Step 1 gives the unconstrained optimum."
+    if len(tableau.stored):
+        first = "Step 1 gives the optimum on the active rows of the stored start that suits the case, if one does."
     if tableau.forced:
         first = f"Steps 1 to {tableau.forced + 1} invert the Hessian, and give the unconstrained optimum."
     return (

@@ -22,8 +22,8 @@ def test_the_inverse_root_is_right_to_a_few_last_places(word, fraction):
     bits = Bits(word=word, fraction=fraction, guard=4, half=8, rounding=0)
     for pivot in np.geomspace(0.25, 7.9, 300):
         code = int(pivot * 2**fraction)
-        root, spilt = inverse_root(bits, table.coefficients, table.index_bits, code)
-        assert not spilt
+        root, overflowed = inverse_root(bits, table.coefficients, table.index_bits, code)
+        assert not overflowed
         assert abs(root - 2**fraction / np.sqrt(code / 2**fraction)) < 4
 
 

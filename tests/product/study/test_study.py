@@ -11,9 +11,9 @@ import pytest
 
 from optigate import Design, OptigateError, Parameter, Problem, Solver, Study, Variable, study
 from optigate.hdl.board.synthesis import cell_counts, lut_count
+from optigate.methods.flows.study import FlowSetup
 from optigate.product.output.folders import forcing
 from optigate.product.study import workers
-from optigate.methods.flows.study import FlowSetup
 from support import BALANCING, WALKING, needs_shared
 
 BOX = Problem(
