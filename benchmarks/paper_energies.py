@@ -7,7 +7,7 @@ import numpy as np
 import optigate
 from optigate.reference.flows.simulate.formulas import Formula
 from optigate.reference.flows.simulate.ode import integrate
-from optigate.reference.flows.tuning.tracking import MovingOptimum, Tracker
+from optigate.reference.flows.tuning.tracking import MovingOptimum, ZhangTracker
 from optigate.support.runs import Status
 from paper_tables import CHEN_FANG_PROBLEMS, NEOGY, recipe_of
 
@@ -87,7 +87,7 @@ def worst_rise(name: str, network: str, **settings) -> float:
 
 def tracking_energy(name: str = "time-varying-four-variables", gain: float = 0.01) -> np.ndarray:
     """½|g|² along the continuous Zhang network's path."""
-    course = MovingOptimum(optigate.load(name))
-    stream = course.stream()
-    x = Tracker(course, Formula.parse("euler"), gain).continuous(stream)
-    return course.errors(stream, x)[1] ** 2 / 2
+    moving = MovingOptimum(optigate.load(name))
+    stream = moving.stream()
+    x = ZhangTracker(moving, Formula.parse("euler"), gain).continuous(stream)
+    return moving.errors(stream, x)[1] ** 2 / 2

@@ -143,7 +143,7 @@ def zead() -> None:
         roots.set(xlabel="step", ylabel="largest root's modulus")
         draw_stable_range(steps, "two-step")
         steps.set(title="two-step:a", xlabel="a", ylabel="step")
-        draw_residuals(residuals, tracker, tracker.course.stream(), "two-step", tracker.gain)
+        draw_residuals(residuals, tracker, tracker.moving.stream(), "two-step", tracker.gain)
         residuals.set(title="two-step:a", xlabel="a", ylabel="residual")
         roots.legend(fontsize=7, loc="lower right", labelspacing=0.2, handlelength=1)
         for axes in (steps, residuals):

@@ -108,9 +108,10 @@ def bitstream_text(routed: Bitstream) -> str:
         clock += ", which FAILS timing"
     resources = f"{routed.luts} LUTs, {routed.dsps} DSPs, {routed.brams} block RAMs"
     flash = "replaces what the flash holds" if routed.writes_flash else "leaves the flash alone"
+    pins = ", ".join(f"{name} {pin}" for name, pin in routed.pins.items())
     lines = [
         f"{routed.bitstream}: {clock}; {resources}",
         f"load it with: {shlex.join(routed.load_command)}",
-        f"that {flash}; then solve through {routed.serial_port}",
+        f"that {flash}; then solve through {f'SPI, on the pins {pins}' if pins else routed.serial_port}",
     ]
     return "\n".join(lines)

@@ -21,6 +21,8 @@ def execute(arguments: Namespace) -> Reply:
         found = study(
             problem,
             arguments.output,
+            gaps=flags.sweep("--gaps", arguments.gaps, float),
+            board=arguments.board,
             inputs=inputs,
             draws=arguments.draws,
             search=not arguments.no_search,

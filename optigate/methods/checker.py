@@ -245,7 +245,9 @@ class StreamChecker(Checker):
         error = float(steady(errors).max())
         note = ""
         said = status = Status(runs.status.max())
-        if status != Status.CONVERGED:
+        if np.isinf(errors).any() and (loss := self.moving.loss(cases, runs.x)):
+            status, note = (Status.DIVERGED if said == Status.CONVERGED else said), loss
+        elif status != Status.CONVERGED:
             first = int(np.argmax(runs.status == status))
             lost = status == Status.DIVERGED and not np.isfinite(errors[min(first, len(errors) - 1) :]).all()
             cause = "the Hessian stops being positive definite, or the state runs away" if lost else f"{status}"

@@ -14,6 +14,7 @@ from optigate.fixedpoint.flows.analysis.sizing import Analysis, Precision
 from optigate.fixedpoint.flows.precision.wordlength import Quantised, Target, choose_precision
 from optigate.fixedpoint.format import WIDEST, Format
 from optigate.problem.declarations import WORDS, Solver, positive
+from optigate.readers.network_file import document_of, network_from
 from optigate.readers.text import read_text
 from optigate.support.errors import OptigateError, located, unknown
 from optigate.support.progress import log
@@ -103,6 +104,9 @@ def read_formats(source: str | os.PathLike[str] | Mapping[str, str | int] | None
             raise OptigateError(
                 f"setup_word must be a whole number from {WORDS[0]} to {WORDS[-1]}, found {setup_word!r}"
             )
+        if isinstance(table.get("network"), dict):
+            with located("network"):
+                table["network"] = network_from(table["network"])
         headroom = positive(table["headroom"], "headroom") if "headroom" in table else None
         return Formats(
             Solver(**{key: table[key] for key in _CHOICES if key in table}),
@@ -118,4 +122,9 @@ def formats_text(solver: Solver, analysis: Analysis, precision: Precision) -> st
     table = {key: getattr(solver, key) for key in _CHOICES} | vars(precision)
     pins = {name: pin if isinstance(pin, int) else str(pin) for name, pin in table.pop("pins").items()}
     kept = {key: value for key, value in table.items() if value not in (None, {})}
-    return json.dumps({"version": VERSION, **kept, "graph": _digest(analysis), "formats": pins}, indent=2) + "\n"
+    return (
+        json.dumps(
+            {"version": VERSION, **kept, "graph": _digest(analysis), "formats": pins}, indent=2, default=document_of
+        )
+        + "\n"
+    )

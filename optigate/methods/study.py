@@ -18,6 +18,7 @@ from optigate.fixedpoint.format import Format
 from optigate.hdl.flows.estimate import Cost
 from optigate.problem.declarations import WORDS
 from optigate.problem.model import Cases, count, pick
+from optigate.problem.network import Network
 from optigate.problem.sampling import drawn_cases
 from optigate.support.arrays import Bools, Floats
 from optigate.support.runs import Runs, Status
@@ -37,7 +38,7 @@ _KEPT_POINTS = 4
 class Point:
     """A network at one precision. `step` is None where it is tuned, and so are `network` and `formula`."""
 
-    network: str | None
+    network: str | Network | None
     formula: str | None
     step: float | None
     word: int

@@ -108,6 +108,7 @@ class Problem:
             chosen_parts(self.outputs, self.whole_variables, self.scope) if self.outputs else self.whole_variables
         )
         self.output_indices = np.concatenate([port.indices for port in self.ports])
+        model = model.without_unread_parameters()
         self.model = replace(model, answer=model.x[self.output_indices]) if self.outputs else model
         self.supervision = Supervision.of(self)
         self.plant: Plant | None = None

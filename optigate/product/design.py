@@ -11,6 +11,7 @@ from optigate.hdl.generate import check_options
 from optigate.hdl.timed_core import TimedCore
 from optigate.methods.candidate import Candidate
 from optigate.methods.choice import choose
+from optigate.methods.convergence import convergence
 from optigate.methods.registry import method_of
 from optigate.methods.request import PathLike, Pins, Request
 from optigate.methods.results import Inputs, Result
@@ -90,6 +91,10 @@ class Design:
     def trajectory(self, inputs: Inputs = None, *, model: str = "fixed") -> tuple[Floats, Floats]:
         """The network's time, and the variables then, with one row per step of the first case."""
         return self._for_model(model).trajectory(inputs, model=model)
+
+    def errors(self, inputs: Inputs = None, *, model: str = "fixed") -> tuple[Floats, Floats, Floats]:
+        """The times of `trajectory`, and the residual and the error at each."""
+        return convergence(self._for_model(model), inputs, model)
 
     def component(self, bus: str = "none") -> TimedCore:
         """The core as an Amaranth component, behind `bus`. On a platform it is the very Verilog that `build` writes."""

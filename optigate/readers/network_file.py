@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from optigate.problem.declarations import Solver
 from optigate.problem.network import TABLES, Network
@@ -21,14 +23,21 @@ _PROBLEM_KEYS = ("minimize", "maximize", "subject_to", "variables")
 def read_network(path: Path) -> Network:
     """The network in a TOML file. Its name is the file's, unless it gives one."""
     with located(path.name):
-        document = parse_toml(read_text(path))
-        for key in document:
-            if key in _PROBLEM_KEYS:
-                raise OptigateError(f"this is a problem, since it has {key!r}; a network file has [rates]")
-            if key not in _KEYS:
-                raise unknown("key", key, _KEYS)
-        document.setdefault("name", path.stem)
-        return Network(**document, file=path.name)
+        return network_from({"name": path.stem} | parse_toml(read_text(path)), path.name)
+
+
+def network_from(document: Mapping[str, Any], file: str = "") -> Network:
+    """The network with a file's keys."""
+    for key in document:
+        if key in _PROBLEM_KEYS:
+            raise OptigateError(f"this is a problem, since it has {key!r}; a network file has [rates]")
+        if key not in _KEYS:
+            raise unknown("key", key, _KEYS)
+    return Network(**document, file=file)
+
+
+def document_of(network: Network) -> dict[str, Any]:
+    return {key: getattr(network, key) for key in _KEYS}
 
 
 def network_named(given: str | os.PathLike[str] | Network, folder: Path = Path()) -> str | Network:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import inspect
 import re
-import tomllib
 from collections.abc import Collection
 from dataclasses import fields
 from pathlib import Path
@@ -15,10 +15,13 @@ from optigate.support.errors import OptigateError, located, unknown
 
 from .data import Samples, read_array
 from .lcp import complementarity_problem
+from .mpc import mpc
+from .network_file import with_network_read
 from .text import read_text
+from .toml_text import parse_toml
 
 VERSION = 1
-_KEYS = ("version", "complementarity", *KEYS)
+_KEYS = ("version", "complementarity", "mpc", *KEYS)
 _SPELLINGS = {"minimise": "minimize", "maximise": "maximize"}
 _STATEMENT_KEYS = ("minimize", "maximize", "subject_to", "outputs", "fallback", "complementarity")
 _SETTINGS: dict[str, type] = {"time": Time, "loop": Loop, "solver": Solver}
@@ -26,6 +29,10 @@ _REQUIRED = {
     "time": ("sample", "the gap between samples in seconds"),
     "loop": ("next", 'the next value of each parameter that moves, as in { state = "A @ state + B @ u" }'),
 }
+_CONTROLLER_KEYS = {name.lower(): name for name in inspect.signature(mpc).parameters}
+_SHARED_WITH_CONTROLLER = ("name", "subject_to", "constants", "parameters", "solver")  # In [mpc], or outside it.
+_PARTS = ("plant", "disturbance")  # Several matrices, in a list or by name.
+_WRITTEN_OUT = ("soft", "scenario", "labels")
 # What other tools call a key, where the nearest spelling would point to the wrong one.
 _OTHER_WORDS = {
     **dict.fromkeys(("constraints", "constraint", "such_that", "st", "s.t."), "subject_to"),
@@ -35,40 +42,16 @@ _OTHER_WORDS = {
     **dict.fromkeys(("shape", "length", "dim"), "size"),
     **dict.fromkeys(("plant", "simulation", "closed_loop"), "loop"),
     **dict.fromkeys(("update", "dynamics"), "next"),
+    **dict.fromkeys(("n", "np", "prediction_horizon"), "horizon"),
+    **dict.fromkeys(("nc", "nu"), "control_horizon"),
+    **dict.fromkeys(("ts", "dt"), "period"),
+    **dict.fromkeys(("reference", "setpoint", "ref"), "target"),
+    **dict.fromkeys(("load", "output_load"), "scenario"),
+    "x0": "state",
     "steps": "samples",
     "inputs": "parameters",
     "data": "constants",
 }
-_TYPOGRAPHY = str.maketrans(
-    {
-        "“": '"',
-        "”": '"',
-        "„": '"',
-        "‘": "'",
-        "’": "'",
-        "−": "-",
-        "–": "-",
-        "\xa0": " ",
-        "\u200b": "",
-        "∞": "inf",
-    }
-)
-
-
-def _parse(text: str) -> dict[str, Any]:
-    """TOML as written, or else with a word processor's characters undone and keys such as α quoted."""
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError:
-        text = text.translate(_TYPOGRAPHY)
-    text = re.sub(r"(?m)^(\s*)(\w*[^\W\x00-\x7f]\w*|(?i:subject to))(\s*=)", r'\1"\2"\3', text)
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        place = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
-        hint = "; write decimals with a point" if re.search(r"=\s*-?\d+,\d", line) else ""
-        raise OptigateError(f"this is not valid TOML: {error}{f': {line[:60]!r}' if line else ''}{hint}") from None
 
 
 def _key(written: str) -> str:
@@ -170,17 +153,62 @@ def _read_settings(document: dict[str, Any]) -> None:
                 document[section] = kind(**entries)
 
 
+def _controller_argument(key: str, value: Any, folder: Path, keys: Collection[str]) -> Any:
+    """A table is an input of the core, unless it names a file."""
+    if key in _PARTS and isinstance(value, list):
+        return tuple(_data(part, folder, key) for part in value)
+    if key in _PARTS and isinstance(value, dict):
+        return {name: _data(part, folder, name) for name, part in value.items()}
+    if key in _WRITTEN_OUT or not isinstance(value, dict):
+        return value
+    return _data(value, folder, key) if "file" in map(_key, value) else _parameter(value, folder, key, keys)
+
+
+def _lift_shared_keys(document: dict[str, Any]) -> None:
+    """Moves the keys that any problem has out of [mpc], and spells the rest as the arguments of `mpc`."""
+    with located("mpc"):
+        table = _known(document["mpc"], _CONTROLLER_KEYS)
+        for key in table.keys() & _SHARED_WITH_CONTROLLER:
+            if key in document:
+                raise OptigateError(f"{key!r} is given twice, here and outside [mpc]")
+            document[key] = table.pop(key)
+        if others := document.keys() - {"mpc", "outputs", "fallback", *_SHARED_WITH_CONTROLLER}:
+            raise OptigateError(f"it states the whole problem and its loop, so leave out {min(others)!r}")
+        for key in ("A", "horizon"):
+            if key.lower() not in table:
+                raise OptigateError(f"give {key!r}")
+    document["mpc"] = {_CONTROLLER_KEYS[key]: value for key, value in table.items()}
+
+
+def _controller(document: dict[str, Any], folder: Path) -> Problem:
+    arguments = {key: document[key] for key in _SHARED_WITH_CONTROLLER if key in document}
+    for key, value in document["mpc"].items():
+        with located(f"mpc.{key}"):
+            arguments[key] = _controller_argument(key, value, folder, document["mpc"])
+    with located("mpc"):
+        problem = mpc(**arguments)
+    ports = {key: document[key] for key in ("outputs", "fallback") if key in document}
+    return problem.replace(**ports) if ports else problem
+
+
 def read_toml(path: Path) -> Problem:
     """The problem in a TOML file. Data files are found from the folder that holds it."""
-    try:
-        document = _known(_parse(read_text(path)), _KEYS)
-    except RecursionError:
-        raise OptigateError("its lists are nested too deeply") from None
+    document = parse_toml(read_text(path))
+    if "rates" in document:
+        raise OptigateError("this is a network, since it has [rates]; give it with --network, beside a problem")
+    document = _known(document, _KEYS)
     if (version := document.pop("version", VERSION)) != VERSION:
         raise OptigateError(f"version: this release reads version {VERSION}, not {version!r}")
+    if "mpc" in document:
+        _lift_shared_keys(document)
     _read_declarations(document, path.parent)
     _read_settings(document)
+    if "solver" in document:
+        with located("solver.network"):
+            document["solver"] = with_network_read(document["solver"], path.parent)
     document.setdefault("name", Path(path.name.removesuffix(".gz")).stem)
+    if "mpc" in document:
+        return _controller(document, path.parent)
     if "complementarity" in document:
         return complementarity_problem(**document)
     return Problem(**document)

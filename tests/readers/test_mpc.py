@@ -2,9 +2,10 @@ import control
 import cvxpy as cp
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import linalg, signal
 
-from optigate import OptigateError, Parameter, mpc
+from optigate import Loop, OptigateError, Parameter, mpc
+from optigate.problem.closed_loop import close_loop
 from optigate.problem.sampling import given_cases
 from optigate.reference.oracle.oracle import DesignOracle
 from support import DATA, needs_shared
@@ -55,7 +56,7 @@ def test_weights_and_limits_mean_what_cvxpy_makes_of_them(soft, horizon):
     cost, constraints = 0, [X[0] == start]
     for k in range(horizon):
         change = U[k] - (U[k - 1] if k else before)
-        y = c @ X[k + 1] + d @ U[k]
+        y = c @ X[k] + d @ U[k]
         constraints.append(X[k + 1] == a @ X[k] + b @ U[k])
         cost += cp.quad_form(X[k + 1] - aim, weight if k < horizon - 1 else last)
         cost += 0.1 * cp.sum_squares(U[k]) + 0.3 * change[0] ** 2 + 0.2 * change[1] ** 2
@@ -94,6 +95,55 @@ def test_a_target_for_the_outputs_is_held_without_an_offset():
     assert case["state"][0, 0] == pytest.approx(2, abs=1e-4)
 
 
+def exact_loop(problem):
+    return close_loop(problem.plant, problem.plant.start, DesignOracle(problem).run)
+
+
+def test_a_limit_holds_for_the_output_that_the_input_feeds_directly():
+    loop = exact_loop(mpc(control.ss(0.5, 1, -1, 2, dt=0.1), horizon=5, state=[0], target=[3], R=0.01, y_max=1))
+    assert (2 * loop.given - loop.cases["state"]).max() == pytest.approx(1)
+
+
+def test_a_weight_of_outputs_counts_the_direct_feed():
+    c, d = np.array([[1.0, 0.5]]), np.array([[0.7]])
+    gain = control.dlqr(A, B, 3 * c.T @ c, 0.2 + 3 * d.T @ d, 3 * c.T @ d)[0]
+    problem = mpc(A, B, C=c, D=d, horizon=3, state=[1, -0.3], Q=[3], R=0.2, terminal="riccati")
+    assert first_moves(problem)[0] == pytest.approx(-gain @ [1, -0.3])
+
+
+@pytest.mark.parametrize("terminal", [None, "riccati"])
+@pytest.mark.parametrize("turned", [False, True])
+@pytest.mark.parametrize(
+    "source", [[[1]], [[1, 0.01], [0, 1]], [[0.96, 0.28], [-0.28, 0.96]]], ids=["constant", "ramp", "wave"]
+)
+def test_states_that_no_input_moves_leave_no_offset(source, turned, terminal):
+    a = linalg.block_diag([[0.9, 0.1], [0, 0.8]], source)
+    a[1, 2] = 0.2
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=a.shape))[0] if turned else np.eye(len(a))
+    c, start = turn[:, 0], turn[:, 2:].sum(axis=1) / 2
+    problem = mpc(turn @ a @ turn.T, 0.2 * turn[:, 1], C=c, horizon=8, state=start, target=1, R=0.01, terminal=terminal)
+    assert exact_loop(problem).cases["state"][-10:] @ c == pytest.approx(1, abs=1e-5)
+
+
+def test_a_call_of_the_first_release_gives_the_same_problem():
+    limits = {"u_min": -2, "u_max": 2, "du_max": 0.5, "y_max": 3, "soft": {"y": 10}}
+    problem = mpc(A, B, C=[1, 0], horizon=3, state=[1, 0], target=1, S=2, terminal="riccati", **limits)
+    assert problem.minimize == (
+        "sum(Q * (X[1:-1] - T @ target)**2) + sum(((X[-1] - T @ target) @ P) * (X[-1] - T @ target)) + "
+        "sum(R * (U - Tu @ target)**2) + sum(S * (U[0] - previous)**2) + sum(S * (U[1:] - U[:-1])**2) + "
+        "10.0 * sum(y_excess + y_excess**2)"
+    )
+    assert problem.subject_to == [
+        "X[0] == state",
+        "X[1:] == X[:-1] @ A.T + U @ B.T",
+        "du_min <= (U[0] - previous) <= du_max",
+        "du_min <= (U[1:] - U[:-1]) <= du_max",
+        "X[1:] @ C.T - y_excess <= y_max",
+    ]
+    assert list(problem.parameters) == ["state", "target", "previous"] and not problem.supervision
+    assert vars(problem.loop) == vars(Loop(next={"state": "A @ state + B @ U[0]", "previous": "U[0]"}))
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
@@ -103,7 +153,7 @@ def test_a_target_for_the_outputs_is_held_without_an_offset():
         ({"C": [1, 2, 3]}, "C: expected a matrix that fits 2 states"),
         ({"A": control.ss(A, B, A, 0), "B": None}, "continuous"),
         ({"A": control.ss(A, B, A, 0, 0.1), "B": None, "zoh": 0.1}, "discrete already"),
-        ({"A": control.tf([1], [1, 1]), "B": None}, "convert the system"),
+        ({"A": control.tf([1, 0, 0], [1, 1], 1), "B": None}, "more zeros than poles"),
         ({"horizon": 2.5}, "horizon must be"),
         ({"Q": [1, -1]}, "Q: a weight must be positive"),
         ({"Q": 0}, "nothing to control"),

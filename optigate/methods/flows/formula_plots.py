@@ -10,7 +10,7 @@ import numpy as np
 
 from optigate.problem.model import Cases
 from optigate.reference.flows.simulate.formulas import Formula, family_members
-from optigate.reference.flows.tuning.tracking import Tracker, steady
+from optigate.reference.flows.tuning.tracking import ZhangTracker, steady
 
 _STEPS = np.linspace(0, 2.2, 221)  # A little past Euler's bound.
 _MEMBERS = 9  # Values of the free parameter; each costs two runs.
@@ -32,7 +32,7 @@ def draw_stable_range(axes: Any, family: str) -> None:
     axes.plot(a, [formula.best_step for formula in members], label="fastest")
 
 
-def draw_residuals(axes: Any, tracker: Tracker, stream: Cases, family: str, gain: float) -> None:
+def draw_residuals(axes: Any, tracker: ZhangTracker, stream: Cases, family: str, gain: float) -> None:
     """The steady residual against the family's free parameter: at `gain` where that is stable, and at the fastest."""
     members = family_members(family, _MEMBERS)
     curves = {
@@ -41,5 +41,5 @@ def draw_residuals(axes: Any, tracker: Tracker, stream: Cases, family: str, gain
     }
     for name, points in curves.items():
         runs = [replace(tracker, formula=f, gain=step, trials=tracker.trial_count).run(stream) for f, step in points]
-        residuals = [steady(tracker.course.errors(stream, run.x)[1]).max() for run in runs]
+        residuals = [steady(tracker.moving.errors(stream, run.x)[1]).max() for run in runs]
         axes.semilogy([float(formula.coefficients[-1]) for formula, _ in points], residuals, ".-", label=name)

@@ -11,4 +11,6 @@ from .tracking import TrackingCandidate
 _FLAGS = ("--formula", "--step", "--option", "--formats", "--overflow", "--model ode", "--interleave", "--network FILE")
 
 STATIC_FLOWS = Method(networks=NETWORKS, candidate=StaticCandidate, core=FlowCore, honours=_FLAGS, study=StaticSetup)
-TRACKERS = Method(networks=("zhang",), candidate=TrackingCandidate, core=FlowCore, honours=_FLAGS, study=TrackingSetup)
+TRACKERS = Method(
+    networks=("zhang", *NETWORKS), candidate=TrackingCandidate, core=FlowCore, honours=_FLAGS, study=TrackingSetup
+)

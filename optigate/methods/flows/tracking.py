@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,7 +13,9 @@ from optigate.fixedpoint.flows.precision.wordlength import Quantised, TrackingTa
 from optigate.methods.checker import StreamChecker
 from optigate.methods.results import Inputs
 from optigate.problem.model import Cases, count, pick
-from optigate.reference.flows.tuning.tracking import Tracker
+from optigate.reference.flows.networks import NETWORKS
+from optigate.reference.flows.tuning.sampled_flow import SampledFlow
+from optigate.reference.flows.tuning.tracking import MovingOptimum, Tracker, ZhangTracker
 from optigate.support.arrays import Floats
 from optigate.support.progress import log
 from optigate.support.runs import Runs, Status
@@ -21,21 +23,37 @@ from optigate.support.runs import Runs, Status
 from .candidate import FlowCandidate
 from .tracking_plots import add_formulas, add_gaps, add_residuals
 
+_ZHANG = (None, "auto", "zhang")
+
 
 class TrackingCandidate(FlowCandidate):
-    """The `zhang` network. Its cases are consecutive samples, and each takes one step from the state before."""
+    """`zhang`, or the flow that is named. Each sample takes one step from the state that the one before left."""
 
     TUNING = ("tracker", "target")
 
     def objection(self) -> str | None:
         if not isinstance(self.checker, StreamChecker):
             return "tracks a moving optimum, and this problem has no [time] table"
-        self.tracker = Tracker.of(self.checker.moving, self.solver)  # This refuses a wrong formula at once.
+        if self.solver.network in _ZHANG:
+            self.tracker = ZhangTracker.of(self.checker.moving, self.solver)  # This refuses a wrong formula at once.
         return None
+
+    @property
+    def moving(self) -> MovingOptimum:
+        return cast(StreamChecker, self.checker).moving
+
+    @cached_property
+    def tracker(self) -> Tracker:
+        return SampledFlow.tuned_for(self.moving, self.solver)
+
+    def other_networks(self) -> dict[str, str]:
+        reason = "follows a [time] problem only when it is named" if self.network == "zhang" else "was not asked for"
+        return {name: reason for name in ("zhang", *NETWORKS) if name != self.network}
 
     @cached_property
     def target(self) -> TrackingTarget:
-        log.info("network zhang, formula %s, step %.4g", self.tracker.formula.name, self.tracker.gain)
+        settings = (f"{k} {v if isinstance(v, str) else format(v, '.4g')}" for k, v in self.settings().items())
+        log.info("network %s, %s", self.network, ", ".join(settings))
         return TrackingTarget(self.tracker, self.problem.ranges, self.tolerance)
 
     @cached_property
@@ -46,7 +64,7 @@ class TrackingCandidate(FlowCandidate):
 
     @property
     def network(self) -> str:
-        return "zhang"
+        return "zhang" if self.solver.network in _ZHANG else str(self.solver.network)
 
     @property
     def step_limit(self) -> int:
@@ -57,7 +75,7 @@ class TrackingCandidate(FlowCandidate):
 
     @property
     def step_time(self) -> float:
-        return self.tracker.course.time.sample
+        return self.moving.time.sample
 
     def run_float(self, cases: Cases, warm: bool) -> Runs:
         return self.tracker.run(cases)
@@ -67,8 +85,7 @@ class TrackingCandidate(FlowCandidate):
         return Runs(self.tracker.continuous(cases), np.full_like(steps, Status.CONVERGED), steps)
 
     def path_of(self, case: Cases, model: str, steps: int) -> Floats:
-        course = self.tracker.course
-        start = course.start(case)[1][:, : course.model.size]
+        start = self.moving.start(case)[1][:, : self.moving.model.size]
         return np.vstack([start, self.run(pick(case, slice(steps)), model).x])
 
     def trajectory(self, inputs: Inputs = None, *, model: str = "fixed") -> tuple[Floats, Floats]:
@@ -87,5 +104,6 @@ class TrackingCandidate(FlowCandidate):
             "time (s)",
         )
         add_residuals(page, self.tracker, cases, reference[1:], fixed[1:])
-        add_gaps(page, self.tracker, self.fixed.precision, self.tolerance, cases)
-        add_formulas(page, self.tracker, cases)
+        if isinstance(self.tracker, ZhangTracker):
+            add_gaps(page, self.tracker, self.fixed.precision, self.tolerance, cases)
+            add_formulas(page, self.tracker, cases)

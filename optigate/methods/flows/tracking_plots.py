@@ -11,14 +11,13 @@ from optigate.figures.page import Page
 from optigate.fixedpoint.flows.analysis.sizing import Precision
 from optigate.fixedpoint.flows.emulator.emulator import encode
 from optigate.fixedpoint.flows.precision.wordlength import TrackingTarget
-from optigate.problem.model import Cases, count, pick
-from optigate.reference.flows.simulate.formulas import Formula, family_members
-from optigate.reference.flows.tuning.tracking import MovingOptimum, Tracker, steady
+from optigate.problem.model import Cases, count
+from optigate.reference.flows.simulate.formulas import USUAL_FORMULAS, Formula, family_members, fitted_order
+from optigate.reference.flows.tuning.tracking import MovingOptimum, Tracker, ZhangTracker, is_sampled, steady
 from optigate.support.arrays import Floats
 
 from .formula_plots import draw_residuals, draw_roots, draw_stable_range
 
-FORMULAS = ("euler", "two-step", "three-step", "four-step")
 _GAIN = 0.1  # Stable for all four.
 _FINER_AND_COARSER = (0.1, 0.316, 1, 3.16)  # Multiples of the sampling gap, half a decade apart.
 _THINNED = (1, 2, 3, 4)  # The same for sampled parameters, which have no values in between.
@@ -26,53 +25,55 @@ _FEWEST_SAMPLES = 120  # In a run, so that its start dies away in the first half
 _MOST_SAMPLES = 10_000
 
 
-def _resampled(course: MovingOptimum, stream: Cases) -> Iterator[tuple[MovingOptimum, Cases]]:
+def _resampled(moving: MovingOptimum, stream: Cases) -> Iterator[tuple[MovingOptimum, Cases]]:
     """The same moving optimum and stream at other sampling gaps."""
-    sampled = any(np.ptp(rows, axis=0).any() for rows in stream.values())
+    sampled = is_sampled(stream)
     fewest = _FEWEST_SAMPLES // 2 if sampled else _FEWEST_SAMPLES
     for factor in _THINNED if sampled else _FINER_AND_COARSER:
-        length = int(count(stream) / factor)
-        if factor == 1 or fewest <= length <= _MOST_SAMPLES:
-            gap = course.time.sample * factor
-            rows = pick(stream, (np.arange(length) * factor).astype(int))
-            declared = {name: replace(p, samples=rows[name]) for name, p in course.problem.parameters.items()}
-            time = replace(course.time, sample=gap, stop=gap * length)
-            yield MovingOptimum(course.problem.replace(time=time, parameters=declared)), rows
+        if factor == 1:
+            yield moving, stream
+        elif fewest <= count(stream) / factor <= _MOST_SAMPLES:
+            problem, rows = moving.resampled(stream, moving.time.sample * factor)
+            yield MovingOptimum(problem), rows
 
 
-def _steady_residuals(tracker: Tracker, precision: Precision, tolerance: float, stream: Cases) -> list[float]:
+def _steady_residuals(tracker: ZhangTracker, precision: Precision, tolerance: float, stream: Cases) -> list[float]:
     """In float64, and at that precision."""
-    course = tracker.course
-    core = TrackingTarget(tracker, course.problem.ranges, tolerance).attempt(replace(precision, pins={}))
+    moving = tracker.moving
+    core = TrackingTarget(tracker, moving.problem.ranges, tolerance).attempt(replace(precision, pins={}))
     fixed = core.emulator.run(encode(core.lowering.program, stream), 1, 0, warm=True)
-    return [float(steady(course.errors(stream, runs.x)[1]).max()) for runs in (tracker.run(stream), fixed)]
+    return [float(steady(moving.errors(stream, runs.x)[1]).max()) for runs in (tracker.run(stream), fixed)]
 
 
-def add_gaps(page: Page, tracker: Tracker, precision: Precision, tolerance: float, stream: Cases) -> None:
+def add_gaps(page: Page, tracker: ZhangTracker, precision: Precision, tolerance: float, stream: Cases) -> None:
     """Each formula's order, as the slope of its residual against the sampling gap."""
-    courses = list(_resampled(tracker.course, stream))
-    gaps = [course.time.sample for course, _ in courses]
+    resampled = list(_resampled(tracker.moving, stream))
+    gaps = [moving.time.sample for moving, _ in resampled]
     caption = (
-        f"The steady residual at a gain of {_GAIN}: float64 as lines, and the floor of {precision.word} bits as dots."
+        f"The steady residual at a gain of {_GAIN}: float64 as lines with their fitted orders, "
+        f"and the floor of {precision.word} bits as dots."
     )
     if tracker.conditions.bounded.any():
         caption += " Where the active bounds change, every formula has the order of Euler's."
     with page.plot(caption, "sampling gap (s)", "residual") as axes:
-        for name in FORMULAS:
+        for name in USUAL_FORMULAS:
             formula = Formula.parse(name)
             points = [
-                _steady_residuals(Tracker(course, formula, _GAIN, tracker.trial_count), precision, tolerance, samples)
-                for course, samples in courses
+                _steady_residuals(
+                    ZhangTracker(moving, formula, _GAIN, tracker.trial_count), precision, tolerance, samples
+                )
+                for moving, samples in resampled
             ]
             exact, rounded = zip(*points, strict=True)
-            (line,) = axes.loglog(gaps, exact, marker="_", label=name)
+            order = fitted_order(gaps, exact)
+            (line,) = axes.loglog(gaps, exact, marker="_", label=name if order is None else f"{name}: {order:.1f}")
             axes.loglog(gaps, rounded, "o", color=line.get_color(), markersize=4)
 
 
-def add_formulas(page: Page, tracker: Tracker, stream: Cases) -> None:
+def add_formulas(page: Page, tracker: ZhangTracker, stream: Cases) -> None:
     """The stability of the formulas, and what the free parameter of the chosen one does."""
     page.heading("Formulas")
-    formulas = [Formula.parse(name) for name in FORMULAS]
+    formulas = [Formula.parse(name) for name in USUAL_FORMULAS]
     if all(formula.coefficients != tracker.formula.coefficients for formula in formulas):
         formulas.append(tracker.formula)
     rows = [(f.name, ", ".join(map(str, f.coefficients)), f.order, f.step_bound, f.best_step) for f in formulas]
@@ -90,7 +91,7 @@ def add_formulas(page: Page, tracker: Tracker, stream: Cases) -> None:
 
 def add_residuals(page: Page, tracker: Tracker, stream: Cases, reference: Floats, fixed: Floats) -> None:
     """Of a tracker whose answers are `reference` in float64 and `fixed` in fixed point."""
-    course = tracker.course
+    moving = tracker.moving
     page.heading("Residuals")
     caption = (
         "The length of the gradient g at each predicted solution, less what pushes against a bound. "
@@ -98,5 +99,5 @@ def add_residuals(page: Page, tracker: Tracker, stream: Cases, reference: Floats
     )
     with page.plot(caption, "time (s)", "residual") as axes:
         for name, x in (("fixed point", fixed), ("float64", reference)):
-            residual = course.errors(stream, x)[1]
-            axes.semilogy(course.time.sample * np.arange(1, len(residual) + 1), residual, linewidth=1, label=name)
+            residual = moving.errors(stream, x)[1]
+            axes.semilogy(moving.time.sample * np.arange(1, len(residual) + 1), residual, linewidth=1, label=name)

@@ -23,6 +23,7 @@ from .bitstream import Bitstream, make_bitstream
 from .case_files import further_cases
 from .design_file import read_design
 from .folders import check_free, publish, staging
+from .model import Model, make_model
 
 __all__ = ["Bitstream", "Build", "Verification"]
 
@@ -163,8 +164,12 @@ class Build:
             publish(staged, self.folder, of_design=True)
         return self.folder / name
 
-    def synth(self, board: str, *, time_limit: float = TIME_LIMIT, seed: int = 1) -> Bitstream:
-        """Make a bitstream with a UART bridge. Each tool may take `time_limit` seconds.
+    def model(self) -> Model:
+        """Compile the Verilog into a shared library, which the C driver can run against."""
+        return make_model(self._source(), self._hardware)
+
+    def synth(self, board: str | os.PathLike[str], *, time_limit: float = TIME_LIMIT, seed: int = 1) -> Bitstream:
+        """Make a bitstream for a listed board or a board file. Each tool may take `time_limit` seconds.
 
         For a board that needs Vivado where there is none, it writes the project and raises an error that says so.
         """

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,8 @@ class Study:
 
     `recommended` is the cheapest point that meets the tolerance, or else the most accurate. For it, `budget`
     lists the nodes by the error they cause, `proof` has the proven bounds or the reason for none, and
-    `searched` the cheapest per-node formats found, or an active-set core's cheapest word.
+    `searched` the cheapest per-node formats found, or an active-set core's cheapest word. With gaps, `orders` has
+    each method's figures at each gap, and the order that they fit.
     """
 
     points: list[dict[str, Any]]
@@ -34,6 +35,7 @@ class Study:
     budget: list[dict[str, Any]]
     proof: dict[str, Any]
     searched: dict[str, Any] | None
+    orders: list[dict[str, Any]] = field(default_factory=list)
     report: Path | None = None
 
     def __getitem__(self, key: str) -> np.ndarray:
@@ -43,7 +45,8 @@ class Study:
         )
 
     def to_json(self) -> dict[str, Any]:
-        return dict(plain({"version": VERSION, **vars(self), "report": self.report and str(self.report)}))
+        table = {"version": VERSION, **vars(self), "report": self.report and str(self.report)}
+        return dict(plain({key: value for key, value in table.items() if key != "orders" or value}))
 
     @staticmethod
     def load(folder: str | os.PathLike[str]) -> Study:
@@ -71,6 +74,8 @@ class Study:
         ]
         if causes := [part["node"] for part in self.budget[:_NAMED_NODES] if part["error"] != 0]:
             lines.append("the error comes mostly from " + ", ".join(causes))
+        if fitted := [f"{method_name(each)} {each['order']:.2f}" for each in self.orders if each["order"] is not None]:
+            lines.append("fitted orders of the residual: " + "; ".join(fitted))
         if self.searched:
             lines.append(searched_name(self.searched) + ": about {luts} LUTs and {dsps} DSPs".format(**self.searched))
         return lines
@@ -83,6 +88,12 @@ class Study:
         if self.report:
             lines.append(f"report: {self.report}")
         return "\n".join(lines)
+
+
+def method_name(figures: dict[str, Any]) -> str:
+    """The network, with its formula and its step if it has them."""
+    step = figures["step"] and f"step {figures['step']:g}"
+    return ", ".join(filter(None, (figures["network"], figures["formula"], step)))
 
 
 def searched_name(searched: dict[str, Any]) -> str:

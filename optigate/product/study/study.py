@@ -16,13 +16,17 @@ from optigate.methods.results import Inputs
 from optigate.methods.study import Point
 from optigate.problem.declarations import ROUNDINGS, Solver
 from optigate.problem.model import Cases
+from optigate.problem.network import Network
 from optigate.problem.problem import Problem
 from optigate.problem.sampling import drawn_cases, given_cases
 from optigate.product.output.folders import check_free, write_files
 from optigate.product.output.spreadsheet import csv_text
+from optigate.readers.network_file import network_named
+from optigate.reference.flows.simulate.formulas import USUAL_FORMULAS
 from optigate.support.errors import OptigateError
 from optigate.support.progress import log
 
+from .comparison import at_gaps, orders
 from .result import VERSION, Study, area
 from .setups import describe, follows, setup_for, setup_of
 from .study_report import study_page
@@ -52,6 +56,25 @@ def _cases(request: Request, inputs: Inputs, draws: int | None) -> Cases:
     return drawn_cases(request.checker.drawn_from, draws, _DRAW_SEED)
 
 
+def _told_apart(given: Sequence[str | os.PathLike[str] | Network]) -> list[str | Network]:
+    """The networks, with their files read. One of the user's that has another's name gets its place in the list too."""
+    networks = list(dict.fromkeys(map(network_named, given)))
+    names = list(map(str, networks))
+    return [
+        replace(each, name=f"{each.name:.56} ({place})")
+        if isinstance(each, Network) and names.count(each.name) > 1
+        else each
+        for place, each in enumerate(networks, 1)
+    ]
+
+
+def _methods(sweep: Sweep, best: Point) -> list[Point]:
+    """Each swept method in the arithmetic of `best`, with the usual formulas unless some are given."""
+    formulas = sweep["formula"] if any(sweep["formula"]) else USUAL_FORMULAS
+    methods = itertools.product(sweep["network"], formulas, sweep["step"])
+    return [replace(best, network=network, formula=formula, step=step) for network, formula, step in methods]
+
+
 def _needs(sweep: Sweep, request: Request) -> list[str]:
     """The flags that not every method can follow, with those that any point has."""
     lots = ({name: value} for name in ("formula", "step", "overflow") for value in sweep[name])
@@ -67,7 +90,7 @@ def _check(sweep: Sweep, request: Request) -> None:
         raise OptigateError(f"a study has at most {_MOST_POINTS:,} points")
     for flag in _needs(sweep, request):
         if not any(follows(network, flag) for network in sweep["network"]):
-            raise OptigateError(f"{sweep['network'][0]!r} has nothing for {flag} to set; leave the network to auto")
+            raise OptigateError(f"'{sweep['network'][0]}' has nothing for {flag} to set; leave the network to auto")
 
 
 def _points(common: str, sweep: Sweep) -> list[Point]:
@@ -127,7 +150,9 @@ def study(
     overflows: Sequence[str] | None = None,
     steps: Sequence[float] | None = None,
     formulas: Sequence[str] | None = None,
-    networks: Sequence[str] | None = None,
+    networks: Sequence[str | os.PathLike[str] | Network] | None = None,
+    gaps: Sequence[float] | None = None,
+    board: str | None = None,
     inputs: Inputs = None,
     draws: int | None = None,
     search: bool = True,
@@ -147,6 +172,10 @@ def study(
     steps, formulas, networks
         The methods to sweep. By default the one that a build would choose, which is a flow if there are steps,
         formulas, options, or an overflow that wraps.
+    gaps
+        Sampling gaps of a time-varying problem, in seconds, to which each formula's order is fitted.
+    board
+        The board whose multipliers and logic the costs are for; `ulx3s-85f` by default.
     inputs, draws
         The cases: parameter values by name, or a number of seeded draws. By default the problem's samples.
     search
@@ -156,14 +185,14 @@ def study(
     **choices
         The other fields of `Solver`.
     """
-    request = Request.of(problem, choices)
+    request = Request.of(problem, choices, board)
     solver = request.solver
     target = None if folder is None else Path(folder)
     if target:
         check_free(target, _FILES)
     cases = _cases(request, inputs, draws)
     sweep: Sweep = {
-        "network": networks or [solver.network],
+        "network": _told_apart(networks) if networks else [solver.network],
         "formula": formulas or [solver.formula],
         "step": steps or [solver.step],
         "word": words or [],
@@ -172,9 +201,10 @@ def study(
         "overflow": overflows or [solver.overflow or _DEFAULT_OVERFLOW],
     }
     _check(sweep, request)
-    if steps or formulas:  # A study may want to watch an unstable choice diverge.
+    retimed = at_gaps(request, cases, gaps) if gaps else None
+    if steps or formulas or gaps:  # A study may want to watch an unstable choice diverge.
         solver = replace(solver, options={"unstable": 1, **solver.options})
-    common = describe(request.problem, solver, cases, _needs(sweep, request))
+    common = describe(replace(request, solver=solver), cases, _needs(sweep, request), sweep["network"])
     points = _points(common, sweep)
     measured = dict(zip(points, run_points(common, points, target, scheduler), strict=True))
     best = _recommended(common, measured)
@@ -188,8 +218,9 @@ def study(
         budget=setup.error_budget(best),
         proof=setup.proof(best) | {"observed_round_off": measured[best]["round_off"]},
         searched=recommendation.searched,
+        orders=orders(common, _methods(sweep, best), retimed) if retimed else [],
         report=target / "study.html" if target else None,
     )
     if target:
-        _write(found, target, study_page(found, setup, best), recommendation.formats_text)
+        _write(found, target, study_page(found, common, measured, best), recommendation.formats_text)
     return found

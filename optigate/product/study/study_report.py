@@ -9,12 +9,14 @@ import numpy as np
 
 from optigate.figures.page import Page, label
 from optigate.fixedpoint.flows.precision.diagnosis import Diagnosis
-from optigate.methods.study import NodeRange, Point, StudySetup
+from optigate.methods.study import NodeRange, Point
 from optigate.problem.model import count
 from optigate.reference.flows.networks.base import counted
 
+from .comparison import Measured, add_methods, add_orders
 from .loop_study import add_loop_study
 from .result import Study, area, searched_name
+from .setups import setup_of
 
 _BARS = 16  # Of the error budget; the plot of formats takes three times as many.
 _PLOTTED_STEPS = 4000
@@ -119,16 +121,20 @@ def _add_nodes(page: Page, found: Study, nodes: list[NodeRange]) -> None:
     page.table(("Node", "Least", "Greatest", "Range is", "Recommended", "Searched"), rows)
 
 
-def study_page(found: Study, setup: StudySetup, point: Point) -> str:
-    """The report as HTML. `point` is the recommended one, and `setup` its network."""
+def study_page(found: Study, common: str, measured: Measured, point: Point) -> str:
+    """The report as HTML. `point` is the recommended one."""
+    setup = setup_of(common, point)
     problem = setup.candidate.problem
     page = Page(f"Quantisation of {problem.name}")
     cases = counted(count(setup.cases), setup.candidate.checker.UNIT)
-    page.paragraph(f"{cases}. Costs are estimates for an ECP5.")
+    page.paragraph(f"{cases}. Costs are estimates for {setup.candidate.request.board.name}.")
     page.code("\n".join(found.findings()))
     if found.searched and found.searched["held_out"]:
         page.paragraph(f"The search's result is also right on {found.searched['held_out']} cases that it did not use.")
     _add_sweep(page, found)
+    add_methods(page, common, measured, point)
+    if found.orders:
+        add_orders(page, found.orders)
     add_loop_study(page, _alike(found), setup, point)
     _add_budget(page, found)
     _add_proof(page, found)

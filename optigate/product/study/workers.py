@@ -22,6 +22,7 @@ from tqdm import tqdm
 from optigate import __version__
 from optigate.methods.study import Point
 from optigate.product.output.folders import claim
+from optigate.support import records
 from optigate.support.errors import OptigateError
 from optigate.support.progress import log
 
@@ -92,7 +93,10 @@ class _Journal:
 def _keys(common: str, points: Sequence[Point]) -> list[str]:
     """A saved point is used again only for the same release, problem, cases and tuned method."""
     study = hashlib.sha256(f"{__version__}{common}".encode()).hexdigest()[:16]
-    return [f"{study} {setup_of(common, point).method} {json.dumps(vars(point))}" for point in points]
+    return [
+        f"{study} {setup_of(common, point).method} {json.dumps(vars(point), default=records.encode)}"
+        for point in points
+    ]
 
 
 def run_points(

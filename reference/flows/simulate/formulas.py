@@ -5,7 +5,7 @@ The families are re-derived from their order conditions (Sun, Tian and Wang 2019
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -177,6 +177,7 @@ class Formula:
 
 
 EULER = Formula.parse("euler")
+USUAL_FORMULAS = ("euler", "two-step", "three-step", "four-step")
 
 
 def family_members(name: str, number: int) -> list[Formula]:
@@ -190,3 +191,10 @@ def family_members(name: str, number: int) -> list[Formula]:
 def backward_difference(order: int) -> list[float]:
     """The weights of p[k], p[k-1], ... p[k-order] in τ·dp/dt."""
     return [float(sum(F((-1) ** j * comb(m, j), m) for m in range(max(j, 1), order + 1))) for j in range(order + 1)]
+
+
+def fitted_order(gaps: Sequence[float], residuals: Sequence[float]) -> float | None:
+    """The slope of the residual against the gap, both on logarithmic scales. A run that diverged leaves none."""
+    if len(gaps) < 2 or not all(0 < residual < np.inf for residual in residuals):
+        return None
+    return float(np.polyfit(np.log(gaps), np.log(residuals), 1)[0])

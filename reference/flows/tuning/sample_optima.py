@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import takewhile
 
 import numpy as np
 
@@ -13,9 +14,9 @@ from optigate.reference.flows.networks.optimality import Conditions
 from optigate.reference.oracle.local import LocalSolver
 from optigate.support.arrays import Bools, Floats
 
-_NEWTON_STEPS = 30  # From a tracker's answer a handful do; the rest are for one that is far off.
-_NEWTON_DONE = 1e-10  # A move this small ends the iteration.
-_NEWTON_SETTLED = 1e-7  # A last move above this share of the state means that no optimum is near.
+NEWTON_STEPS = 30  # From a tracker's answer a handful do; the rest are for one that is far off.
+NEWTON_DONE = 1e-10  # A move this small ends the iteration.
+NEWTON_SETTLED = 1e-7  # A last move above this share of the state means that no optimum is near.
 _NEAR_BOUND = 1e-4  # A bound that an answer is this close to is the first guess at an active one.
 _REGULARISATION = 1e-10  # Of a row's squared length over the curvature: lets dependent rows be active together.
 _MOST_DESCENTS = 40  # Samples of a stream that SLSQP may take over from Newton's method, at 20 ms or so each.
@@ -60,10 +61,16 @@ class SampleOptima:
         z, found = self._newton(cases, x)
         if self.conditions.bounded.any():  # The choice of active bounds can go round in a cycle.
             again = np.flatnonzero(~found & np.isfinite(x).all(axis=1))[:_MOST_DESCENTS]
-            if len(again):
-                starts = np.array([self.local.solve(pick(cases, index), x[index]).x for index in again])
-                z[again], found[again] = self._newton(pick(cases, again), starts)
+            descents = (self.local.solve(pick(cases, index), x[index]) for index in again)
+            # A descent that fails takes a second or more, and the samples after it are as unlikely to have an optimum.
+            if starts := [descent.x for descent in takewhile(lambda descent: descent.found, descents)]:
+                again = again[: len(starts)]
+                z[again], found[again] = self._newton(pick(cases, again), np.array(starts))
         return z, found
+
+    def singular(self, cases: Cases, z: Floats) -> Bools:
+        """Of consecutive samples, those at which the path has a pole. An optimum ends before it gets to one."""
+        return np.zeros(len(z), dtype=bool)
 
     def _newton(self, cases: Cases, x: Floats) -> tuple[Floats, Bools]:
         """Each step holds some bounds, and then revises which (the primal-dual active-set method)."""
@@ -74,7 +81,7 @@ class SampleOptima:
         active_rows = (sense < 0) & (self.linearised(cases, z)[0] > -near)
         at_lower = (z - lower < near) & ~active_rows
         at_upper = (upper - z < near) & ~at_lower
-        for _ in range(_NEWTON_STEPS):
+        for _ in range(NEWTON_STEPS):
             g, hessian = self.linearised(cases, z)
             held = at_lower | at_upper
             onto_bounds = np.where(at_lower, z - lower, 0.0) + np.where(at_upper, z - upper, 0.0)
@@ -88,9 +95,9 @@ class SampleOptima:
             # Dependent rows leave their multipliers free to wander, so a move counts by what it does to g.
             stiffness = np.abs(hessian).max(axis=(1, 2))
             left = np.maximum(np.abs(move[:, sense > 0]).max(axis=1), self.residuals(cases, z) / stiffness)
-            if left[sound].max(initial=0.0) < _NEWTON_DONE:
+            if left[sound].max(initial=0.0) < NEWTON_DONE:
                 break
-        return z, sound & (left < _NEWTON_SETTLED * np.maximum(1.0, np.abs(z[:, sense > 0]).max(axis=1)))
+        return z, sound & (left < NEWTON_SETTLED * np.maximum(1.0, np.abs(z[:, sense > 0]).max(axis=1)))
 
     def _free_move(self, hessian: Floats, right: Floats, held: Bools) -> tuple[Floats, Bools]:
         """Newton's move in the entries that are not `held`, and where it leads to a minimum."""

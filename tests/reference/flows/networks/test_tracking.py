@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 from optigate import Design, Formula, OptigateError, Parameter, Problem, Solver, Time, Variable, load
-from optigate.reference.flows.tuning.tracking import MovingOptimum, Tracker
+from optigate.reference.flows.tuning.tracking import MovingOptimum, ZhangTracker
 from support import DATA, design, needs_shared
 
 ARM = DATA / "reported/joint-limits.toml"
@@ -13,9 +13,9 @@ ARM = DATA / "reported/joint-limits.toml"
 
 def followed(problem, given=None, formula="three-step", gain=None):
     """The times that the float64 answers are meant for, and the answers."""
-    course = MovingOptimum(problem)
+    moving = MovingOptimum(problem)
     formula = Formula.parse(formula)
-    runs = Tracker(course, formula, gain or formula.best_step, trials=2).run(course.stream(given))
+    runs = ZhangTracker(moving, formula, gain or formula.best_step, trials=2).run(moving.stream(given))
     assert not runs.status.any()
     return problem.time.sample * np.arange(1, len(runs.x) + 1), runs.x
 
@@ -123,9 +123,9 @@ def test_the_portfolio_follows_slsqp():
 @needs_shared
 def test_the_arm_within_its_joint_limits_beats_late_exact_optima():
     arm = design(ARM)
-    course = MovingOptimum(arm.problem)
+    moving = MovingOptimum(arm.problem)
     x = arm.trajectory()[1][1:]
-    exact = course.optima.near(course.instants(course.stream()), x)[0]
+    exact = moving.optima.near(moving.instants(moving.stream()), x)[0]
     after_start = slice(2, None)
     late = np.sqrt(np.mean((exact[1:-1] - exact[after_start]) ** 2))
     assert np.sqrt(np.mean((x - exact)[after_start] ** 2)) < late / 5

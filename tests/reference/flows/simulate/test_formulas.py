@@ -5,7 +5,7 @@ import pytest
 
 from optigate import Design, Formula, OptigateError, Problem, Time, Variable, load
 from optigate.reference.flows.simulate.formulas import backward_difference
-from optigate.reference.flows.tuning.tracking import MovingOptimum, Tracker, steady
+from optigate.reference.flows.tuning.tracking import MovingOptimum, ZhangTracker, steady
 
 STABLE = {
     "euler": (1, 2),
@@ -18,10 +18,10 @@ STABLE = {
 
 def residual(name, gain, gap=0.01):
     problem = load("time-varying-four-variables")
-    course = MovingOptimum(problem.replace(time=replace(problem.time, sample=gap)))
-    stream = course.stream()
+    moving = MovingOptimum(problem.replace(time=replace(problem.time, sample=gap)))
+    stream = moving.stream()
     return np.nan_to_num(
-        steady(course.errors(stream, Tracker(course, Formula.parse(name), gain).run(stream).x)[1]), nan=np.inf
+        steady(moving.errors(stream, ZhangTracker(moving, Formula.parse(name), gain).run(stream).x)[1]), nan=np.inf
     ).max()
 
 

@@ -1,0 +1,1 @@
+"""The parts from which `mpc` writes a controller as a problem."""
