@@ -5,7 +5,8 @@ Every number lives in a slot, and each slot is written by one operation. Slot 0 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -32,7 +33,8 @@ class Sum(Operation):
     """Adds the exact terms weight·a·b·2^shift of each row, rounds off `drop` bits, and limits the result.
 
     A term has b = ONE, or else a weight of ±1. A result past `least` or `most` saturates or wraps, and
-    raises the overflow flag if `alarms` (below, above) says so for that side.
+    raises the overflow flag if `alarms` (below, above) says so for that side. In a sweep, rows also read the
+    results of earlier rows.
     """
 
     rows: Ints
@@ -44,6 +46,29 @@ class Sum(Operation):
     most: int
     wrap: bool
     alarms: tuple[bool, bool]
+
+    def stages(self) -> list[range]:
+        """The rows, in runs of which none reads another of its own run. Only a sweep has more than one."""
+        read = self.operands[0] - self.out[0]
+        latest = np.full(len(self.out), -1)
+        np.maximum.at(latest, self.rows, np.where(read < len(self.out), read, -1))
+        starts = [0]
+        for row in np.flatnonzero(latest >= 0).tolist():
+            if latest[row] >= starts[-1]:
+                starts.append(row)
+        return [range(*ends) for ends in pairwise([*starts, len(self.out)])]
+
+    def part(self, rows: range) -> Sum:
+        """The same sum, of only some of its rows."""
+        terms = slice(*np.searchsorted(self.rows, [rows.start, rows.stop]))
+        return replace(
+            self,
+            out=self.out[rows.start : rows.stop],
+            operands=tuple(slots[terms] for slots in self.operands),
+            rows=self.rows[terms] - rows.start,
+            weights=self.weights[terms],
+            shifts=self.shifts[terms],
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -146,7 +171,7 @@ class Program:
     The overflow status covers set-up, read-out and the last step. An earlier saturation only changes the
     path to the answer, since the stop test passed on a step that had none. A core that `recovers` starts cold,
     whatever is asked of it, after a solve that ended in an overflow or worse. One that is `always_cold` does so
-    after every solve.
+    after every solve. One that `gives_up` makes a single step where its `slack` shows the case to be infeasible.
     """
 
     low: Ints
@@ -161,6 +186,7 @@ class Program:
     threshold: Format
     recovers: bool = False
     always_cold: bool = field(default=False, metadata=IF_SET)
+    gives_up: bool = field(default=False, metadata=IF_SET)
 
     @property
     def streams(self) -> bool:

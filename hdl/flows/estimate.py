@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from optigate.fixedpoint.format import bits_for
+from optigate.hdl.flows.core.control import BLOCK_WIDTH, BLOCK_WORDS
 from optigate.hdl.flows.core.lanes import OPERAND_COPY_LANES
 from optigate.hdl.flows.schedule.schedule import Schedule
 from optigate.hdl.flows.schedule.tasks import Operand, Products, Unit, View, banks_of
@@ -18,7 +19,6 @@ _DSP_LUTS = 200  # About what a DSP block's product would take in logic.
 _FULLEST = 0.8  # Of a part's LUTs. The bridge needs some, and the router room.
 _BLOCK_STORE = 64  # Words from which the control store is a block RAM, so that coefficients cost no logic.
 _BLOCK_TABLE = 2400  # Bits from which a table is a block RAM.
-_BLOCK_WORDS, _BLOCK_WIDTH = 512, 36  # A block RAM at its widest. Each halving of the width doubles the words.
 _LUT_INPUTS = 4  # A coefficient's bit costs the root of its number of values, up to this.
 _GATES_PER_LUT = 3  # Of a comparison with a constant.
 
@@ -59,7 +59,7 @@ class Cost:
 
 def block_rams(words: int, width: int) -> int:
     """How many block RAMs hold a memory."""
-    return math.ceil(math.ceil(words / _BLOCK_WORDS) * width / _BLOCK_WIDTH)
+    return math.ceil(math.ceil(words / BLOCK_WORDS) * width / BLOCK_WIDTH)
 
 
 class _Tally:

@@ -7,13 +7,13 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from .functions import Interval as Interval
-from .nodes import Apply, Clip, Kink, Linear, Named, Node, Product, Select, Source, ordered
+from .nodes import Apply, Clip, Feedback, Kink, Linear, Named, Node, Product, Select, Source, ordered
 
 
 def _enclose(node: Node, operands: list[Interval]) -> Interval:
     """Bounds on `node`, from those on its operands."""
     match node:
-        case Source():
+        case Source() | Feedback():
             return np.full(node.size, -np.inf), np.full(node.size, np.inf)
         case Linear() if operands:
             ends = np.stack([np.concatenate(side)[node.columns] for side in zip(*operands, strict=True)])

@@ -14,6 +14,7 @@ from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import spsolve_triangular
 
 from optigate.support import limits
 from optigate.support.arrays import Floats, Ints, Sparse
@@ -102,6 +103,22 @@ class Source(Node):
         self.roles = frozenset({role})
 
 
+class Feedback(Node):
+    """Stands for the entries of the one linear node that reads it, each of which may read those before it.
+
+    That node is a sweep: a triangular system, solved row by row. It has the `roles` of its other operands, and must
+    be `Named`, so that no other linear map merges with it.
+    """
+
+    def __init__(self, name: str, size: int, roles: frozenset[Role]) -> None:
+        super().__init__(size, (), name.encode(), *(role.encode() for role in sorted(roles)))
+        self.name = name
+        self.roles = roles
+
+    def evaluate(self, *operands: Floats) -> Floats:
+        return np.zeros((1, self.size))
+
+
 class Linear(Node):
     """A constant sparse matrix times the operands laid end to end, plus a bias. No operands: a constant."""
 
@@ -129,6 +146,11 @@ class Linear(Node):
         one_each = len(self.rows) == self.size and bool((self.rows == np.arange(self.size)).all())
         return len(self.operands) == 1 and one_each and not self.bias.any()
 
+    @cached_property
+    def feedback(self) -> Feedback | None:
+        """Of a sweep."""
+        return next((operand for operand in self.operands if isinstance(operand, Feedback)), None)
+
     def block(self, operand: Node) -> Sparse:
         """The matrix that multiplies `operand`, zero if it is none of ours."""
         if operand not in self.operands:
@@ -141,7 +163,10 @@ class Linear(Node):
             return self.bias[None, :]
         cases = max(len(operand) for operand in operands)
         joined = np.hstack([o if len(o) == cases else np.repeat(o, cases, axis=0) for o in operands])
-        return np.asarray((self.matrix @ joined.T).T + self.bias)
+        value = np.asarray((self.matrix @ joined.T).T + self.bias)
+        if self.feedback:
+            return np.asarray(spsolve_triangular(-self.block(self.feedback), value.T, unit_diagonal=True).T)
+        return value
 
 
 class Product(Node):

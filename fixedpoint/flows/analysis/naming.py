@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from optigate.graph.nodes import Apply, Clip, Linear, Named, Node, Product, Source
+from optigate.graph.nodes import Apply, Clip, Feedback, Linear, Named, Node, Product, Source
 
 from .usage import Usage, bare
 
@@ -48,7 +48,7 @@ def meanings(usage: Usage, names: dict[Node, str], columns: Sequence[str]) -> di
 
     for node in usage.phases:
         operands = [short[operand] for operand in node.operands]
-        if isinstance(node, Source | Named):
+        if isinstance(node, Source | Named | Feedback):
             full[node] = short[node] = node.name
             if isinstance(node, Source) and node.role == "state" and node.name == "x" and len(columns) <= 6:
                 full[node] = ", ".join(columns)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optigate.graph.nodes import Apply, Clip, Linear, Named, Node, Product, Source
+from optigate.graph.nodes import Apply, Clip, Feedback, Linear, Named, Node, Product, Source
 from optigate.reference.flows.simulate.step import Phase, Step
 from optigate.support.arrays import Bools, Floats, Ints
 
@@ -50,7 +50,8 @@ class Usage:
         direct: dict[Node, list[Use]] = defaultdict(list)
         for node in self.phases:
             for position, operand in enumerate(() if isinstance(node, Named) else node.operands):
-                direct[bare(operand)].append(Use(node, position, self._multiplies(node, position)))
+                used = node if isinstance(operand, Feedback) else bare(operand)
+                direct[used].append(Use(node, position, self._multiplies(node, position)))
         self.roots = {bare(root) for root in step.roots}
         self.bounds = {
             node: {use.position for use in uses}
@@ -101,7 +102,7 @@ def _cheap(node: Linear) -> Bools:
     """An operand's weights are cheap together, so that a dense block stays one regular product."""
     _, second, exact = digits(node.weights)
     cheap = np.zeros(len(exact), dtype=bool)
-    for position in range(len(node.operands)):
+    for position in range(0 if node.feedback else len(node.operands)):
         mine: Ints = np.flatnonzero(node.owners == position)
         adds = np.bincount(node.rows[mine], 1 + 7 * (second[mine] != 0))
         cheap[mine] = exact[mine].all() and adds.max() <= _MOST_ADDS and adds.sum() <= 8 * node.size + _MOST_ADDS

@@ -41,7 +41,7 @@ class IntegerTape(NamedTuple):
     residuals: Ints  # Rows of (slot, shift).
     answer: Ints
     slack: Ints
-    pivots: Ints
+    pivots: Ints  # A negative one ends the solve after its step.
 
 
 @inlined

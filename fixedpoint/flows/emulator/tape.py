@@ -90,14 +90,14 @@ class _Recorder:
             residuals=np.concatenate([_table([], 0), *(_table(r.slots, max(r.shift, -63)) for r in program.residuals)]),
             answer=np.array(program.answer.slots, dtype=np.int64),
             slack=np.array(program.slack, dtype=np.int64),
-            pivots=np.array(program.pivots, dtype=np.int64),
+            pivots=np.concatenate([program.pivots, program.slack[: None if program.gives_up else 0]]).astype(np.int64),
         )
         constants = np.where(program.low == program.high, program.low, 0)
         return Recording(tape, operations, np.pad(constants, (0, self._slots - len(constants))))
 
     def _rows(self, op: Operation) -> list[list[int]]:
         if isinstance(op, Sum):
-            return self._sum(op)
+            return [row for stage in op.stages() for row in self._sum(op.part(stage))]
         head = [int(op.out[0]), len(op.out), self._entries.add(_table(*[*op.operands, *[ONE] * 4][:5]))]
         match op:
             case Project() | Choose():

@@ -119,8 +119,9 @@ class Builder:
         rounding: str | None = None,
         wrap: bool | None = None,
         alarms: tuple[bool, bool] = (True, True),
+        into: Value | None = None,
     ) -> Value:
-        """Add the terms exactly, and round once to `form`."""
+        """Add the terms exactly, and round once to `form`. A sweep goes `into` the slots that its terms read."""
         rows, a, b, weights, fractions = (
             np.concatenate([np.arange(0), *(np.broadcast_to(getattr(p, key), len(p.rows)) for p in parts)])
             for key in ("rows", "a", "b", "weights", "fraction")
@@ -133,7 +134,7 @@ class Builder:
         operation = Sum(
             name=place.name,
             phase=place.phase,
-            out=np.arange(size) + len(self.low),
+            out=np.arange(size) + len(self.low) if into is None else into.slots,
             operands=(a[kept], b[kept]),
             rows=rows[kept],
             weights=weights[kept],
@@ -152,7 +153,8 @@ class Builder:
         if operation.wrap:
             spills = (low < form.least) | (high > form.most)
             low, high = np.where(spills, form.least, low), np.where(spills, form.most, high)
-        self.allocate(np.clip(low, form.least, form.most), np.clip(high, form.least, form.most))
+        if into is None:
+            self.allocate(np.clip(low, form.least, form.most), np.clip(high, form.least, form.most))
         self.operations.append(operation)
         return Value(operation.out, form.fraction)
 

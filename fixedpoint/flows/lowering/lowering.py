@@ -13,7 +13,7 @@ from optigate.fixedpoint.flows.analysis.usage import bare, digits
 from optigate.fixedpoint.flows.program import ONE, Choose, Port, Program, Project, Residual, State, Sum
 from optigate.fixedpoint.format import WIDEST, Format
 from optigate.graph.algebra import as_linear, constant
-from optigate.graph.nodes import Apply, Clip, Linear, Named, Node, Product, Select, Source
+from optigate.graph.nodes import Apply, Clip, Feedback, Linear, Named, Node, Product, Select, Source
 from optigate.reference.flows.simulate.step import Phase, Register
 from optigate.support.arrays import Floats, Ints
 
@@ -87,6 +87,8 @@ class _Lowerer:
         """The slots of `node`. With `word`, a state or input that is wider is first rounded to that."""
         if isinstance(node, Named):
             return self._value(bare(node), word)
+        if isinstance(node, Feedback):
+            return self._values[node]
         if isinstance(node, Linear) and node in self._usage.views:
             whole = self._value(node.operands[0], word)
             return Value(whole.slots[node.columns], whole.fraction - round(math.log2(node.weights[0])))
@@ -140,6 +142,9 @@ class _Lowerer:
         blocks = []
         last_places = _NEAREST_ERROR if self._precision.rounding in ("nearest", "even") else _TRUNCATION_ERROR
         rounding_error = self.rounding_error[node] = np.full(node.size, form.resolution * last_places)
+        own = None
+        if node.feedback:
+            own = self._values[node.feedback] = self._builder.source(node.size, form)
         for position, operand in enumerate(node.operands):
             mine = np.flatnonzero((node.owners == position) & real)
             rows = node.rows[mine]
@@ -174,7 +179,7 @@ class _Lowerer:
         if node in self._usage.bounds:
             sides = self._usage.bounds[node]
             return self._builder.sum(place, node.size, parts, form, wrap=False, alarms=(2 in sides, 1 in sides))
-        return self._builder.sum(place, node.size, parts, form)
+        return self._builder.sum(place, node.size, parts, form, into=own)
 
     def _choice(self, node: Node, place: Place) -> Value:
         """A projection or a selection, exact in the finest binary point of its operands or its own."""
@@ -318,6 +323,7 @@ class _Lowerer:
             pivots=pivots,
             threshold=Format(width - fraction, fraction, signed=False),
             recovers=bool(residuals),
+            gives_up=bool(residuals) and bool(len(slack)),
         )
 
 

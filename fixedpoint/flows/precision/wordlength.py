@@ -20,6 +20,7 @@ from optigate.graph.nodes import Source
 from optigate.problem.declarations import WORDS, Solver
 from optigate.problem.limits import limit_parameters
 from optigate.problem.model import Cases, pick
+from optigate.problem.sampling import join
 from optigate.reference.flows.simulate.float_solver import FloatSolver
 from optigate.reference.flows.simulate.step import LOOP
 from optigate.reference.flows.tuning.plan import Plan
@@ -34,8 +35,6 @@ _SHORTEST_WITH_INPUTS = 16  # Unseen inputs need more margin than a constant pro
 _TWO_LIMBS = 2 * DSP_BITS - 1
 _GUARDS = (4, 8, 12)
 _NOTCH = 2  # Bits from one word of the ladder to the next.
-_NEAR_MISS = 4  # A word this few bits past a multiplier's may be needed by only some operands.
-_MOST_NARROWED = 12  # Operands that are tried at one multiplier's width.
 _LARGE_PRODUCT = 16  # Coefficients; below this, a second pass costs little.
 _MOST_LARGE_PRODUCTS = 4
 _LEAST_SETUP_GAIN = 6  # Bits; a set-up word that is any closer to the word does no more than the word.
@@ -140,8 +139,6 @@ def choose_precision(target: Target, solver: Solver, pins: Mapping[str, Format |
     if solver.guard is None:
         best = search.trim_guard(best)
     best = search.narrow_large_products(best)
-    if solver.word is None:
-        best = search.narrow_loop_operands(best)
     if target.analysis.step.inputs:
         best = search.spend_on_range(best)
     return best
@@ -223,13 +220,6 @@ class _PrecisionSearch:
             best = found or best
         return best
 
-    def narrow_loop_operands(self, best: Quantised) -> Quantised:
-        for name in _wide_operands(self.target.analysis, best.precision):
-            found = self._passing(replace(best.precision, pins={name: DSP_BITS, **best.precision.pins}))
-            if found and (found.steps or 0) <= (best.steps or 0) + 1:  # More steps show a limit cycle close by.
-                best = found
-        return best
-
     def spend_on_range(self, best: Quantised) -> Quantised:
         """Spare bits are worth more as range, for inputs unlike the samples."""
         return self._passing(replace(best.precision, headroom=2 * best.precision.headroom)) or best
@@ -253,25 +243,14 @@ def _double_passes(analysis: Analysis, precision: Precision, *, keep_loop: bool)
     return [(name, width) for name in dict.fromkeys(names)]
 
 
-def _wide_operands(analysis: Analysis, precision: Precision) -> list[str]:
-    """The multiplier operands of a loop whose word just misses one pass. Often only a few need that word."""
-    if not analysis.step.residuals or not DSP_BITS < precision.word <= DSP_BITS + _NEAR_MISS:
-        return []
-    usage = analysis.usage
-    return [
-        f"{name}.word" if isinstance(node, Source) and node.role == "state" else name
-        for node, name in reversed(analysis.names.items())
-        if any(use.multiplied and usage.phases[use.consumer] in LOOP for use in usage.uses[node])
-    ][:_MOST_NARROWED]
-
-
 def static_target(plan: Plan, ranges: Mapping[str, Interval], columns: Sequence[str]) -> StaticTarget:
     """Observe the float64 runs of `plan`, whose parameters have the declared `ranges`."""
     oracle = plan.accuracy.oracle
     exponents = output_exponents(oracle.error_measure, oracle.outputs_of(oracle.solve_all(plan.cases).x))
     step = prepare(replace(plan.step, answer=levelled(plan.step.answer, exponents)))
+    cases = join(plan.cases, plan.further_cases) if plan.further_cases else plan.cases
     observed = FloatSolver(step).observe(
-        plan.cases, 2 * plan.steps + 8 if plan.steps else plan.step_limit, plan.threshold / 4
+        cases, 2 * plan.steps + 8 if plan.steps else plan.step_limit, plan.threshold / 4
     )
     declared = {source: ranges[source.name] for source in step.inputs}
     analysis = Analysis(step, declared, observed, columns, exponents, limit_parameters(oracle.model))

@@ -15,23 +15,27 @@ from optigate.hdl.flows.units.kernels import shape_for
 from optigate.hdl.names import Names
 from optigate.hdl.verilog import BLANK, comment, row_comments
 
+_Bits = NDArray[np.uint8]
+
 _MOST_BITS = 1 << 22  # Of one memory: Yosys needs some hundred bytes for each bit that it reads.
 _MOST_WIDTH = 9216  # Of one memory, well within the vectors that every Verilog tool takes.
-_BLOCK_WIDTH = 36  # Of a block RAM's widest port.
+BLOCK_WORDS, BLOCK_WIDTH = 512, 36  # A block RAM at its widest. Each halving of the width doubles the words.
 _LISTED_CYCLES = 8  # That the comment on an enable names.
 _DESCRIPTION = """\
 The control store: every select, address, enable and coefficient, for each cycle of the schedule.
 
 The outputs are the fields of the control word. A word is in force two cycles after its address. Bits that are equal \
-in every word are stored once, so fields share them. The comment on a word lists the work that starts in its cycle."""
+in every word are stored once, so fields share them. The comment on a word lists the work that starts in its cycle. \
+In a long schedule, a word only points to the lanes' coefficients, so that those which repeat are stored once."""
 
 
 @dataclass(eq=False)
 class _Column:
-    """One stored bit, for each word. An enable obeys reset."""
+    """One stored bit, for each word. An enable obeys reset. A coefficient may go in a table of its own."""
 
-    bits: NDArray[np.uint8]
+    bits: _Bits
     enable: bool
+    coefficient: bool
 
 
 class ControlStore:
@@ -46,15 +50,16 @@ class ControlStore:
         self._contents = contents
         self._length = len(cycles)
         self._names = Names()
-        self._columns: dict[tuple[bool, bytes], _Column] = {}
+        self._columns: dict[tuple[bool, bool, bytes], _Column] = {}
         self._fields: dict[tuple[int, ...], Value] = {}
         self._pulses: dict[_Column, Value] = {}
         self._outputs: list[tuple[Signal, list[_Column | Const]]] = []
 
-    def _column(self, bits: NDArray[np.uint8], *, enable: bool) -> _Column | Const:
+    def _column(self, bits: _Bits, *, enable: bool = False, coefficient: bool = False) -> _Column | Const:
         if bits.all() or not bits.any():
             return Const(int(bits[0]), 1)
-        return self._columns.setdefault((enable, np.packbits(bits).tobytes()), _Column(bits, enable))
+        key = enable, coefficient, np.packbits(bits).tobytes()
+        return self._columns.setdefault(key, _Column(bits, enable, coefficient))
 
     def _output(self, name: str, meaning: str, shape: Shape, columns: list[_Column | Const]) -> Signal:
         port = self._names.new(name)
@@ -62,7 +67,7 @@ class ControlStore:
         self._outputs.append((signal, columns))
         return signal
 
-    def field(self, values: Mapping[int, int], name: str, meaning: str) -> Value:
+    def field(self, values: Mapping[int, int], name: str, meaning: str, *, coefficient: bool = False) -> Value:
         """A signal with `values` at their addresses, and anything at the others. Equal fields are one."""
         times = sorted(values)
         listed = [values[time] for time in times]
@@ -73,7 +78,9 @@ class ControlStore:
             next_given = np.minimum(np.searchsorted(times, np.arange(self._length)), len(times) - 1)
             codes = np.array(listed, dtype=np.int64 if shape.width < 63 else object)
             planes = [(codes >> bit & 1).astype(np.uint8)[next_given] for bit in range(shape.width)]
-            self._fields[key] = self._output(name, meaning, shape, [self._column(p, enable=False) for p in planes])
+            tabled = coefficient and self._length > BLOCK_WORDS
+            columns = [self._column(plane, coefficient=tabled) for plane in planes]
+            self._fields[key] = self._output(name, meaning, shape, columns)
         return self._fields[key]
 
     def pulse(self, times: Iterable[int]) -> Value:
@@ -95,28 +102,47 @@ class ControlStore:
     def connect(self, counter: Value) -> None:
         """Build the memory, once every field has been asked for."""
         address = self.block.take("address", counter)
-        columns = sorted(self._columns.values(), key=lambda column: not column.enable)
-        width = min(max(_MOST_BITS // self._length // _BLOCK_WIDTH, 1) * _BLOCK_WIDTH, _MOST_WIDTH)
-        stored: dict[_Column, Value] = {}
-        for first in range(0, len(columns), width):
-            part = columns[first : first + width]
-            stored |= zip(part, self._memory(part, address), strict=True)
-        for signal, bits in self._outputs:
-            self.block.m.d.comb += signal.eq(Cat(stored[bit] if isinstance(bit, _Column) else bit for bit in bits))
-
-    def _memory(self, columns: Sequence[_Column], address: Value) -> Value:
-        """The word in force, of columns whose enables come first."""
         m = self.block.m
-        packed = np.packbits(np.stack([column.bits for column in columns], axis=1), axis=1, bitorder="little")
-        words = [int.from_bytes(row.tobytes(), "little") for row in packed]
+        columns = list(self._columns.values())
+        enables = [column for column in columns if column.enable]
+        fields = [column for column in columns if not (column.enable or column.coefficient)]
+        coefficients = [column for column in columns if column.coefficient]
+        table, index = _distinct_rows([column.bits for column in coefficients])
         notes = [
             f"{cycle}: {work}" if work else cycle for cycle, work in zip(self._cycles, self._contents, strict=True)
         ]
-        rom = Memory(shape=len(columns), depth=self._length, init=words, attrs=row_comments(notes))
-        m.submodules[self._names.new("microcode")] = rom
-        fetch = rom.read_port()
-        m.d.comb += fetch.addr.eq(address)
-        count = sum(column.enable for column in columns)
-        enables = register(m, self._names.new("enables"), fetch.data[:count], reset_less=False)
-        fields = register(m, self._names.new("fields"), fetch.data[count:], attrs=BLANK)
-        return Cat(enables, fields)
+        word = self._read("microcode", [*(column.bits for column in enables + fields), *index], address, notes)
+        ends = len(enables), len(enables) + len(fields)
+        in_force = Cat(
+            register(m, self._names.new("enables"), word[: ends[0]], reset_less=False),
+            register(m, self._names.new("fields"), word[ends[0] : ends[1]], attrs=BLANK),
+            self._read("coefficients", table, word[ends[1] :]),
+        )
+        stored = dict(zip(enables + fields + coefficients, in_force, strict=True))
+        for signal, bits in self._outputs:
+            self.block.m.d.comb += signal.eq(Cat(stored[bit] if isinstance(bit, _Column) else bit for bit in bits))
+
+    def _read(self, name: str, columns: Sequence[_Bits], address: Value, notes: Sequence[str] = ()) -> Value:
+        """A memory with those columns: its word, a cycle after the `address`."""
+        m = self.block.m
+        depth = len(columns[0]) if columns else 1
+        width = min(max(_MOST_BITS // depth // BLOCK_WIDTH, 1) * BLOCK_WIDTH, _MOST_WIDTH)
+        parts = []
+        for first in range(0, len(columns), width):
+            part = columns[first : first + width]
+            packed = np.packbits(np.stack(part, axis=1), axis=1, bitorder="little")
+            words = [int.from_bytes(row.tobytes(), "little") for row in packed]
+            rom = Memory(shape=len(part), depth=depth, init=words, attrs=row_comments(notes) if notes else None)
+            m.submodules[self._names.new(name)] = rom
+            fetch = rom.read_port()
+            m.d.comb += fetch.addr.eq(address)
+            parts.append(fetch.data)
+        return Cat(parts)
+
+
+def _distinct_rows(columns: Sequence[_Bits]) -> tuple[list[_Bits], list[_Bits]]:
+    """The columns without repeated rows, and the bits of each row's place among those that are left."""
+    if not columns:
+        return [], []
+    table, places = np.unique(np.stack(columns, axis=1), axis=0, return_inverse=True)
+    return list(table.T), [(places.ravel() >> bit & 1).astype(np.uint8) for bit in range((len(table) - 1).bit_length())]

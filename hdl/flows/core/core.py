@@ -80,7 +80,7 @@ class Core(Component):
         datapath = build_datapath(schedule, parts, control, wires, cold=sequencer.cold, begun=sequencer.begun)
         parts.attach()
         control.connect(sequencer.address)
-        m.submodules.stop_test = _stop_test(m, datapath, sequencer)
+        m.submodules.stop_test = _stop_test(m, datapath, sequencer, gives_up=schedule.program.gives_up)
 
         answer = iter(datapath.answer)
         for vector in self.interface.outputs:
@@ -128,7 +128,7 @@ class Core(Component):
         return wires
 
 
-def _stop_test(m: Module, datapath: Datapath, sequencer: Sequencer) -> StopTest:
+def _stop_test(m: Module, datapath: Datapath, sequencer: Sequencer, *, gives_up: bool) -> StopTest:
     found = datapath.flags
     flags = {
         "moving": found[Alarm.MOVING, Phase.TEST],
@@ -138,7 +138,7 @@ def _stop_test(m: Module, datapath: Datapath, sequencer: Sequencer) -> StopTest:
         "tail_overflow": datapath.late_flags,
         "other_overflow": [flag for phase in Phase if phase != Phase.UPDATE for flag in found[Alarm.OVERFLOW, phase]],
     }
-    test = StopTest(**{name: len(listed) for name, listed in flags.items()})
+    test = StopTest(gives_up=gives_up, **{name: len(listed) for name, listed in flags.items()})
     m.d.comb += [getattr(test, name).eq(Cat(listed)) for name, listed in flags.items()]
     m.d.comb += [getattr(test, name).eq(getattr(sequencer, name)) for name in ("begun", "step_begins", "deciding")]
     m.d.comb += [getattr(sequencer, name).eq(getattr(test, name)) for name in ("leave", "verdict", "spilt")]

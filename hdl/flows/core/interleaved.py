@@ -103,6 +103,8 @@ class Interleaved(Component):
         last = {key: ring.at(key, self.stages - 1) for key in needed}
 
         ends = ~last[Alarm.MOVING, Phase.TEST] | last[Alarm.INDEFINITE, Phase.UPDATE] | last["exhausted"]
+        if self._plan.program.gives_up:
+            ends |= last[Alarm.INFEASIBLE, Phase.SETUP]
         leaving = wire(m, last[VALID] & ends, name="leaving")
         vacant = wire(m, ~last[VALID] | ends, name="vacant")
         ring.m.d.sync += [held.eq(Mux(vacant, arriving[key], last[key])) for key, held in first.items()]

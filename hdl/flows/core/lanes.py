@@ -90,7 +90,7 @@ class Lanes:
             plan = self._plans[number]
             name = f"lane_{number}"
             a = self._operands.port(f"{name}_a", plan.a, {time: buses[bus] for time, bus in plan.buses.items()})
-            b = self._operands.port(f"{name}_b", plan.b)
+            b = self._operands.port(f"{name}_b", plan.b, weights=True)
             lane.multiply(a, b, copy_a=bool(plan.buses) and len(self._plans) > OPERAND_COPY_LANES)
             if plan.first:
                 first = self._control.field(plan.first, f"{name} first", "a product starts a new sum")

@@ -89,15 +89,25 @@ class Operands:
                     rows[time] = row
         return rows
 
-    def port(self, name: str, reads: Mapping[int, Operand], buses: Mapping[int, Value] | None = None) -> Value:
-        """A signal that carries each of `reads` and `buses` at its address. Equal ones are built once."""
+    def port(
+        self,
+        name: str,
+        reads: Mapping[int, Operand],
+        buses: Mapping[int, Value] | None = None,
+        *,
+        weights: bool = False,
+    ) -> Value:
+        """A signal that carries each of `reads` and `buses` at its address. Equal ones are built once.
+
+        Its constants may be the `weights` of a product.
+        """
         buses = buses or {}
         key = tuple(reads.items()), tuple((time, id(bus)) for time, bus in buses.items())
         if key not in self._multiplexers:
-            self._multiplexers[key] = self._multiplexer(name, reads, buses)
+            self._multiplexers[key] = self._multiplexer(name, reads, buses, weights)
         return self._multiplexers[key]
 
-    def _multiplexer(self, name: str, reads: Mapping[int, Operand], buses: Mapping[int, Value]) -> Value:
+    def _multiplexer(self, name: str, reads: Mapping[int, Operand], buses: Mapping[int, Value], weights: bool) -> Value:
         views = {time: operand for time, operand in reads.items() if isinstance(operand, View)}
         constants = {time: operand for time, operand in reads.items() if isinstance(operand, int)}
         rows = self._memory_rows(views)
@@ -112,7 +122,8 @@ class Operands:
             inputs[id(bus)] = bus
         if constants:
             sources |= dict.fromkeys(constants)
-            inputs[None] = self._control.field(constants, f"{name} constant", f"the coefficient for {name}")
+            meaning = f"the coefficient for {name}"
+            inputs[None] = self._control.field(constants, f"{name} constant", meaning, coefficient=weights)
         bounds = [*map(self._slots.bounds, set(reads.values())), *map(_bounds_of, buses.values())]
         shape = shape_for(min(low for low, _ in bounds), max(high for _, high in bounds))
         options = list(inputs.values())

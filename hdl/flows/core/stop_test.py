@@ -55,7 +55,9 @@ class StopTest(Component):
     leave, verdict, spilt : Out, to the `Sequencer`
     """
 
-    def __init__(self, **flag_counts: int) -> None:
+    def __init__(self, *, gives_up: bool = False, **flag_counts: int) -> None:
+        """With `gives_up`, a case that is known to be infeasible leaves after one step."""
+        self._gives_up = gives_up
         members = {"begun": In(1), "step_begins": In(1), "deciding": In(1)}
         members |= {name: In(count) for name, count in flag_counts.items()}
         super().__init__(members | {"leave": Out(1), "verdict": Out(STATUS_BITS), "spilt": Out(1)})
@@ -76,8 +78,8 @@ class StopTest(Component):
         in_update = _gathered(m, "update_overflow", self.update_overflow, self.step_begins)
         in_tail = _gathered(m, "tail_overflow", self.tail_overflow)
         elsewhere = _gathered(m, "other_overflow", self.other_overflow)
-        m.d.comb += self.leave.eq(settled | lost)
-        m.d.comb += self.spilt.eq((self.begun & (in_update | in_tail)) | elsewhere)
         infeasible = _gathered(m, "infeasible", self.infeasible)
+        m.d.comb += self.leave.eq(settled | lost | (self.begun & infeasible) if self._gives_up else settled | lost)
+        m.d.comb += self.spilt.eq((self.begun & (in_update | in_tail)) | elsewhere)
         drive_status(m, self.verdict, infeasible=infeasible, indefinite=lost, overflow=self.spilt, settled=converged)
         return m

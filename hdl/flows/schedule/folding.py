@@ -35,15 +35,21 @@ class Folding:
 
     With `streamed`, a dense product sets the pace of the loop, and a few units keep up with it. `spare_depth` is
     the folding that the loop's products leave time for. With `queued`, the pace is one stage a cycle instead.
+    Where the loop is a sweep, `stage_rows` is the most rows that it gives at a time.
     """
 
     budget: Budget
     streamed: bool
     spare_depth: int
     queued: bool = False
+    stage_rows: int = 0
 
     @staticmethod
     def of(program: Program, budget: Budget) -> Folding:
+        sweeps = [op for op in program.operations if isinstance(op, Sum) and op.phase in LOOP and len(op.stages()) > 1]
+        if sweeps and not budget.spatial:
+            longest = max(sweeps, key=lambda op: len(op.out))
+            return Folding(budget, True, 1, stage_rows=max(map(len, longest.stages())))
         if (queue := _queue(program)) and not budget.spatial:
             return Folding(budget, True, queue, queued=True)
         dense, sparse = _longest_products(program, budget)
@@ -57,6 +63,8 @@ class Folding:
         budget = self.budget
         if budget.spatial:
             return size
+        if self.stage_rows and size > _NEVER_FOLDED:  # The sweep gives about a row a cycle, and one unit keeps up.
+            return 1
         most = min(budget.multipliers, budget.units or budget.multipliers, _MOST_BANKS if size > _LONG else _LONG)
         depth = 1 if size <= max(_NEVER_FOLDED, 2 * most) else -(-size // most)
         if size >= _SHORT:

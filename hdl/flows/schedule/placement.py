@@ -9,7 +9,7 @@ from typing import NamedTuple
 from optigate.reference.flows.simulate.step import LOOP, Phase
 
 from .mapping import Mapping
-from .tasks import Alarm, Task, Unit, operands_of, results_of
+from .tasks import Alarm, Task, Unit, operands_of, results_of, together
 from .timeline import Timeline
 
 FETCH = 2  # Cycles from the program counter to its control word.
@@ -30,15 +30,21 @@ class Loop(NamedTuple):
         return self.decision + FETCH + 1
 
 
+def _own_cycles(task: Task) -> int:
+    return task.latency if isinstance(task, Unit) else task.bus_depth + sum(beat.latency for beat in task.beats)
+
+
 def _paths(tasks: Sequence[Task]) -> tuple[dict[Task, int], dict[int, int]]:
     """The longest path from each task, and from each slot that is read, to the end of them all."""
     from_slot: dict[int, int] = defaultdict(int)
     from_task: dict[Task, int] = {}
-    for task in reversed(tasks):
-        own = task.latency if isinstance(task, Unit) else task.bus_depth + sum(beat.latency for beat in task.beats)
-        from_task[task] = own + max((from_slot[slot] for slot in results_of(task)), default=0)
-        for operand in operands_of(task):
-            from_slot[operand.slot] = max(from_slot[operand.slot], from_task[task])
+    for group in reversed(together(tasks)):
+        after = max((from_slot[slot] for task in group for slot in results_of(task)), default=0)
+        length = max(map(_own_cycles, group)) + after
+        for task in group:
+            from_task[task] = length
+            for operand in operands_of(task):
+                from_slot[operand.slot] = max(from_slot[operand.slot], length)
     return from_task, from_slot
 
 
@@ -52,8 +58,7 @@ def _by_urgency(mapping: Mapping, phase: Phase) -> list[Task]:
 def place_once(mapping: Mapping, phase: Phase, multipliers: int) -> int:
     """Place the set-up or the read-out, and give its cycles."""
     timeline = Timeline(multipliers, apart=mapping.streamed)
-    for task in _by_urgency(mapping, phase):
-        timeline.place(task)
+    timeline.place(_by_urgency(mapping, phase))
     return timeline.end
 
 
@@ -87,15 +92,11 @@ def place_loop(mapping: Mapping, multipliers: int, *, overlaps: bool) -> Loop:
 def _place_step(mapping: Mapping, multipliers: int, overlaps: bool, waits: dict[int, int]) -> Loop:
     """Place the loop's tasks, with the states in `waits` unread until their times."""
     timeline = Timeline(multipliers, apart=mapping.streamed, waits=waits)
-    for task in _by_urgency(mapping, Phase.TEST):
-        timeline.place(task)
+    timeline.place(_by_urgency(mapping, Phase.TEST))
     decision = max(_FIRST_DECISION, _test_cycles(mapping), timeline.end - FETCH)
-    commits = []
-    for task in _by_urgency(mapping, Phase.UPDATE):
-        if isinstance(task, Unit) and task.commits:
-            commits.append(task)
-        else:
-            timeline.place(task)
+    updates = _by_urgency(mapping, Phase.UPDATE)
+    commits = [task for task in updates if isinstance(task, Unit) and task.commits]
+    timeline.place([task for task in updates if not (isinstance(task, Unit) and task.commits)])
     _place_commits(timeline, commits, earliest=decision + FETCH + 1)
     period = max(timeline.shortest_period(), decision + FETCH + 2) if overlaps else timeline.end
     # The decision may wait for the tail, for as long as that delays no write of its own step.

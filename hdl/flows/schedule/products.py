@@ -88,6 +88,15 @@ def _lanes_and_segments(rows: int, terms: int, passes: int, multipliers: int) ->
     return best
 
 
+def _lanes_for(rows: int, multipliers: int) -> int:
+    """The fewest lanes that take so many rows in the fewest beats."""
+    return _ceil(rows, _ceil(rows, multipliers))
+
+
+def _terms(rows: Rows) -> int:
+    return sum(map(len, rows.values()))
+
+
 def _columns(rows: Rows) -> list[View]:
     return sorted({a for pairs in rows.values() for a, _ in pairs}, key=lambda view: (view.slot, view.low))
 
@@ -124,9 +133,13 @@ class Layout:
     """Turns rows of products into `Products` tasks. `bank_of` tells which slots share a read port.
 
     Where stages are `queued`, a dense product gets its operands no faster than its sums are taken.
+    Beside a sweep that gives `stage_rows` at a time, it takes that sweep's lanes and their drain.
     """
 
-    def __init__(self, slots: Slots, budget: Budget, bank_of: Callable[[int], int], *, queued: bool = False) -> None:
+    def __init__(
+        self, slots: Slots, budget: Budget, bank_of: Callable[[int], int], *, queued: bool, stage_rows: int
+    ) -> None:
+        self._stage_rows = stage_rows
         self._queued = queued
         self._slots = slots
         self._budget = budget
@@ -134,12 +147,17 @@ class Layout:
         self._known_limbs: dict[Operand, list[Operand]] = {}
 
     def lay_out(
-        self, name: str, phase: Phase, rows: Rows, multipliers: int, pace: int | None
+        self, name: str, phase: Phase, rows: Rows, multipliers: int, pace: int | None, stages: list[range]
     ) -> list[tuple[Products, dict[int, int]]]:
         """The tasks, each with the slot of its partial sum for every row that it serves.
 
         With a `pace`, the sums are taken that many a cycle, so more lanes than keep up with it are of no use.
         """
+        if len(stages) > 1 and not self._budget.spatial:
+            return self._sweep(name, phase, rows, multipliers, stages)
+        if self._stage_rows and len(rows) > self._stage_rows and is_dense(len(rows), len(_columns(rows)), _terms(rows)):
+            lanes = _lanes_for(self._stage_rows, multipliers)
+            return [self._drained(name, phase, rows, [range(max(rows) + 1)], lanes)]
         arrangement = self._arrange(rows, multipliers, pace)
         laid = []
         for segment in _cut(rows, arrangement, paced=bool(pace)):
@@ -149,6 +167,35 @@ class Layout:
                 task.drains = _drains(task, list(sums.values()), pace)
             laid.append((task, sums))
         return laid
+
+    def _sweep(
+        self, name: str, phase: Phase, rows: Rows, multipliers: int, stages: list[range]
+    ) -> list[tuple[Products, dict[int, int]]]:
+        """Each stage is a dense product. Segments shorten it as long as the sums can still leave in time."""
+        widest = max(map(len, stages))
+        lanes = _lanes_for(widest, multipliers)
+        cycles = max(sum(len(self._partial_products(pair)) for pair in pairs) for pairs in rows.values())
+        segments = max(min(multipliers // lanes, _ceil(cycles, max(widest, self._stage_rows))), 1)
+        parts = _cut(rows, _Arrangement(lanes, segments, dense=True), paced=True)
+        return [self._drained(name, phase, part, stages, lanes) for part in parts]
+
+    def _drained(
+        self, name: str, phase: Phase, rows: Rows, stages: list[range], lanes: int
+    ) -> tuple[Products, dict[int, int]]:
+        """Beats that never span two stages, and whose sums leave through one drain. Spare lanes add nothing."""
+        beats, slots, sums = [], [], {}
+        for stage in stages:
+            present = [row for row in stage if row in rows]
+            for first in range(0, len(present), lanes):
+                mine = present[first : first + lanes]
+                products = [rows[row] for row in mine] + [[]] * (lanes - len(mine))
+                beats.append(self._beat(products, broadcast=True, least_cycles=lanes))
+                slots += [self._slots.new(product_bounds(self._slots, pairs)) for pairs in products]
+                sums |= zip(mine, slots[-lanes:], strict=False)
+        banks = [Bank(f"{name}_part", slots[lane::lanes]) for lane in range(lanes)]
+        task = Products(name, phase, beats, banks, self._bus_depth(beats, phase))
+        task.drains = _drains(task, slots, 1)
+        return task, sums
 
     def _arrange(self, rows: Rows, multipliers: int, pace: int | None) -> _Arrangement:
         longest = max(map(len, rows.values()))
@@ -187,7 +234,7 @@ class Layout:
             self._known_limbs[operand] = limbs_of(operand, self._slots, self._budget.bits)
         return self._known_limbs[operand]
 
-    def _beat(self, rows: list[list[Pair]], broadcast: bool) -> Beat:
+    def _beat(self, rows: list[list[Pair]], broadcast: bool, least_cycles: int = 1) -> Beat:
         """One row on each lane. Lanes share a cycle for products of the same level, and on a bus of the same `a`."""
         width = len(rows)
         cycles: dict[tuple[int, Operand | None, int], tuple[list[Operand], list[Operand]]] = {}
@@ -196,14 +243,17 @@ class Layout:
             for level, a, b in (part for pair in pairs for part in self._partial_products(pair)):
                 shared = a if broadcast else None
                 used[level, shared] += 1
-                idle: tuple[list[Operand], list[Operand]] = [a if broadcast else 0] * width, [0] * width
-                all_a, all_b = cycles.setdefault((level, shared, used[level, shared]), idle)
+                if (key := (level, shared, used[level, shared])) not in cycles:
+                    cycles[key] = [a if broadcast else 0] * width, [0] * width
+                all_a, all_b = cycles[key]
                 all_a[lane] = a
                 all_b[lane] = b
         levels = {key[0] for key in cycles}
         for level in set(range(max(levels, default=0) + 1)) - levels:  # The sum moves down one level at a time.
             cycles[level, None, 0] = [0] * width, [0] * width
-        order = sorted(cycles, key=lambda key: key[0])
+        for wait in range(least_cycles - len(cycles)):
+            cycles[0, None, -1 - wait] = [0] * width, [0] * width
+        order = sorted(cycles, key=lambda key: (key[0], key[1].slot if isinstance(key[1], View) else -1))
         return Beat([cycles[key][0] for key in order], [cycles[key][1] for key in order], [key[0] for key in order])
 
     def _partial_products(self, pair: Pair) -> list[tuple[int, Operand, Operand]]:

@@ -110,10 +110,13 @@ class SumMapper:
         self._work = work
         self._slots = work.slots
         self._limb_bits = budget.bits
-        self._layout = Layout(work.slots, budget, work.bank_of, queued=work.folding.queued)
+        self._layout = Layout(
+            work.slots, budget, work.bank_of, queued=work.folding.queued, stage_rows=work.folding.stage_rows
+        )
 
     def map(self, op: Sum, multipliers: int) -> None:
         """Add the products of `op` on at most that many lanes, and then its adders."""
+        first_task = len(self._work.tasks)
         half = (1 << op.drop) >> 1 if op.rounding == "nearest" else 0
         addends = [_Addends(half) for _ in op.out]
         spread = self._spreads.get(op.name, Spread.NONE)
@@ -123,6 +126,9 @@ class SumMapper:
                 self._multiply(op, parts, part_scale, multipliers, addends)
         for entries in self._work.folding.dealt(range(len(op.out)), op.phase):
             self._adder_tree(op, [addends[entry] for entry in entries], op.out[entries].tolist())
+        if len(op.stages()) > 1:
+            for task in self._work.tasks[first_task:]:
+                task.sweep = op.name
 
     def _group_terms(self, op: Sum, addends: list[_Addends]) -> dict[_Scale, Rows]:
         """The products that one accumulator can sum. Constant terms go straight into `addends`."""
@@ -162,7 +168,7 @@ class SumMapper:
         pace = work.folding.units(len(op.out), op.phase) if work.folding.streamed else None
         if pace and work.folding.queued and op.phase not in LOOP:  # A lane for each adder needs no multiplexer.
             multipliers = min(multipliers, pace)
-        for task, sums in self._layout.lay_out(op.name, op.phase, rows, multipliers, pace):
+        for task, sums in self._layout.lay_out(op.name, op.phase, rows, multipliers, pace, op.stages()):
             work.tasks.append(task)
             ready = work.time_of(operands_of(task)) + task.bus_depth + task.beats[0].latency + task.wait(0)
             for row, slot in sums.items():

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import Enum
+from itertools import groupby
 from typing import NamedTuple
 
 from optigate.hdl.flows.units.kernels import COPY, Kernel, Rom
@@ -55,7 +56,10 @@ class Bank:
 
 @dataclass(eq=False)
 class Unit:
-    """One piece of hardware that takes a row of operands per cycle, and writes the same row of `bank`."""
+    """One piece of hardware that takes a row of operands per cycle, and writes the same row of `bank`.
+
+    The tasks of one `sweep` read each other's results, and lie side by side in every list.
+    """
 
     name: str
     phase: Phase
@@ -64,6 +68,7 @@ class Unit:
     bank: Bank | None
     alarm: Alarm = Alarm.OVERFLOW
     times: list[int] = field(default_factory=list)
+    sweep: str = ""
 
     @property
     def staged(self) -> bool:
@@ -118,6 +123,7 @@ class Products:
     bus_depth: int
     drains: list[Bank] = field(default_factory=list)
     first_lane: int = 0
+    sweep: str = ""
 
     def wait(self, lane: int) -> int:
         """Cycles that a lane's sum spends in its drain."""
@@ -125,6 +131,11 @@ class Products:
 
 
 Task = Unit | Products
+
+
+def together(tasks: Iterable[Task]) -> list[list[Task]]:
+    """The tasks of each sweep as one group, and every other task by itself."""
+    return [list(group) for _, group in groupby(tasks, lambda task: task.sweep or task)]
 
 
 def banks_of(tasks: Iterable[Task]) -> list[Bank]:

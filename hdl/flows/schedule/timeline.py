@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import count
 
-from .tasks import Beat, Operand, Products, Task, Unit, View
+from .tasks import Beat, Operand, Products, Task, Unit, View, results_of, together
+
+_Placing = Iterator[Sequence[Operand]]
+"""Places a task row by row, and gives the operands of each row before it places that."""
 
 
 def _span(time: int, length: int) -> int:
@@ -39,16 +43,33 @@ class Timeline:
                 self._first_read[operand.slot] = min(self._first_read.get(operand.slot, time), time)
                 self._last_read[operand.slot] = max(self._last_read[operand.slot], time)
 
-    def place(self, task: Task) -> None:
-        if isinstance(task, Unit):
-            self.place_unit(task)
-        else:
-            self._place_products(task)
+    def place(self, tasks: Sequence[Task]) -> None:
+        """One after the other. Those of a sweep take turns, each as far as the others' results are placed."""
+        for group in together(tasks):
+            unplaced = {slot for task in group if task.sweep for slot in results_of(task)}
+            placings = [self._rows(task) if isinstance(task, Unit) else self._beats(task) for task in group]
+            waiting: dict[_Placing, Sequence[Operand]] = dict.fromkeys(placings, ())
+            while waiting:
+                turn = next(placing for placing, needs in waiting.items() if self._known(needs, unplaced))
+                if (needs := next(turn, None)) is None:
+                    del waiting[turn]
+                else:
+                    waiting[turn] = needs
 
-    def place_unit(self, unit: Unit, earliest: int = 0) -> None:
+    def _known(self, operands: Sequence[Operand], unplaced: set[int]) -> bool:
+        return not unplaced or all(
+            o.slot in self._ready for o in operands if isinstance(o, View) and o.slot in unplaced
+        )
+
+    def place_unit(self, unit: Unit, earliest: int) -> None:
+        for _ in self._rows(unit, earliest):
+            pass
+
+    def _rows(self, unit: Unit, earliest: int = 0) -> _Placing:
         unit.times = []
         self._units[unit] = None
         for index, row in enumerate(unit.rows):
+            yield row
             time = max(earliest, self._when(row))
             if unit.bank and unit.commits:
                 time = max(time, self._last_read[unit.bank.slots[index]])
@@ -96,16 +117,19 @@ class Timeline:
 
         return min((range(start, start + width) for start in starts), key=cost)
 
-    def _place_products(self, task: Products) -> None:
-        lanes = self._lanes_for(task)
-        task.first_lane = lanes.start
+    def _beats(self, task: Products) -> _Placing:
+        bus = 0
         for row, beat in enumerate(task.beats):
+            yield [cycle[0] for cycle in beat.a] if task.bus_depth else [a for cycle in beat.a for a in cycle]
+            if not row:
+                lanes = self._lanes_for(task)
+                task.first_lane = lanes.start
             beat.time = self._free(lanes, self._earliest(beat, task.bus_depth), len(beat.levels))
             cycles = _span(beat.time, len(beat.levels))
             for lane in lanes:
                 self._lanes[lane] |= cycles
             if task.bus_depth:
-                beat.bus = next(bus for bus in range(len(self._lanes)) if not self._buses[bus] & cycles)
+                beat.bus = bus = next(each for each in count(bus) if not self._buses[each] & cycles)
                 self._buses[beat.bus] |= cycles
             for i, (a, b) in enumerate(zip(beat.a, beat.b, strict=True)):
                 self._read(a, beat.time + i - task.bus_depth)

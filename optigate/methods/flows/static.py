@@ -70,7 +70,7 @@ class StaticCandidate(FlowCandidate):
     def plan(self) -> Plan:
         land = self._land
         log.info("tuning on %d case%s", count(land.cases), "s" * (count(land.cases) > 1))
-        plan = make_plan(land, self._accuracy, self.solver)
+        plan = make_plan(land, self._accuracy, self.solver, self.checker.drawn_from)
         recipe = plan.recipe
         settings = ", ".join(f"{k} {v if isinstance(v, str) else format(v, '.4g')}" for k, v in recipe.settings.items())
         self.say(f"network {recipe.network.name}, scaling {recipe.scaling}, {settings}")

@@ -3,20 +3,18 @@
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from optigate.graph.algebra import clip, concatenate, matvec, named
+from optigate.graph.algebra import as_linear, clip, concatenate, matvec, named
 from optigate.graph.calculus import split_affine
 from optigate.graph.nodes import Node
 from optigate.reference.flows.simulate.step import Flow, Neuron, state
-from optigate.support.arrays import Floats
+from optigate.support.arrays import Floats, Ints
 
 from .base import Network, Option, Settings, gain, zeros
 from .blocks import nearest, split
 from .landscape import Landscape
-from .resolvent import resolvent_of
+from .resolvent import Maps, Resolvent, levels_and_stages, resolvent_of
+from .sweeps import swept
 
-# The step is a dense product, and its matrices come from dense factorisations.
-DENSE_LIMIT = 600  # Variables plus rows, counting no more rows than variables.
-_MOST_ROWS = 4000
 _FACTORED = 3  # With this many rows to a variable, the two factors of M are cheaper than M.
 _SMALLEST_AXIS = 6  # Rows. A smaller product saves fewer cycles than its own rounding costs.
 
@@ -35,10 +33,13 @@ def splitting(land: Landscape, settings: Settings) -> Flow:
     model = split(land).land.model
     plain = len(parts.rows)
     maps = parts.maps(settings["weight"], settings["focus"])
+    # The entries are stored in the order in which the sweeps give them, and computed in that in which they take them.
+    given, taken = (np.argsort(sign * parts.row_stages, kind="stable") for sign in (1, -1))
+    order = taken[taken < plain]
     if settings["origin"] == "unconstrained":
         centre = parts.unconstrained
         at_centre = matvec(parts.matrix, centre)
-        origin = named("origin", at_centre[:plain])
+        origin = named("origin", at_centre[order])[np.argsort(order)]
         start = concatenate([zeros(plain), at_centre[plain:] + parts.offsets])
         rest = start  # The value of r that gives x = centre.
     else:
@@ -50,28 +51,46 @@ def splitting(land: Landscape, settings: Settings) -> Flow:
     shift = concatenate([origin, -parts.offsets])  # C·x = z + shift
     c = rest if rest is start else at_centre - shift
 
-    w = state("w", start.size)
-    clipped = clip(w[:plain], named("lower", parts.rows.lower - origin), named("upper", parts.rows.upper - origin))
+    stored = state("w", start.size)
+    w = stored[np.argsort(given)]
+    lower, upper = (bound[order] - origin[order] for bound in (parts.rows.lower, parts.rows.upper))
+    clipped = clip(w[order], named("lower", lower), named("upper", upper))
+    clipped = (clipped if parts.blocks else named("z", clipped))[np.argsort(order)]
     z = concatenate([clipped, nearest(parts.blocks, w[plain:], maps.weights[plain:])])
-    z = z if parts.blocks else named("z", z)
-    r = named("r", 2 * z - w)
-    pulled = matvec(maps.readout, r - rest)
-    if w.size > _FACTORED * model.size:
-        pulled = named("pulled", pulled)
-        rate = matvec(parts.matrix, pulled) + c - z
-    elif parts.blocks:  # With z = (r + w)/2, the units' results go into r alone, which saves an adder for each row.
-        step = settings["step"]
-        product = _axis_by_axis(step * (maps.step - np.eye(w.size) / 2), r)
-        rate = product * (1 / step) - w * 0.5 + c - matvec(maps.step, rest)
+    if parts.staged:
+        r = named("r", (2 * z - w - rest)[taken])[np.argsort(taken)]
+        moved = swept(maps.stages, maps.factors, parts.matrix, maps.weights, r, _read(model.answer, model.x))
+        pulled, rate = moved.x, moved.rows + c - z
     else:
-        rate = matvec(maps.step, r) + c - z
+        pulled, rate = _dense(parts, maps, settings["step"], w, z, rest)
+        rate += c
     return Flow(
-        neurons=[Neuron(w, start, rate)],
+        neurons=[Neuron(stored, start[given], rate[given])],
         answer=model.at(model.answer, parts.prefer_bounds(pulled + centre, z + shift)),
         restart=int(settings["restart"]),
-        metric=None if parts.blocks else maps.weights,
+        metric=None if parts.blocks else maps.weights[given],
         slack=split(land).conditions,
     )
+
+
+def _read(answer: Node, x: Node) -> Ints:
+    """The entries of `x` that the answer needs."""
+    inner = as_linear(answer)
+    return inner.columns if inner.operands == (x,) else np.arange(x.size)
+
+
+def _dense(parts: Resolvent, maps: Maps, step: float, w: Node, z: Node, rest: Node) -> tuple[Node, Node]:
+    """K·C'R·(r - rest) and M·(r - rest) - z, by dense matrices."""
+    r = named("r", 2 * z - w)
+    pulled = matvec(maps.readout, r - rest)
+    if w.size > _FACTORED * pulled.size:
+        pulled = named("pulled", pulled)
+        return pulled, matvec(parts.matrix, pulled) - z
+    if not parts.blocks:
+        return pulled, matvec(maps.step, r) - z
+    # With z = (r + w)/2, the units' results go into r alone, which saves an adder for each row.
+    product = _axis_by_axis(step * (maps.step - np.eye(w.size) / 2), r)
+    return pulled, product * (1 / step) - w * 0.5 - matvec(maps.step, rest)
 
 
 def _axis_by_axis(matrix: Floats, r: Node) -> Node:
@@ -109,9 +128,8 @@ def _objection(land: Landscape) -> str | None:
         return f"needs a convex quadratic program with constant matrices, and this problem is {found}"
     if any(split_affine(block.rows, model.x) is None for block in blocks):
         return "needs constant matrices inside its cones and kinks"
-    rows = len(model.rows) + sum(block.size for block in blocks)
-    if model.size + min(rows, model.size) > DENSE_LIMIT or rows > _MOST_ROWS:
-        return f"builds dense matrices, which are too large for {model.size:,} variables and their rows"
+    if levels_and_stages(land) is None:
+        return f"needs stages or a dense matrix; {model.size:,} variables are too many for that, and form no stages"
     return None
 
 

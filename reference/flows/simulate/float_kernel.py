@@ -166,7 +166,7 @@ def run(
             if last:
                 break
             _execute(tape, _UPDATE, v)
-            diverged = _any_negative(v, tape.pivots)
+            diverged = _any_negative(v, tape.pivots) or _any_negative(v, tape.slack)
             for i in range(len(held)):
                 held[i] = v[tape.updates[i]]
                 diverged |= not abs(held[i]) < _BLOWN_UP

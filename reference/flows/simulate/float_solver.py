@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from optigate.graph.intervals import Interval
-from optigate.graph.nodes import Apply, Clip, Linear, Named, Node, Product, Select
+from optigate.graph.nodes import Apply, Clip, Feedback, Linear, Named, Node, Product, Select
 from optigate.problem.model import Cases, count
 from optigate.support.arrays import Floats, Ints
 from optigate.support.runs import Runs
@@ -62,14 +62,14 @@ def _code(node: Node) -> int:
 
 
 def _first_slots(step: Step) -> dict[Node, int]:
-    """Where each node begins in the kernel's vector of values. A name shares the slots of its value."""
+    """Where each node begins in the kernel's vector of values. A name or a feedback shares the slots of its value."""
     first: dict[Node, int] = {}
     end = 0
     for node in step.phases:
         if isinstance(node, Named):
             first[node] = first[node.operands[0]]
-        else:
-            first[node] = end
+        elif not isinstance(node, Feedback):
+            first |= dict.fromkeys([node, *(o for o in node.operands if isinstance(o, Feedback))], end)
             end += node.size
     return first
 
@@ -82,7 +82,7 @@ def _record(step: Step, first: dict[Node, int]) -> kernel.FloatTape:
     weights = [np.zeros(0)]
     numbers = []
     for node, phase in step.phases.items():
-        if isinstance(node, Named):
+        if isinstance(node, Named | Feedback):
             continue
         operands = [first[operand] for operand in node.operands]
         if isinstance(node, Linear):

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from optigate.problem.declarations import Solver
+from optigate.problem.declarations import Input, Solver
 from optigate.problem.model import Cases, count, pick
 from optigate.problem.presolve import with_slack
 from optigate.problem.problem import Problem
+from optigate.problem.sampling import drawn_cases
 from optigate.reference.flows.networks.landscape import Landscape
 from optigate.reference.flows.simulate.float_solver import FloatSolver
 from optigate.reference.flows.simulate.step import Step
@@ -24,8 +26,9 @@ from optigate.support.errors import Failure, located
 from optigate.support.runs import Status
 
 from .candidates import candidates_for
+from .certificates import certificates
 from .search import HORIZONS, Candidate, Recipe, best_of, might_beat
-from .trials import Accuracy, Trial
+from .trials import Accuracy, Trial, cycles_per_step
 
 TOLERANCE = 1e-3
 _TUNED_ON = 12  # Cases in each trial of the search.
@@ -36,6 +39,10 @@ _CHECKED_STEPS = 1_000_000  # Over all cases of a check.
 _CHECKED_WORK = 4e9  # The same in operations, which binds where a step is large.
 _RECORDED_NUMBERS = 2e7  # That a check may keep in memory.
 _PATIENCE = 8  # A case may take this many times the expected steps.
+_LONG_STEP = 500  # Cycles, beside which a longer set-up does not count.
+_UNHURRIED = 3  # Times the plan's steps, for a draw that is to size the formats.
+_MOST_DRAWS = 4096
+_SEED = 30  # Apart from those of the typical cases and of the calibration.
 _LEAST_STEP_LIMIT = 1000
 _UNTUNED_STEP_LIMIT = 20_000
 
@@ -65,6 +72,7 @@ class Plan:
     threshold: float
     steps: int | None
     step_limit: int
+    further_cases: Cases | None = None  # That it settles on, although their optima are not known.
 
     @cached_property
     def step(self) -> Step:
@@ -119,14 +127,6 @@ def _check(recipe: Recipe, accuracy: Accuracy, cases: Cases, steps: int) -> Tria
     return accuracy.trial(recipe.step(), cases, min(_PATIENCE * (steps + 8), 2 * HORIZONS[-1]), records)
 
 
-def _retuned(outcome: _Round, accuracy: Accuracy, cases: Cases) -> _Round:
-    """The outcome of a search on all the served cases if that is faster, or else `outcome` itself."""
-    cases, steps = pick(cases, outcome.served), outcome.trial.steps or 0
-    found = best_of([outcome.candidate.copy()], accuracy, cases, (2 * steps,))
-    trial = _check(found.recipe, accuracy, cases, steps)
-    return _Round(found, outcome.served, trial) if trial.steps and trial.steps < steps else outcome
-
-
 def _check_widely(tuned: _Round, accuracy: Accuracy, cases: Cases) -> list[_Round]:
     """A tuned candidate on the cases that it can settle, if those are not all, and lastly on all of them.
 
@@ -176,17 +176,15 @@ def _roomy_limit(steps: int) -> int:
     return int(min(2 ** math.ceil(math.log2(max(_LEAST_STEP_LIMIT, _PATIENCE * steps))), limits.STEPS))
 
 
-def make_plan(land: Landscape, accuracy: Accuracy, solver: Solver) -> Plan:
-    """The tuned step that serves the most cases."""
+def make_plan(land: Landscape, accuracy: Accuracy, solver: Solver, inputs: Mapping[str, Input] | None = None) -> Plan:
+    """The tuned step that serves the most cases. Further ones are drawn from the `inputs`."""
     land = replace(land, tolerance=accuracy.tolerance)
     leader, rounds = _tune_in_rounds(candidates_for(land, solver), accuracy, land.cases)
     sound = [outcome for outcome in rounds if outcome.trial.steps]
     if not sound:
         return Plan(leader.recipe, accuracy, land.cases, 0.0, None, solver.step_limit or _UNTUNED_STEP_LIMIT)
     widest = max(reversed(sound), key=lambda outcome: len(outcome.served))
-    if widest.candidate is not rounds[-1].candidate:  # The last round lost cases that an earlier one served.
-        widest = _retuned(widest, accuracy, land.cases)
-    return Plan(
+    plan = Plan(
         recipe=widest.candidate.recipe,
         accuracy=accuracy,
         cases=pick(land.cases, widest.served),
@@ -194,6 +192,20 @@ def make_plan(land: Landscape, accuracy: Accuracy, solver: Solver) -> Plan:
         steps=widest.trial.steps,
         step_limit=solver.step_limit or _roomy_limit(widest.trial.steps or 0),
     )
+    return _widened(plan, inputs) if inputs and cycles_per_step(plan.step) > _LONG_STEP else plan
+
+
+def _widened(plan: Plan, inputs: Mapping[str, Input]) -> Plan:
+    """The plan of a large problem, after many more draws than the reference could solve.
+
+    Those that settle will size its formats, and the others give its certificates of infeasibility.
+    """
+    solver, steps = FloatSolver(plan.step), _UNHURRIED * (plan.steps or 1)
+    drawn = drawn_cases(inputs, int(min(_CHECKED_WORK / (solver.work * steps), _MOST_DRAWS)) + 1, _SEED)
+    settled = solver.solve(drawn, steps, plan.threshold).status == Status.CONVERGED
+    recipe = plan.recipe
+    proofs = certificates(recipe.land.model, plan.cases, pick(drawn, ~settled))
+    return replace(plan, recipe=replace(recipe, certificates=(proofs,)), further_cases=pick(drawn, settled))
 
 
 def could_be_faster(land: Landscape, accuracy: Accuracy, solver: Solver, cycles: int, multipliers: int) -> bool:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from optigate.graph.algebra import clip, concatenate
-from optigate.graph.nodes import Clip
+from optigate.graph.nodes import Clip, Node
 from optigate.problem.model import Cases
 from optigate.reference.flows.networks.base import Network, Option, Settings
 from optigate.reference.flows.networks.landscape import Landscape
@@ -77,13 +77,14 @@ _UNTRIED = Score(Verdict.BLOWS_UP, math.inf)
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """Everything that fixes a step."""
+    """Everything that fixes a step. A negative entry of `certificates` shows a case to be infeasible."""
 
     network: Network
     scaling: str
     land: Landscape
     settings: Settings
     formula: Formula
+    certificates: tuple[Node, ...] = ()
 
     def flow(self) -> Flow:
         flow = self.network.flow(self.land, self.settings)
@@ -91,7 +92,7 @@ class Recipe:
         if bounds := self.land.answer_bounds:
             limited = isinstance(answer, Clip) and answer.operands[1:] == bounds
             answer = answer if limited else clip(answer, *bounds)
-        return replace(flow, answer=answer, slack=concatenate([self.land.model.slack, flow.slack]))
+        return replace(flow, answer=answer, slack=concatenate([self.land.model.slack, flow.slack, *self.certificates]))
 
     def step(self) -> Step:
         return discretise(self.flow(), self.land.model.parameters, self.settings["step"], self.formula)
