@@ -106,7 +106,7 @@ class PivotEmulator:
         """The codes on the core's inputs, one row per case."""
         return encode(self.program, cases)
 
-    def _signals(self, inputs: Ints) -> tuple[Ints, Bools, Bools]:
+    def signals(self, inputs: Ints) -> tuple[Ints, Bools, Bools]:
         """The signals that the taps read; where one overflowed; and where the slack is negative."""
         overflow = np.zeros(len(inputs), dtype=bool)
         for port in self.program.inputs:
@@ -122,7 +122,7 @@ class PivotEmulator:
         """A bound beyond the format on its far side is no bound. Any other word that leaves the format overflows."""
         program = self.program
         word = program.format
-        signals, overflow, infeasible = self._signals(inputs)
+        signals, overflow, infeasible = self.signals(inputs)
         lower = np.maximum(program.lower.read(signals), word.least)
         upper = np.minimum(program.upper.read(signals), word.most)
         wrapped = []

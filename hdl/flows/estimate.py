@@ -52,9 +52,9 @@ class Cost:
         """The DSP blocks and LUTs together, in LUTs."""
         return self.luts + _DSP_LUTS * self.dsps
 
-    def fits(self, luts: int, dsps: int) -> bool:
+    def fits(self, luts: int, dsps: int, brams: int) -> bool:
         """Whether a part that has so many holds the core."""
-        return self.luts <= _FULLEST * luts and self.dsps <= dsps
+        return self.luts <= _FULLEST * luts and self.dsps <= dsps and self.brams <= brams
 
 
 def block_rams(words: int, width: int) -> int:

@@ -7,10 +7,11 @@ from optigate.hdl.generate import check_options
 from optigate.product.output.build import Build
 from optigate.product.output.folders import staging
 from optigate.product.output.writer import check_target, place_for_failure, replace_folder, write_build
+from optigate.support.progress import log
 
 from . import flags
 from .designing import designing
-from .display import build_text
+from .display import build_text, printable
 from .reply import Reply
 
 
@@ -24,4 +25,7 @@ def execute(arguments: Namespace) -> Reply:
             folder = place_for_failure(folder)
         replace_folder(staged, folder)
     built = Build(folder)
+    for reason in dict.fromkeys(built.passed_over.values()):
+        names = [name for name, its in built.passed_over.items() if its == reason]
+        log.info("passed over %s: %s %s", ", ".join(names), "each" if len(names) > 1 else "it", printable(reason))
     return Reply(built.to_json(), build_text(built), success=not built.failure)

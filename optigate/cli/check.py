@@ -11,7 +11,7 @@ from optigate.product.output.build import Build
 from optigate.product.output.case_files import SLOWEST, save_cases
 from optigate.product.output.folders import check_free, fill, publish, staging
 from optigate.product.output.ownership import own_files
-from optigate.product.report.check_report import check_page, rate_text
+from optigate.product.report.check_report import certificate_text, check_page, rate_text
 
 from .reply import Reply
 
@@ -23,7 +23,13 @@ FAILED_WARM = "check/failed-warm.npz"
 def execute(arguments: Namespace) -> Reply:
     built = Build(arguments.folder)
     check_free(built.folder, [REPORT, FAILED, FAILED_WARM, SLOWEST])
-    found = check(built.folder, draws=arguments.draws, seed=arguments.seed or 0)
+    found = check(
+        built.folder,
+        draws=arguments.draws,
+        seed=arguments.seed or 0,
+        certify=arguments.certify,
+        time_limit=arguments.time_limit,
+    )
     _write(built, found)
     files = {
         "failed": str(built.folder / FAILED) if found.failed else None,
@@ -49,8 +55,10 @@ def _write(built: Build, found: Check) -> None:
 
 def _text(found: Check, folder: Path) -> str:
     counts = f"{found.wrong:,} wrong and {found.unsolved:,} unsolved of {found.draws:,} draw{'s' * (found.draws > 1)}"
+    if found.hunted:
+        counts += f" and {len(found.hunted.cycles):,} hunted cases"
     lines = [f"check {'FAILED' if found.wrong else 'passed'}: {counts}"]
-    for start, solves in found.starts.items():
+    for start, solves in (found.starts | ({"hunted": found.hunted} if found.hunted else {})).items():
         figures = (
             "{wrong:,} wrong, {unsolved:,} unsolved, worst error {worst_error:.2g}, {worst_cycles:,} cycles at worst"
         )
@@ -61,6 +69,8 @@ def _text(found: Check, folder: Path) -> str:
         lines.append(f"{found.unchecked:,} draws have no reliable reference, and are not checked")
     if found.draws > 1:
         lines.append(rate_text(found))
+    if found.certificate:
+        lines.append(certificate_text(found.certificate, found.worst_steps))
     if found.failed:
         lines.append(f"the cases that fail: --inputs {folder / FAILED}")
     if found.failed_warm:

@@ -77,9 +77,14 @@ def _summary_lines(results: Sequence[Result]) -> list[str]:
 
 
 def build_text(build: Build) -> str:
-    size = f"{build.word}-bit word, {build.multipliers} multipliers"
-    text = f"{build.verilog}: {build.network}, {size}, {build.cycles_per_step} cycles a step"
-    return f"{text}\nbuild FAILED: {printable(build.failure)}" if build.failure else text
+    lines = [f"{build.verilog}: {build.network}, {build.word}-bit word, {build.multipliers} multipliers"]
+    if build.luts is not None:
+        lines[0] += f", about {build.luts:,} LUTs and {build.brams} block RAMs"
+        lines[0] += ", which fit the board" if build.fits else ", which do NOT fit the board"
+    lines.append(f"cycles: {build.worst_cycles:,} at the worst known, and never more than {build.cycle_bound:,}")
+    if build.failure:
+        lines.append(f"build FAILED: {printable(build.failure)}")
+    return "\n".join(lines)
 
 
 def _drawn_text(results: Sequence[Result]) -> str:
@@ -114,4 +119,4 @@ def bitstream_text(routed: Bitstream) -> str:
         f"load it with: {shlex.join(routed.load_command)}",
         f"that {flash}; then solve through {f'SPI, on the pins {pins}' if pins else routed.serial_port}",
     ]
-    return "\n".join(lines)
+    return "\n".join(filter(None, [*lines, routed.missed_deadline]))

@@ -33,11 +33,14 @@ def inputs_for(problem: Problem, arguments: Namespace, *, constants: bool = Fals
     inputs = read_inputs(Path(arguments.inputs), problem.inputs) if arguments.inputs else {}
     for name in inputs:
         with located(f"{Path(arguments.inputs).name}: {name}"):
-            inputs[name] = case_rows(inputs[name], problem.inputs[name].shape)
+            inputs[name] = case_rows(inputs[name], problem.inputs[name].shape, unlimited=name in problem.limits)
     for name, text in _pairs("--set", arguments.set).items():
         with located(f"--set {name}"):
             if name in problem.inputs:
-                inputs[name] = fitted(_numbers(text), problem.inputs[name].shape)[None]
+                shape = problem.inputs[name].shape
+                inputs[name] = case_rows(
+                    fitted(_numbers(text), shape, infinite=name in problem.limits)[None], shape, unlimited=True
+                )
             elif name not in problem.constants:
                 raise unknown("parameter", name, [*problem.inputs, *problem.constants])
             elif not constants:

@@ -145,7 +145,8 @@ class Candidate(ABC):
         return self.board_holds(self.cost)
 
     def board_holds(self, cost: Cost) -> bool:
-        return cost.fits(self.request.board.luts, self.solver.multipliers or self.request.board.dsps)
+        board = self.request.board
+        return cost.fits(board.luts, board.dsps, board.brams)
 
     @property
     def cycles_needed(self) -> int | None:
@@ -210,7 +211,7 @@ class Candidate(ABC):
             runs = self.run(cases, model, warm)
         except NoOptimum as reason:  # No core can be built.
             number = count(cases)
-            nothing = np.full((number, self.problem.model.answer.size), np.nan)
+            nothing = np.full((number, len(self.problem.output_indices)), np.nan)
             runs = Runs(nothing, np.full(number, Status.DIVERGED), np.zeros(number, dtype=np.int64))
             return [replace(result, note=result.note or str(reason)) for result in self.checker.results(cases, runs)]
         return self.checker.results(cases, runs)

@@ -12,7 +12,7 @@ import numpy as np
 from optigate.problem.declarations import Input, positive
 from optigate.problem.model import Cases, count, pick
 from optigate.problem.problem import Problem
-from optigate.problem.sampling import given_cases
+from optigate.problem.sampling import given_cases, where
 from optigate.reference.flows.tuning.tracking import MovingOptimum, steady
 from optigate.reference.oracle.global_optima import CONVEX, GlobalOptima, optimum_note
 from optigate.reference.oracle.optimum import Optimum
@@ -78,8 +78,9 @@ class Checker(ABC):
 
     def _unrounded(self, answers: Floats, optima: Floats) -> Floats:
         """The answers, moved towards the optima by the half code that a port with `codes` may add."""
-        half = self.problem.supervision.half_codes
-        return np.asarray(answers + np.clip(np.nan_to_num(optima - answers), -half, half))
+        size = optima.shape[-1]
+        half = self.problem.supervision.half_codes[:size]
+        return np.asarray(answers[..., :size] + np.clip(np.nan_to_num(optima - answers[..., :size]), -half, half))
 
     def _result(
         self, case: Cases, answer: Floats, point: Floats, said: Status, status: Status, reason: str, **more: Any
@@ -117,12 +118,13 @@ class CaseChecker(Checker):
             self.oracle = Oracle(self.problem.model)
             return
         with located("design.json: scales"):
-            if not isinstance(scales, Mapping) or set(scales) != set(self.problem.output_shapes):
+            if not isinstance(scales, Mapping) or set(scales) != {port.name for port in self.problem.variable_ports}:
                 raise OptigateError("expected one number for each output; build again")
             self.oracle = DesignOracle(self.problem, {name: positive(scale, name) for name, scale in scales.items()})
 
     def cases(self, inputs: Inputs) -> Cases:
-        return self.problem.supervision.after_reset(given_cases(self.problem.inputs, inputs), inputs or ())
+        cases = given_cases(self.problem.inputs, inputs, self.problem.limits if inputs else ())
+        return self.problem.supervision.after_reset(cases, inputs or ())
 
     def span(self, first: int, number: int = 1) -> slice:
         return slice(first, first + number)
@@ -138,7 +140,7 @@ class CaseChecker(Checker):
         )
         if not runs.seen or not disputed.any():
             return cases
-        return {name: np.where(disputed[:, None], runs.seen[name], rows) for name, rows in cases.items()}
+        return where(disputed, runs.seen, cases)
 
     def verdicts(self, cases: Cases, runs: Runs) -> Verdicts:
         oracle = self.oracle
@@ -205,7 +207,7 @@ class CaseChecker(Checker):
                 return Status.DIVERGED, "the core said infeasible, but the case is feasible; try a longer --word"
             return Status.OVERFLOW, "the core said infeasible, but the case is feasible until its inputs are rounded"
         for name, (low, high) in self.problem.ranges.items():
-            if ((case[name] < low) | (case[name] > high)).any():
+            if name not in self.problem.limits and ((case[name] < low) | (case[name] > high)).any():
                 return said, f"{name} is outside its declared range"
         if said == Status.OVERFLOW:
             return said, "the inputs are in range, but a value in the core left its format; add samples like this case"

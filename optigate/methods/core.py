@@ -21,6 +21,19 @@ from optigate.tb.vectors import Vectors
 
 
 @dataclass(frozen=True, eq=False)
+class Certificate:
+    """The most `steps` that any input of a box takes in exact arithmetic, or else the `reason` why that is not known.
+
+    The box was split into so many `regions`, and `cases` has a point of each.
+    """
+
+    steps: int | None = None
+    reason: str | None = None
+    regions: int = 0
+    cases: Cases | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Core(ABC):
     """An integer program, and the hardware that executes it. `design.json` stores just these two."""
 
@@ -71,6 +84,10 @@ class Core(ABC):
     def deadline(self) -> int | None:
         """The cycle by which it raises `done`, whatever is on its ports."""
         return None
+
+    def certificate(self, box: Cases, seconds: float) -> Certificate:
+        """Of the inputs between the two cases of `box`, as far as so many seconds allow."""
+        return Certificate(reason="only an active-set core can be certified")
 
     def warm(self, warm: bool) -> bool:
         """Whether each case starts from the one before. A stream's always do."""

@@ -185,6 +185,7 @@ _UNITS_IN_A_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "µs": 1e6, "μs": 1e6, "n
 _DEADLINE = re.compile(
     r"\s*(?:([0-9]{1,18})\s*(?:cycles)?|((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*(\w+))\s*"
 )
+_NO_LIMIT = 1e20  # Stands for infinity in a case, where a product with zero would give NaN.
 _LONGEST_DEADLINE = 2**31 - 1  # Cycles: twenty seconds at 100 MHz.
 _WHOLE_CYCLE = 1e-6  # 20 µs at 50 MHz is 1,000 cycles, also where float64 makes it a little less.
 
@@ -286,9 +287,10 @@ def fitted(value: Any, shape: tuple[int, ...], *, infinite: bool = False) -> Flo
     return array.ravel()
 
 
-def case_rows(value: Any, shape: tuple[int, ...]) -> Floats:
-    """`value` as one flat row per case. A value of `shape` itself is one case."""
-    array, size = numbers(value), math.prod(shape)
+def case_rows(value: Any, shape: tuple[int, ...], *, unlimited: bool = False) -> Floats:
+    """`value` as one flat row per case. A value of `shape` itself is one case. An `unlimited` one may be infinite."""
+    array = np.nan_to_num(numbers(value, infinite=unlimited), posinf=_NO_LIMIT, neginf=-_NO_LIMIT)
+    size = math.prod(shape)
     if array.shape == shape or (size == 1 and array.size == max(array.shape, default=1)):
         return array.reshape(-1, size)
     if array.shape[1:] not in (shape, (size,), (size, 1)):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,11 @@ def join(first: Cases, second: Cases) -> Cases:
     return {name: np.vstack([rows, second[name]]) for name, rows in first.items()}
 
 
+def where(chosen: Bools, first: Cases, second: Cases) -> Cases:
+    """The `chosen` cases of `first`, and the others of `second`."""
+    return {name: np.where(chosen[:, None], rows, second[name]) for name, rows in first.items()}
+
+
 def between(first: Cases, second: Cases, shares: Floats) -> Cases:
     """The cases that lie each its share of the way from `first` to `second`."""
     return {
@@ -40,9 +45,8 @@ def bisected(inside: Cases, outside: Cases, holds: Callable[[Cases], Bools], hal
     """Each pair of cases, closed in on the place between them where `holds` turns false."""
     for _ in range(halvings):
         middle = between(inside, outside, np.full(count(inside), 0.5))
-        held = holds(middle)[:, None]
-        inside = {name: np.where(held, middle[name], rows) for name, rows in inside.items()}
-        outside = {name: np.where(held, rows, middle[name]) for name, rows in outside.items()}
+        held = holds(middle)
+        inside, outside = where(held, middle, inside), where(held, outside, middle)
     return inside, outside
 
 
@@ -53,14 +57,19 @@ def neighbours(cases: Cases, others: Cases, random: np.random.Generator) -> Case
     return between(cases, towards, _NEAREST ** random.uniform(size=number))
 
 
-def given_cases(inputs: Mapping[str, Input], given: Mapping[str, Any] | None = None) -> Cases:
-    """The cases in `given`, completed from the samples or default values. Without any, the samples."""
+def given_cases(
+    inputs: Mapping[str, Input], given: Mapping[str, Any] | None = None, limits: Collection[str] = ()
+) -> Cases:
+    """The cases in `given`, completed from the samples or default values. Without any, the samples.
+
+    The parameters in `limits` may be infinite.
+    """
     rows: dict[str, Floats] = {}
     for name, value in (given or {}).items():
         if name not in inputs:
             raise unknown("parameter", name, inputs)
         with located(name):
-            rows[name] = case_rows(value, inputs[name].shape)
+            rows[name] = case_rows(value, inputs[name].shape, unlimited=name in limits)
     if len({len(value) for value in rows.values()} - {1}) > 1:
         counts = ", ".join(f"{name} has {len(value)}" for name, value in rows.items())
         raise OptigateError(f"the inputs need one row per case, but {counts}")
@@ -122,6 +131,16 @@ def _definite(samples: Floats, shape: tuple[int, ...]) -> bool:
         return False
     matrices = samples.reshape(-1, *shape)
     return bool(np.allclose(matrices, matrices.mT) and (np.linalg.eigvalsh(matrices) > 0).all())
+
+
+def box_around(inputs: Mapping[str, Input]) -> Cases:
+    """Two cases: the low and the high end of each parameter's range, or else of its samples."""
+    samples = given_cases(inputs)
+    box = {}
+    for name, declared in inputs.items():
+        ends = np.array([declared.low, declared.high])
+        box[name] = np.where(np.isfinite(ends), ends, [samples[name].min(axis=0), samples[name].max(axis=0)])
+    return box
 
 
 def design_cases(inputs: Mapping[str, Input], draws: int) -> Cases:

@@ -11,10 +11,13 @@ from optigate.fixedpoint.active_set.emulator import PivotEmulator
 from optigate.fixedpoint.active_set.program import PivotProgram
 from optigate.hdl.active_set.cycles import CycleCosts
 from optigate.hdl.active_set.generate import PivotHardware
-from optigate.methods.core import Core
+from optigate.methods.core import Certificate, Core
+from optigate.problem.model import Cases
 from optigate.support.arrays import Ints
 from optigate.support.runs import Runs
 from optigate.tb.expectations import Expected, PivotExpectations
+
+from .certificate import certificate_of
 
 _PARTS = [kind for kind in vars(records).values() if isinstance(kind, type) and is_dataclass(kind)]
 
@@ -34,6 +37,9 @@ class ActiveSetCore(Core):
         """Every start is cold."""
         runs = self.emulator.run(inputs, self.interface.step_limit)
         return replace(runs, cycles=self.hardware.costs.of(runs.work))
+
+    def certificate(self, box: Cases, seconds: float) -> Certificate:
+        return certificate_of(self.emulator, box, seconds)
 
     @property
     def expected(self) -> Expected:

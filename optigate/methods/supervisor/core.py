@@ -14,7 +14,7 @@ from optigate.fixedpoint.vector import by_port, decode, encode
 from optigate.hdl.hardware import Hardware
 from optigate.hdl.supervisor.generate import SupervisedHardware
 from optigate.hdl.supervisor.sequencer import Phases
-from optigate.methods.core import Core, cycles_of
+from optigate.methods.core import Certificate, Core, cycles_of
 from optigate.problem.model import Cases
 from optigate.problem.supervision import latest
 from optigate.support.arrays import Bools, Ints
@@ -93,6 +93,9 @@ class SupervisedCore(Core):
         if self.hardware.most_steps:
             notes["step_limit"] = f"and more than {self.hardware.most_steps} counts as that, to keep the deadline"
         return notes
+
+    def certificate(self, box: Cases, seconds: float) -> Certificate:
+        return self.solver.certificate(box, seconds)
 
     def stimuli(self, cases: Cases) -> Ints:
         return encode(self.supervisor.parameters, cases)

@@ -10,9 +10,10 @@ import numpy as np
 from optigate.hdl.board.boards import Board
 from optigate.methods.candidate import Candidate
 from optigate.methods.core import cycles_of
+from optigate.methods.hunt import Hunt
 from optigate.methods.results import steps_to_end
-from optigate.problem.model import Cases, count, pick
-from optigate.problem.sampling import drawn_cases, given_cases, join, neighbours
+from optigate.problem.model import Cases, pick
+from optigate.problem.sampling import drawn_cases, given_cases, join
 from optigate.support.arrays import Ints
 from optigate.support.errors import OptigateError
 
@@ -22,7 +23,7 @@ _LADDER = 1.4  # From one number of multipliers that is tried to the next.
 _SEED = 6
 _DRAWN_CYCLES = 2e7  # The draws together take about this many of the core's cycles,
 _DRAWS = range(64, 20_001)  # within these numbers.
-_CLIMBS = 12  # Rounds, each with a quarter of the draws, near the slowest so far.
+_CLIMBED = 4  # Solves of the climb, for each draw.
 _KEPT = 32
 
 
@@ -43,20 +44,13 @@ def telling_cases(solver: Candidate) -> Cases:
     inputs = solver.checker.drawn_from
     if not inputs:
         return solver.checker.cases(None)
-    samples = pick(given_cases(inputs), slice(_DRAWS[-1]))
-    typical = cycles_of(solver.core.run(drawn_cases(inputs, _DRAWS[0], _SEED))).mean()
-    random = np.random.default_rng(_SEED)
-    drawn = drawn_cases(inputs, int(np.clip(_DRAWN_CYCLES / typical, _DRAWS[0], _DRAWS[-1])), random)
-    cases = join(samples, drawn)
+    hunt = Hunt.of(solver.core, solver.checker, np.random.default_rng(_SEED))
+    typical = cycles_of(solver.core.run(pick(hunt.pool, slice(_DRAWS[0])))).mean()
+    draws = int(np.clip(_DRAWN_CYCLES / typical, _DRAWS[0], _DRAWS[-1]))
+    cases = join(pick(given_cases(inputs), slice(_DRAWS[-1])), drawn_cases(inputs, draws, hunt.random))
     cycles = cycles_to_end(solver, cases)
     quickest = pick(cases, np.argmin(np.where(cycles > 0, cycles, np.inf)))
-    for _ in range(_CLIMBS):
-        order = np.argsort(-cycles, kind="stable")[:_KEPT]
-        near = neighbours(pick(cases, random.choice(order, count(drawn) // 4)), drawn, random)
-        runs = solver.core.run(near)
-        cases = join(pick(cases, order), near)
-        cycles = np.concatenate([cycles[order], cycles_of(runs) * (steps_to_end(runs) >= 0)])
-    return join(pick(cases, np.argsort(-cycles, kind="stable")[:_KEPT]), quickest)
+    return join(pick(hunt.slowest(cases, _CLIMBED * draws), slice(_KEPT)), quickest)
 
 
 def smallest_in_time(

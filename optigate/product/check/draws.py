@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from optigate.methods.core import cycles_of
+from optigate.methods.core import Core, cycles_of
+from optigate.methods.hunt import Hunt
 from optigate.methods.results import steps_to_end
+from optigate.problem.declarations import positive
 from optigate.problem.model import Cases, pick
-from optigate.problem.sampling import drawn_cases, join, neighbours
+from optigate.problem.sampling import box_around, drawn_cases, join, neighbours
 from optigate.product.output.design_file import Stored, read_design
 from optigate.reference.oracle.oracle import Oracle
 from optigate.support.arrays import Bools, Ints
@@ -30,6 +33,10 @@ _NONLINEAR_DRAWS = 2000
 _MOST_DRAWS = 10_000_000  # Their verdicts take half a gigabyte.
 _BATCHES_OF_DEFAULT = 50  # A batch is this share of the default draws, which keeps the progress moving.
 _MOST_KEPT = 1000  # Failed cases, from each kind of start.
+# For each draw: the worst draws that climbs set out from, the solves of each climb, and the samples of loops.
+_STARTS = 0.02
+_CLIMBED = 5
+_LOOP_SAMPLES = 0.2
 _STREAM = 0xC4EC  # Joins the seed, so that no seed repeats the draws that a core was tuned on.
 
 
@@ -98,13 +105,56 @@ def _worst_first(solves: Solves, among: Bools) -> Ints:
     return np.asarray(chosen[np.lexsort((-verdicts.errors[chosen], ~verdicts.wrong[chosen]))][:_MOST_KEPT])
 
 
+def _slowest(core: Core, lots: list[Cases]) -> dict[str, Any]:
+    """The fields of a `Check` that tell of the slowest of these cases."""
+    if not lots:
+        return {"slowest": None}
+    cases = reduce(join, lots)
+    runs = core.run(cases)
+    ended = steps_to_end(runs) >= 0
+    slowest = int(np.argmax(cycles_of(runs) * ended))
+    return {
+        "slowest": pick(cases, slowest) if ended.any() else None,
+        "slowest_cycles": int(cycles_of(runs)[slowest]),
+        "worst_steps": int(runs.steps.max()),
+    }
+
+
 def _whole(value: object, what: str, least: int, most: int) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
         raise OptigateError(f"{what} must be a whole number from {least} to {most:,}, found {value!r}")
     return int(value)
 
 
-def check(folder: str | os.PathLike[str], *, draws: int | None = None, seed: int = 0) -> Check:
+def _hunted(source: _Draws, cold: Solves) -> tuple[Cases, Solves]:
+    """Disturbed loops, and the climbs from them and from the worst draws."""
+    stored = source.stored
+    hunt = Hunt.of(stored.core, stored.checker, np.random.default_rng([source.seed, _STREAM]))
+    share = math.ceil(_STARTS * source.number)
+    worst = [np.argsort(-figures, kind="stable")[:share] for figures in (cold.cycles, cold.verdicts.errors)]
+    starts = join(source.again(np.concatenate(worst)) or {}, pick(hunt.pool, slice(-2 * share, None)))
+    found = []
+    if plant := stored.problem.plant:
+        log.info("running disturbed loops")
+        found.append(hunt.disturbed_loops(plant, math.ceil(_LOOP_SAMPLES * source.number)))
+    log.info("climbing from the slowest and the least accurate cases")
+    slow = hunt.slowest(reduce(join, [starts, *found]), _CLIMBED * source.number)
+    starts = join(starts, pick(slow, slice(share)))
+    cases = reduce(join, [*found, slow, hunt.least_accurate(starts, _CLIMBED * source.number)])
+    solves = _judged(stored, cases, stored.core.run(cases))
+    # A climb may end on the edge of feasibility, where a case that is infeasible by round-off counts as solved.
+    verdicts = replace(solves.verdicts, wrong=solves.verdicts.wrong & solves.verdicts.feasible)
+    return cases, replace(solves, verdicts=verdicts)
+
+
+def check(
+    folder: str | os.PathLike[str],
+    *,
+    draws: int | None = None,
+    seed: int = 0,
+    certify: bool = False,
+    time_limit: float = 120.0,
+) -> Check:
     """Try the core in a built folder on fresh inputs, and judge it by its own status against an independent solver.
 
     Parameters
@@ -116,10 +166,13 @@ def check(folder: str | os.PathLike[str], *, draws: int | None = None, seed: int
         quadratic program, 10,000 for another quadratic or cone program, and 2,000 for the rest.
     seed
         Of the draws. With the same seed, more draws begin with the same ones.
+    certify, time_limit
+        Also find the most steps that any input needs, if that can be done within so many seconds.
     """
     stored = read_design(Path(folder))
     core = stored.core
     problem = stored.problem
+    seconds = positive(time_limit, "the time limit")
     if problem.time:
         raise OptigateError(f"{folder}: a tracker has no stop test to check; give `verify` a stream with --inputs")
     number = default_draws(stored.checker.oracle) if draws is None else _whole(draws, "the draws", 1, _MOST_DRAWS)
@@ -142,14 +195,30 @@ def check(folder: str | os.PathLike[str], *, draws: int | None = None, seed: int
     cold = Solves.joined(cold_parts)
     warm = Solves.joined(warm_parts) if warm_parts else None
     only_warm = _worst_first(warm, warm.verdicts.failed & ~cold.verdicts.failed) if warm else np.arange(0)
+    failed = source.again(_worst_first(cold, cold.verdicts.failed))
     ended = np.concatenate(steps) >= 0
+    slow = [source.again(np.argmax(cold.cycles * ended, keepdims=True))] if ended.any() else []
+    hunted = None
+    if problem.inputs:
+        cases, hunted = _hunted(source, cold)
+        slow.append(cases)
+        if hunted.verdicts.wrong.any():
+            wrong = pick(cases, _worst_first(hunted, hunted.verdicts.wrong))
+            failed = join(wrong, failed) if failed else wrong
+    certificate = None
+    if certify:
+        log.info("splitting the ranges at every decision")
+        certificate = core.certificate(box_around(stored.checker.drawn_from), seconds)
+        slow.append(certificate.cases)
     return Check(
         name=problem.name,
         tolerance=stored.tolerance,
         seed=source.seed,
         cold=cold,
         warm=warm,
-        failed=source.again(_worst_first(cold, cold.verdicts.failed)),
+        hunted=hunted,
+        certificate=certificate,
+        failed=failed,
         failed_warm=source.again(only_warm, with_earlier=True),
-        slowest=source.again(np.argmax(cold.cycles * ended, keepdims=True)) if ended.any() else None,
+        **_slowest(core, [cases for cases in slow if cases]),
     )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv
 
+from optigate.methods.core import Certificate
 from optigate.methods.results import Verdicts, plain
 from optigate.problem.model import Cases
 from optigate.support.arrays import Bools, Ints
@@ -51,9 +52,12 @@ class Check:
         seed: The seed of the draws.
         cold: The solves from a cold start.
         warm: Those from the state that a nearby input left; None for a core that starts every solve cold.
-        failed: The draws that are wrong or unsolved from a cold start, worst first, in the form of `inputs`.
+        hunted: The solves of the disturbed loops, and of the cases where the climbs ended.
+        certificate: The most steps of any input, if that was asked for.
+        failed: The cases that are wrong or unsolved from a cold start, worst first, in the form of `inputs`.
         failed_warm: Those that fail only from a warm start, each after the input that it was started from.
-        slowest: The draw that took the most cycles to end by itself, from a cold start.
+        slowest, slowest_cycles: The case that took the most cycles to end by itself, from a cold start.
+        worst_steps: The most steps of the slow cases.
     """
 
     name: str
@@ -64,6 +68,10 @@ class Check:
     failed: Cases | None
     failed_warm: Cases | None
     slowest: Cases | None
+    slowest_cycles: int = 0
+    worst_steps: int | None = None
+    hunted: Solves | None = None
+    certificate: Certificate | None = None
 
     @property
     def starts(self) -> dict[str, Solves]:
@@ -77,9 +85,13 @@ class Check:
         return len(self.cold.cycles)
 
     @property
+    def _all_solves(self) -> list[Solves]:
+        return [*self.starts.values(), *([self.hunted] if self.hunted else [])]
+
+    @property
     def wrong(self) -> int:
-        """The draws that the core called converged outside the tolerance, or although they have no optimum."""
-        return int(self._either("wrong").sum())
+        """The cases that the core called converged outside the tolerance, or although they have no optimum."""
+        return int(self._either("wrong").sum() + (self.hunted.verdicts.wrong.sum() if self.hunted else 0))
 
     @property
     def unsolved(self) -> int:
@@ -99,16 +111,16 @@ class Check:
     @property
     def worst_error(self) -> float:
         """The largest error of an answer that was called converged."""
-        return max(float(solves.verdicts.errors.max()) for solves in self.starts.values())
+        return max(float(solves.verdicts.errors.max()) for solves in self._all_solves)
 
     @property
     def worst_cycles(self) -> int:
-        return max(int(solves.cycles.max()) for solves in self.starts.values())
+        return max(self.slowest_cycles, *(int(solves.cycles.max()) for solves in self._all_solves))
 
     @property
     def wrong_rate_bound(self) -> float:
         """On inputs like the draws, wrong answers are rarer than this, with 95% confidence."""
-        return rate_ruled_out(self.wrong, self.draws - self.unchecked)
+        return rate_ruled_out(int(self._either("wrong").sum()), self.draws - self.unchecked)
 
     @property
     def failure_rate_bound(self) -> float:
@@ -119,5 +131,10 @@ class Check:
     def to_json(self) -> dict[str, Any]:
         counts = ("draws", "wrong", "unsolved", "infeasible", "unchecked", "worst_error", "worst_cycles")
         keys = (*counts, "wrong_rate_bound", "failure_rate_bound", "tolerance", "seed")
-        starts = {"cold": self.cold.to_json(), "warm": self.warm.to_json() if self.warm else None}
-        return dict(plain({key: getattr(self, key) for key in keys} | starts))
+        starts: dict[str, Any] = {"cold": self.cold.to_json(), "warm": self.warm.to_json() if self.warm else None}
+        starts["hunted"] = self.hunted and {"cases": len(self.hunted.cycles), **self.hunted.to_json()}
+        shown = {key: getattr(self, key) for key in keys} | starts
+        if found := self.certificate:
+            shown |= {"certified_steps": found.steps, "reason": found.reason, "regions": found.regions}
+            shown["worst_steps"] = self.worst_steps
+        return dict(plain(shown))

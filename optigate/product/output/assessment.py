@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from optigate.methods.candidate import Candidate
+from optigate.methods.core import cycles_of
+from optigate.methods.hunt import Hunt
 from optigate.methods.race import MOST_FAILED
-from optigate.methods.results import Inputs, Verdicts, steps_to_end
+from optigate.methods.results import Inputs, Verdicts
 from optigate.problem.declarations import Solver
 from optigate.problem.model import Cases, count, pick
-from optigate.problem.sampling import drawn_cases, join, neighbours
+from optigate.problem.sampling import drawn_cases, join
 from optigate.support.progress import log
 from optigate.support.runs import Runs, Status
 
@@ -25,8 +27,8 @@ _QUICK_DRAWS = 1000  # Where the reference is quick,
 _SLOW_DRAWS = 100  # and where it is not.
 _FEWEST_DRAWS = 16
 _EFFORT = 5e7  # Draws times steps times the problem's size.
-_CLIMBS = 4  # Rounds of the search for the slowest case, which together run as many cases as were drawn.
-_REQUIREMENTS = ("tolerance", "multipliers")  # These say what a core must meet, and leave the choices to Optigate.
+_CLIMBED = 16  # Solves in the search for the slowest case, for each draw.
+_REQUIREMENTS = ("tolerance", "multipliers", "deadline")  # What a core must meet. They leave Optigate the choices.
 _ADVICE = {
     Status.CONVERGED: "narrow the parameters' ranges, loosen --tolerance or try another --network",
     Status.STEP_LIMIT: "narrow the parameters' ranges, loosen --tolerance, raise --step-limit or try another --network",
@@ -38,13 +40,16 @@ _ADVICE = {
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """`failure` says why the core is not fit for use, if Optigate made all the choices. It is among the `warnings`.
+    """`failure` says why the core misses its deadline, or is not fit for use although Optigate made all the choices.
+    It is among the `warnings`.
 
-    `scales` are those of the tolerance, and `slowest` is the case that took the most steps.
+    `scales` are those of the tolerance, and `slowest` is the case that took the most cycles to end by itself.
+    `worst_cycles` are the most that any case took.
     """
 
     warnings: list[str]
     failure: str | None
+    worst_cycles: int
     scales: dict[str, float] | None = None
     slowest: dict[str, Any] | None = None
 
@@ -59,6 +64,7 @@ class _Findings:
 
     failures: list[str]
     remarks: list[str]
+    worst_cycles: int
     slowest: Cases | None = None
 
 
@@ -75,18 +81,6 @@ def _complaint(verdicts: Verdicts, runs: Runs, what: str) -> str:
     listed = ", ".join(f"{number} {'wrongly ' * (way == Status.CONVERGED)}{way}" for way, number in ways)
     total = int((verdicts.feasible | failed).sum())
     return f"the core fails {failed.sum()} of {total} {what} ({listed}); {_ADVICE[ways[0][0]]}"
-
-
-def _slowest(candidate: Candidate, start: Cases, steps: int, drawn: Cases) -> Cases:
-    """The slowest case that a climb from `start`, which takes `steps`, finds among and between the `drawn` ones."""
-    random = np.random.default_rng(_SEED)
-    for _ in range(_CLIMBS):
-        near = neighbours(pick(start, np.zeros(count(drawn) // _CLIMBS, dtype=int)), drawn, random)
-        taken = steps_to_end(candidate.run(near, "fixed"))
-        if taken.max() > steps:
-            start = pick(near, taken.argmax())
-            steps = int(taken.max())
-    return start
 
 
 def _failure_on_own(candidate: Candidate, own: Cases, runs: Runs) -> list[str]:
@@ -126,7 +120,7 @@ def _try(candidate: Candidate, inputs: Inputs) -> _Findings:
     own_runs = candidate.run(own, "fixed")
     failures = _failure_on_own(candidate, own, own_runs)
     if not candidate.checker.drawn_from:
-        return _Findings(failures, [])
+        return _Findings(failures, [], int(cycles_of(own_runs).max()))
     drawn = trial_draws(candidate, float(own_runs.steps.mean()))
     log.info("trying the core on %d fresh draws", count(drawn))
     runs = candidate.run(drawn, "fixed")
@@ -135,11 +129,10 @@ def _try(candidate: Candidate, inputs: Inputs) -> _Findings:
     if verdicts.failed.any():
         serious = verdicts.failed.sum() > MOST_FAILED * verdicts.feasible.sum()
         (failures if serious else remarks).append(_complaint(verdicts, runs, "feasible draws"))
-    steps = np.concatenate([steps_to_end(own_runs), steps_to_end(runs)])
-    if steps.max() < 0:
-        return _Findings(failures, remarks)
-    start = pick(join(own, drawn), int(steps.argmax()))
-    return _Findings(failures, remarks, _slowest(candidate, start, int(steps.max()), drawn))
+    hunt = Hunt.of(candidate.core, candidate.checker, np.random.default_rng(_SEED))
+    slowest = pick(hunt.slowest(join(own, drawn), _CLIMBED * count(drawn)), 0)
+    worst = max(int(cycles_of(each).max()) for each in (own_runs, runs, candidate.run(slowest, "fixed")))
+    return _Findings(failures, remarks, worst, slowest if hunt.cycles(slowest).any() else None)
 
 
 def assess(candidate: Candidate, inputs: Inputs = None) -> Assessment:
@@ -148,9 +141,11 @@ def assess(candidate: Candidate, inputs: Inputs = None) -> Assessment:
     found = _try(candidate, inputs)
     for text in found.failures + found.remarks:
         candidate.warn(text)
+    unfit = found.failures and _chose_everything(candidate)
     return Assessment(
         warnings=list(candidate.warnings),
-        failure=found.failures[0] if found.failures and _chose_everything(candidate) else None,
+        failure=candidate.missed_deadline or (found.failures[0] if unfit else None),
+        worst_cycles=max(found.worst_cycles, min(candidate.cycles_needed or 0, candidate.core.cycle_bound)),
         scales=candidate.checker.scales,
         slowest=cases_to_json(found.slowest, problem.inputs) if found.slowest else None,
     )

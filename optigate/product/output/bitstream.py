@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from optigate.hdl.board.boards import board_named
 from optigate.hdl.board.synthesis import Routed, Synthesis
 from optigate.hdl.board.vivado import BATCH_OPTIONS
 from optigate.hdl.hardware import Hardware
-from optigate.problem.declarations import positive
+from optigate.problem.declarations import Deadline, positive
 from optigate.support.errors import Failure
 from optigate.support.progress import log
 
@@ -34,6 +34,18 @@ class Bitstream(Routed):
     writes_flash: bool = False
     serial_port: str = ""
     pins: dict[str, str] = field(default_factory=dict)
+    missed_deadline: str | None = None
+
+    def held_to(self, deadline: Deadline, cycles: int) -> Bitstream:
+        """A core that is done within `cycles` fails timing if its clock is too slow for a deadline that is a time."""
+        allowed = deadline.cycles_at(1e6 * self.clock_mhz)
+        if cycles <= allowed:
+            return self
+        missed = (
+            f"the deadline is missed: {cycles} cycles take {cycles / self.clock_mhz:.3g}us at {self.clock_mhz:g} MHz; "
+            f"build again with --deadline {allowed}, or try another --seed"
+        )
+        return replace(self, meets_timing=False, missed_deadline=missed)
 
     def to_json(self) -> dict[str, Any]:
         return vars(self) | {"bitstream": str(self.bitstream)}

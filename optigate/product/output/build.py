@@ -12,6 +12,7 @@ from typing import Any
 
 from optigate.hdl.board.synthesis import TIME_LIMIT
 from optigate.methods.results import Inputs, Result
+from optigate.problem.declarations import Deadline
 from optigate.problem.model import count
 from optigate.problem.sampling import join
 from optigate.support.errors import OptigateError
@@ -73,7 +74,9 @@ class Build:
     """A folder that `Design.build` wrote, in this release or an earlier one.
 
     `warnings` lists what the build warned of. `failure` is the warning that makes the core unfit for use, if there is
-    one and Optigate made all the choices.
+    one and Optigate made all the choices. `worst_cycles` are the most that are known, and no solve takes more than
+    `cycle_bound`. `luts` and `brams` are estimates, by which the core `fits` its board or not. A folder of an earlier
+    release has None for all of these but the bound.
     """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
@@ -93,11 +96,17 @@ class Build:
         self.warnings: list[str] = summary.get("warnings") or []
         self.failure: str | None = summary.get("failure")
         self.passed_over: dict[str, str] = summary.get("passed_over") or {}
+        self.worst_cycles: int | None = summary.get("worst_cycles")
+        self.cycle_bound = self._core.cycle_bound
+        self.luts: int | None = summary.get("luts")
+        self.brams: int | None = summary.get("brams")
+        self.fits: bool | None = summary.get("fits")
 
     def to_json(self) -> dict[str, Any]:
         keys = ("top", "network", "word", "multipliers", "cycles_per_step", "warnings", "failure", "passed_over")
+        figures = ("worst_cycles", "cycle_bound", "luts", "brams", "fits")
         more = {"interleave": self._interface.interleave or 1, "overhead_cycles": self._hardware.overhead}
-        return {"verilog": str(self.verilog), **{key: getattr(self, key) for key in keys}, **more}
+        return {"verilog": str(self.verilog), **{key: getattr(self, key) for key in keys + figures}, **more}
 
     def _source(self) -> Path:
         if not self.verilog.is_file():
@@ -173,4 +182,6 @@ class Build:
 
         For a board that needs Vivado where there is none, it writes the project and raises an error that says so.
         """
-        return make_bitstream(self._source(), self._hardware, board, time_limit=time_limit, seed=seed)
+        routed = make_bitstream(self._source(), self._hardware, board, time_limit=time_limit, seed=seed)
+        asked = self._stored.summary.get("deadline")
+        return routed.held_to(Deadline.of(asked), self._core.deadline) if asked and self._core.deadline else routed

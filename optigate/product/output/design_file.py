@@ -40,6 +40,7 @@ _SUMMARY: dict[str, Any] = {
     "passed_over": dict | None,
     **dict.fromkeys(("worst_cycles", "luts", "brams"), int | None),
     "fits": bool | None,
+    "deadline": int | str | None,
 }
 _SHARED = (Hardware, Interface, Vector, Format, Codes)  # The records that every kind of core has.
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from optigate import __version__
 from optigate.hdl.generate import check_options
@@ -47,10 +48,11 @@ def write_build(design: Candidate, folder: Path, bus: str, interleave: int | Non
     check_options(bus, interleave, design.problem.time is not None)
     check_target(folder, design.problem)
     interface = design.core.interface
+    if interleave is None and not design.fits:
+        design.warn(f"by the estimate, this core does not fit {design.request.board.name}")
     assessment = assess(design, inputs or None)
     log.info("writing the Verilog")
     verilog, hardware = design.generate(bus, interleave)
-    log.info("%d multipliers, %d cycles a step", hardware.multipliers, hardware.cycles_per_step)
     stored = _stored(design, hardware, assessment)
     files = {
         f"{interface.top}.v": verilog,
@@ -95,6 +97,14 @@ def _has_bench(folder: Path) -> bool:
     return script.is_file() and (b"optigate.tb" in script.read_bytes() or BENCH in own_files(folder))
 
 
+def _size(design: Candidate, hardware: Hardware) -> dict[str, Any]:
+    """The estimate is of a core that solves one case at a time, so an interleaved one has none."""
+    if hardware.interface.interleave:
+        return {}
+    cost = design.cost
+    return {"luts": cost.luts, "brams": cost.brams, "board": design.request.board.name, "fits": design.fits}
+
+
 def _stored(design: Candidate, hardware: Hardware, assessment: Assessment) -> Stored:
     summary = {
         "optigate": __version__,
@@ -105,6 +115,8 @@ def _stored(design: Candidate, hardware: Hardware, assessment: Assessment) -> St
         "passed_over": design.other_networks() | design.passed_over,
         "multipliers": hardware.multipliers,
         "cycles_per_step": hardware.cycles_per_step,
+        **_size(design, hardware),
+        "deadline": design.solver.deadline,
         **assessment.to_summary(),
         "nodes": design.node_table(),
     }

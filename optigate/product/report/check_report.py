@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from optigate.figures.page import Page
+from optigate.methods.core import Certificate
 from optigate.product.check.findings import CONFIDENCE, Check
 from optigate.support.arrays import Floats, Ints
 
@@ -57,11 +58,23 @@ def rate_text(check: Check) -> str:
     )
 
 
+def certificate_text(certificate: Certificate, worst_steps: int | None) -> str:
+    """What is proved, and what is only seen."""
+    seen = f"in fixed point, the most steps found are {worst_steps}" if worst_steps else ""
+    if certificate.steps is None:
+        return "; ".join(filter(None, [f"not certified: {certificate.reason}", seen]))
+    proved = (
+        f"certified: in exact arithmetic, no input within the ranges takes more than {certificate.steps} steps "
+        f"({certificate.regions:,} regions)"
+    )
+    return "; ".join(filter(None, [proved, seen]))
+
+
 def check_page(check: Check, warnings: list[str]) -> str:
     """The page of a check. `warnings` are those of the build."""
     page = Page(f"Check of {check.name}")
     if check.wrong:
-        page.warning(f"The core says converged of {check.wrong:,} draws where its answer is wrong.")
+        page.warning(f"The core says converged of {check.wrong:,} cases where its answer is wrong.")
     for text in warnings:
         page.warning(text)
     page.table(
@@ -78,6 +91,10 @@ def check_page(check: Check, warnings: list[str]) -> str:
     )
     if check.draws > 1:
         page.paragraph(f"So, {rate_text(check)}.")
+    if check.hunted:
+        page.paragraph(f"The wrong answers and the worst figures include {len(check.hunted.cycles):,} hunted cases.")
+    if check.certificate:
+        page.paragraph(f"The core is {certificate_text(check.certificate, check.worst_steps)}.")
     page.heading("Latency and error")
     add_latency(page, {start: solves.cycles for start, solves in check.starts.items()})
     _add_errors(page, check)

@@ -69,14 +69,18 @@ def _summary(
         ("Multipliers", core.multipliers),
         ("Cycles per step", pace.format(core.cycles_per_step)),
     ]
-    cycles = checked.worst_cycles if checked else 0
+    cycles = max(checked.worst_cycles if checked else 0, (build and build.worst_cycles) or 0)
+    rows.append(("Cycle bound", f"{build.cycle_bound if build else design.core.cycle_bound}, never passed"))
+    if build is None or build.luts is not None:
+        fits = f"{'fits' if design.fits else 'does not fit'} {design.request.board.name}"
+        rows.append(("Estimate", f"{design.cost.luts:,} LUTs and {design.cost.brams} block RAMs, which {fits}"))
     if checked:
         verdict = "passed" if checked.passed else "FAILED"
         rows.append(("Simulation", f"{verdict}, {checked.mismatches} mismatches with the emulator"))
         rows += [("First mismatch", line) for line in checked.differences[:1]]
-        rows.append(("Worst cycles", f"{cycles}, with the slowest known case" if checked.drawn else cycles))
+        rows.append(("Worst cycles", f"{cycles}, the worst known"))
     if routed:
-        resources = f"{routed.luts:,} LUTs, {routed.dsps} DSPs, {routed.brams} block RAMs, with the UART bridge"
+        resources = f"{routed.luts:,} LUTs, {routed.dsps} DSPs, {routed.brams} block RAMs, with the way in"
         rows.append(("Routed", f"{routed.board}: Fmax {routed.fmax_mhz:g} MHz, clocked at {routed.clock_mhz:g} MHz"))
         rows.append(("Resources", resources))
         if cycles:
