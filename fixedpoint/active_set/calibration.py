@@ -87,10 +87,9 @@ class Calibration:
         tableau = self.sized.tableau
         answers = self.exact.x[self.exact.status == Status.CONVERGED]
         nearest_zero = np.clip(0.0, answers.min(axis=0, initial=np.inf), answers.max(axis=0, initial=-np.inf))
-        allowed = self.goal.tolerance * self.goal.measure.allowed(nearest_zero) * tableau.scale[tableau.outputs]
-        return float(
-            1 / (np.sqrt(compliances(tableau, self.sized.cases)[tableau.outputs]) / allowed).max(initial=1e-30)
-        )
+        rows = tableau.outputs[tableau.outputs < tableau.size]
+        allowed = self.goal.tolerance * self.goal.measure.allowed(nearest_zero) * tableau.scale[rows]
+        return float(1 / (np.sqrt(compliances(tableau, self.sized.cases)[rows]) / allowed).max(initial=1e-30))
 
     def margins(self, word: int) -> list[int]:
         """The margins worth trying, in bits. A violation that passes hides a step of its size times a root.

@@ -153,9 +153,9 @@ class PivotEmulator:
         kept = limit if record else 0
         found = kernel.Record(
             outcome=np.zeros((len(inputs), kernel.OUTCOME), dtype=np.int64),
-            answer=np.zeros((len(inputs), program.rows), dtype=np.int64),
+            answer=np.zeros((len(inputs), 2 * program.rows), dtype=np.int64),
             terms=np.zeros((len(inputs), limit + 2), dtype=np.uint16),
-            answers=np.zeros((kept, program.rows), dtype=np.int64),
+            answers=np.zeros((kept, 2 * program.rows), dtype=np.int64),
             values=np.zeros((kept, program.rows), dtype=np.int64),
             sides=np.zeros((kept, program.rows), dtype=np.int64),
         )

@@ -155,9 +155,10 @@ def _key(core: Constants, fault: int, priority: int) -> int:
 
 @compiled_in_place
 def _score(core: Constants, memory: Memory, bank: int, answer: Ints) -> tuple[int, int, bool]:
-    """Show the answer. Gives the row to pivot on or -1, its side, and whether its multiplier is wrong."""
+    """Show the outputs. Gives the row to pivot on or -1, its side, and whether its multiplier is wrong."""
     winner, winning_side, best = -1, FREE, (False, 0)
-    for row in range(len(answer)):
+    rows = len(memory.sides)
+    for row in range(rows):
         answer[row] = memory.values[bank, row] >> core.bits.guard
     for row in range(core.pivotable):
         free = memory.sides[row] == FREE
@@ -166,6 +167,7 @@ def _score(core: Constants, memory: Memory, bank: int, answer: Ints) -> tuple[in
             side = AT_UPPER if answer[row] >= memory.upper[row] else AT_LOWER
         bound = memory.upper[row] if side == AT_UPPER else memory.lower[row]
         excess = side * (answer[row] - bound)
+        answer[rows + row] = 0 if free else (excess if side == AT_UPPER else ~excess) >> 1
         if not free or excess >= 0:
             answer[row] = bound
         key = _key(core, excess if free else 0 if core.equal[row] else ~excess, core.priority[row])
@@ -233,8 +235,10 @@ def _ratio_test(core: Constants, memory: Memory, bank: int, side: int, unbounded
 
 @compiled_in_place
 def _note(record: Record, memory: Memory, answer: Ints, step: int) -> None:
-    for row in range(len(answer) if step < len(record.answers) else 0):
+    rows = len(memory.sides)
+    for row in range(rows if step < len(record.answers) else 0):
         record.answers[step, row] = answer[row]
+        record.answers[step, rows + row] = answer[rows + row]
         record.values[step, row] = memory.values[step & 1, row]
         record.sides[step, row] = memory.sides[row]
 

@@ -116,7 +116,8 @@ class PivotProgram:
         A violation under 2^margin_bits last places is round-off, and so is a pivot under `least_pivot`. Violations
         are compared by the `key_bits` bits above their low `key_drop`: any violated row is a valid choice.
     outputs, output_shifts
-        The row of each entry of the answer, and how far it moves up into its port's format.
+        The row of each entry of the answer, and how far it moves up into its port's format. Row n + j stands for
+        half the multiplier of row j.
     bold_steps, bold_pivot
         In so many first steps, an entering row whose pivot is at least so large is kept whatever the multipliers do.
     far_bits

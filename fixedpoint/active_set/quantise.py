@@ -261,7 +261,7 @@ class SizedTableau:
 
     def _outputs(self, word: Format) -> tuple[Ints, tuple[Format, ...]]:
         """Each port has the binary point of its finest row, so that its entries are only wired."""
-        exponents = np.rint(np.log2(self.tableau.scale[self.tableau.outputs])).astype(np.int64)
+        exponents = np.rint(np.log2(self.tableau.output_scale)).astype(np.int64)
         shifts = []
         formats = []
         for part in np.split(exponents, np.cumsum(self.sizes)[:-1]):

@@ -142,7 +142,7 @@ def lower_supervisor(
 
     bounds = enclose(problem.output_bounds, {})
     within = _limits(outputs, bounds[problem.output_bounds[0]][0], bounds[problem.output_bounds[1]][1])
-    start = clip(problem.model.start[problem.output_indices], *problem.output_bounds)
+    start = clip(problem.output_starts, *problem.output_bounds)
     spare = constant(fallback.value if fallback else start)
     law = None
     if fallback and spare is None:

@@ -23,10 +23,9 @@ from .parts import register
 def probes(timing: Timing, interface: Interface) -> tuple[tuple[str, str, None], ...]:
     """Where the bench finds each entry of the answer after a step, as the word of its row."""
     names = [f"{vector.name}[{entry}]" for vector in interface.outputs for entry in range(vector.size)]
-    places = [divmod(row, timing.layout.lanes) for row in timing.program.outputs.tolist()]
-    return tuple(
-        (name, f"engine.rows_{lane}.value_{fold}", None) for name, (fold, lane) in zip(names, places, strict=True)
-    )
+    program = timing.program
+    places = [f"engine.rows_{row % program.rows % timing.layout.lanes}.value_{row}" for row in program.outputs.tolist()]
+    return tuple((name, place, None) for name, place in zip(names, places, strict=True))
 
 
 class PivotCore(Component):

@@ -75,8 +75,7 @@ class Engine(Component):
                 m.d.comb += [getattr(lane, f"{side}_{fold}").eq(words[row]) for side, words in bounds.items()]
                 m.d.comb += [lane.active[fold].eq(active.active[row]), lane.at_upper[fold].eq(active.at_upper[row])]
                 m.d.comb += [lane.no_lower[fold].eq(self.no_lower[row]), lane.no_upper[fold].eq(self.no_upper[row])]
-            for fold in lane.shown:
-                m.d.comb += getattr(self, f"row_{lane.rows[fold]}").eq(getattr(lane, f"answer_{fold}"))
+            _wire(m, lane, self, *(f"row_{output}" for output in lane.shown))
         return lanes
 
     def _scores(self, m: Module, decoder: Decoder, lanes: list[Rows], active: ActiveRows, sequencer: Sequencer) -> None:

@@ -39,7 +39,7 @@ class Rows(Component):
     lower_<fold>, upper_<fold>, no_lower, no_upper, active, at_upper : In, of the rows that may switch
     multiplier : Out
     factor, state_word, overflowed, wrong, key, above : Out, as the lane, its memory and its scorer give them
-    answer_<fold> : Out, of the rows that are outputs
+    row_<n> : Out, the outputs among these rows and their multipliers
     """
 
     def __init__(self, timing: Timing, lane: int) -> None:
@@ -50,7 +50,7 @@ class Rows(Component):
         self._scorer = Scorer(timing) if lane < timing.scored_lanes else None
         self.rows = lane_rows(timing, lane)
         self.pivot_rows = [row for row in self.rows if row < timing.program.pivotable]
-        self.shown = [fold for fold, row in enumerate(self.rows) if row in timing.program.outputs]
+        self.shown = sorted({out for out in timing.program.outputs.tolist() if out % timing.program.rows in self.rows})
 
         word = signed(timing.program.format.width)
         members = {"control": In(control_signature(timing)), "broadcast": In(word), "tap_word": In(word)}
@@ -62,7 +62,7 @@ class Rows(Component):
             members |= {f"{side}_{fold}": In(word) for side in ("lower", "upper") for fold in range(folds)}
             members |= dict.fromkeys(ROW_FLAGS, In(folds)) | {"factor": Out(word), "state_word": Out(word)}
             members |= {"wrong": Out(1), "key": Out(len(self._scorer.key)), "above": Out(1)}
-        super().__init__(members | {f"answer_{fold}": Out(word) for fold in self.shown})
+        super().__init__(members | {f"row_{output}": Out(word) for output in self.shown})
 
     def _by_fold(
         self, m: Module, name: str, fold: Value, options: Sequence[Value], absent: int, merit: int | None = None
@@ -116,16 +116,19 @@ class Rows(Component):
         folded = timing.pivot_folds > 1
         if self._scorer is not None:
             self._score(m, self._scorer, delay_line(m, "fold", self.coming_fold, 3, copy=spread and folded)[1:])
-        for number in self.shown:
-            shows = register(m, f"shows_{number}", self.scores & (self.scored_fold == number), copy=spread)
+        for output in self.shown:
+            priced, row = divmod(output, timing.program.rows)
+            shows = register(
+                m, f"shows_{output}", self.scores & (self.scored_fold == self.rows.index(row)), copy=spread
+            )
             value = lane.value
-            if self._scorer is not None and number < len(self.pivot_rows):
-                shows = register(m, f"shows_limited_{number}", shows, copy=spread)
-                value = self._scorer.limited
-            answer = Signal.like(value, name=f"value_{number}", reset_less=True)
+            if self._scorer is not None and row in self.pivot_rows:
+                shows = register(m, f"shows_limited_{output}", shows, copy=spread)
+                value = self._scorer.price if priced else self._scorer.limited
+            answer = Signal.like(value, name=f"value_{output}", reset_less=True)
             with m.If(shows):
                 m.d.sync += answer.eq(value)
-            m.d.comb += getattr(self, f"answer_{number}").eq(answer)
+            m.d.comb += getattr(self, f"row_{output}").eq(answer)
         return m
 
 

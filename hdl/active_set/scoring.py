@@ -46,6 +46,7 @@ class Scorer(Component):
     active, at_upper, equal : In(1), the row's state, a cycle later
     priority : In, two cycles later
     limited : Out, a cycle later: the value within its bounds, or an active row's bound
+    price : Out, a cycle later: half of an active row's multiplier, and else zero
     wrong : Out(1), two cycles later: the row is active, and its multiplier has the wrong sign
     key, above : Out, for the winner tree: the row's fault or zero, and whether it faces its upper bound
     """
@@ -57,7 +58,13 @@ class Scorer(Component):
         members |= dict.fromkeys(("no_lower", "no_upper", "active", "at_upper", "equal"), In(1)) | {
             "priority": In(priority_bits(timing))
         }
-        members |= {"limited": Out(word), "wrong": Out(1), "key": Out(key_bits(timing)), "above": Out(1)}
+        members |= {
+            "limited": Out(word),
+            "price": Out(word),
+            "wrong": Out(1),
+            "key": Out(key_bits(timing)),
+            "above": Out(1),
+        }
         super().__init__(members)
 
     def _weighted(self, size: Value) -> Value:
@@ -74,6 +81,8 @@ class Scorer(Component):
         at_upper = Mux(self.active, self.at_upper, ~over[-1])
         at_bound = self.active | ~over[-1] | ~under[-1]
         m.d.comb += self.limited.eq(Mux(at_bound, Mux(at_upper, upper, lower), value))
+        if self._timing.program.outputs.max() >= self._timing.program.rows:
+            m.d.comb += self.price.eq(Mux(self.active, Mux(self.at_upper, over, ~under)[1:], 0))
 
     def _rank(self, m: Module, over: Value, under: Value) -> None:
         """A free row's fault is its excess over a bound. An active row's excess is its multiplier, so there the fault

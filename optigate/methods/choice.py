@@ -40,7 +40,11 @@ def methods_named(network: str | Network | None) -> list[Method]:
 def unhonoured(method: Method, flags: list[str]) -> str | None:
     """The method's objection to the first of `flags` that it cannot follow."""
     for flag in (flag for flag in flags if flag not in method.honours):
-        reasons = {"--model ode": "has no continuous form", "--interleave": "cannot be interleaved"}
+        reasons = {
+            "--model ode": "has no continuous form",
+            "--interleave": "cannot be interleaved",
+            "multiplier()": "gives no multipliers",
+        }
         return reasons.get(flag, f"has nothing for {flag} to set")
     return None
 

@@ -43,6 +43,7 @@ class Request:
             "--option": solver.options,
             "--formats": self.formats.pins or self.formats.graph,
             "--overflow": solver.overflow == "wrap",
+            "multiplier()": self.problem.multipliers,
         }
         return [*self.needs, *(flag for flag, value in given.items() if value)]
 

@@ -47,14 +47,17 @@ def whole_variables(shapes: Mapping[str, tuple[int, ...]], labels: Mapping[str, 
     return outputs
 
 
-def chosen_parts(texts: Sequence[str], variables: Sequence[Output], scope: Mapping[str, Tensor]) -> list[Output]:
-    """The outputs that expressions such as "U[0]" pick from `variables`. `scope` has the other declared names."""
+def chosen_parts(texts: Mapping[int, str], variables: Sequence[Output], scope: Mapping[str, Tensor]) -> list[Output]:
+    """The outputs that expressions such as "U[0]" pick from `variables`. `scope` has the other declared names.
+
+    Each of the `texts` has its place in the list of outputs.
+    """
     sources = {Source("variable", whole.name, whole.size): whole for whole in variables}
     names = {**scope, **{whole.name: Tensor(whole.shape, source) for source, whole in sources.items()}}
     by_name = {whole.name: whole for whole in variables}
     outputs = []
     taken: list[int] = []
-    for position, text in enumerate(texts):
+    for position, text in texts.items():
         with located(f"outputs[{position}]"):
             output = by_name[text] if isinstance(text, str) and text in by_name else _part(text, names, sources)
             taken += output.indices.tolist()

@@ -145,11 +145,15 @@ def tidy(model: Model) -> Model:
     return _with_bounds(model, rows, np.diff(rows.matrix.indptr) == 1, slack)
 
 
-def tidy_for_pivoting(model: Model) -> Model:
+def tidy_for_pivoting(model: Model, *, own_bounds: bool = False) -> Model:
     """`tidy`, for a solver that finds crossed bounds itself, and to which a row costs no more than a bound.
 
-    An inequality stays a row if dividing its bounds by its one entry would take a multiplier.
+    An inequality stays a row if dividing its bounds by its one entry would take a multiplier. With `own_bounds`,
+    every row stays one, so that the bounds keep their own Lagrange multipliers.
     """
+    if own_bounds:
+        rows, hidden = _merge(model.rows)
+        return replace(model, rows=rows, slack=live_slack(hidden))
     rows, hidden = _merge(box_rows(model) + model.rows)
     single = (np.diff(rows.matrix.indptr) == 1) & (rows.equal | ~_needs_product(rows))
     return _with_bounds(model, rows, single, live_slack(hidden))

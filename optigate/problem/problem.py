@@ -5,16 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from optigate.graph.algebra import concatenate
 from optigate.graph.nodes import Node, Source
 from optigate.support.arrays import Floats
 from optigate.support.errors import OptigateError, located
 
 from .declarations import Input, Loop, Parameter, Solver, Time, Variable, checked_labels, numbers, positive, shape_of
+from .limits import limit_parameters
+from .multipliers import is_multiplier, multipliers_of
 from .outputs import Output, chosen_parts, whole_variables
 from .plant import Plant
 from .supervision import Supervision
@@ -37,6 +41,7 @@ class Problem:
         maximize: The objective, if it is to be made large.
         subject_to: A constraint or a list of them, such as "G @ x <= h".
         outputs: The variables, or parts such as "U[0]", that the core gives out. By default all of them.
+            "multiplier(2)" adds those of `subject_to[2]`, and "multiplier(U)" those of the bounds of U.
         fallback: What the outputs carry unless a solve converges: "hold" for the last converged answer, or
             expressions of the parameters by output, such as `{"U[0]": "-K @ state"}`.
         constants: Numbers, arrays or SciPy sparse matrices by name. They are built into the core.
@@ -104,12 +109,14 @@ class Problem:
         )
         model = translate(statement)
         self.whole_variables = whole_variables(self.shapes, self._labels)
-        self.ports = tuple(
-            chosen_parts(self.outputs, self.whole_variables, self.scope) if self.outputs else self.whole_variables
-        )
+        parts = {place: text for place, text in enumerate(self.outputs or ()) if not is_multiplier(text)}
+        self.variable_ports = chosen_parts(parts, self.whole_variables, self.scope) if parts else self.whole_variables
+        self.multipliers = multipliers_of(self.outputs or (), statement, self.whole_variables)
+        self.ports = (*self.variable_ports, *(self.multipliers.ports if self.multipliers else ()))
         self.output_indices = np.concatenate([port.indices for port in self.ports])
         model = model.without_unread_parameters()
-        self.model = replace(model, answer=model.x[self.output_indices]) if self.outputs else model
+        answer = model.x[self.output_indices[self.output_indices < model.size]]
+        self.model = replace(model, answer=answer) if self.outputs else model
         self.supervision = Supervision.of(self)
         self.plant: Plant | None = None
         if loop is not None:
@@ -143,10 +150,22 @@ class Problem:
     def output_shapes(self) -> dict[str, tuple[int, ...]]:
         return {port.name: port.shape for port in self.ports}
 
+    @cached_property
+    def limits(self) -> set[str]:
+        """The parameters that are only ever limits, and may be infinite."""
+        return {source.name for source in limit_parameters(self.model)}
+
+    def _at_outputs(self, values: Node, of_multiplier: float) -> Node:
+        return concatenate([values, of_multiplier])[np.minimum(self.output_indices, self.model.size)]
+
     @property
     def output_bounds(self) -> tuple[Node, Node]:
         """The declared `min` and `max` of each entry of the answer."""
-        return self.model.lower[self.output_indices], self.model.upper[self.output_indices]
+        return self._at_outputs(self.model.lower, -np.inf), self._at_outputs(self.model.upper, np.inf)
+
+    @property
+    def output_starts(self) -> Node:
+        return self._at_outputs(self.model.start, 0.0)
 
     def columns(self) -> list[str]:
         """A name for each entry of the answer."""

@@ -11,6 +11,7 @@ from optigate.support.arrays import Bools, Floats
 from optigate.support.errors import OptigateError, located, unknown
 
 from .declarations import Input, case_rows
+from .limits import NO_BOUND
 from .model import Cases, count, pick
 
 SPREAD = 0.1  # A parameter with a value alone is taken to vary by this share of it.
@@ -121,7 +122,8 @@ def beyond(inputs: Mapping[str, Input], cases: Cases, random: np.random.Generato
     """
     first, second = (pick(cases, random.permutation(count(cases))) for _ in range(2))
     shares = _BEYOND * random.uniform(size=(count(cases), 1)) ** 2
-    moved = {name: rows + shares * (first[name] - second[name]) for name, rows in cases.items()}
+    differences = {name: rows - second[name] for name, rows in first.items()}
+    moved = {name: cases[name] + shares * rows * (np.abs(rows) < NO_BOUND) for name, rows in differences.items()}
     return {name: np.clip(rows, inputs[name].low, inputs[name].high) for name, rows in moved.items()}
 
 

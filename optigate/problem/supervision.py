@@ -43,6 +43,9 @@ class _Problem(Protocol):
     @property
     def output_bounds(self) -> tuple[Node, Node]: ...
 
+    @property
+    def output_starts(self) -> Node: ...
+
 
 @dataclass(frozen=True, eq=False)
 class Fallback:
@@ -184,7 +187,7 @@ def _kept(problem: _Problem, names: AnswerScope) -> dict[str, Node]:
 def _fallback(problem: _Problem, names: AnswerScope) -> Fallback:
     """An entry that the table does not name is held."""
     size = names.answer.size
-    choices = [problem.model.start[problem.output_indices]]
+    choices = [problem.output_starts]
     chosen = np.arange(size)  # Each entry's place among the choices, laid end to end.
     named = np.zeros(size, dtype=bool)
     for output, law in _laws(problem).items():

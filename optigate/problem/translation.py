@@ -63,7 +63,7 @@ def translate(statement: Statement) -> Model:
     for name, shape in statement.shapes.items():
         with located(f"variables.{name}"):
             boxes.append(_box(statement.variables[name], shape, statement.scope))
-    scope = _with_variables(statement, x)
+    scope = with_variables(statement, x)
     lower, upper, start = (concatenate(part) for part in zip(*boxes, strict=True))
     reach = enclose([lower, upper], {})
     sources = (*statement.parameters, *filter(None, [statement.time]))
@@ -95,7 +95,7 @@ def translate(statement: Statement) -> Model:
     return model
 
 
-def _with_variables(statement: Statement, x: Source) -> dict[str, Tensor]:
+def with_variables(statement: Statement, x: Source) -> dict[str, Tensor]:
     scope = dict(statement.scope)
     start = 0
     for name, shape in statement.shapes.items():

@@ -78,7 +78,7 @@ class Record(NamedTuple):
 
     `values` and `sides` get the rows' own then.
     `peaks` gathers the largest magnitudes, `rows` each row's largest value, and `roots` each case's largest root of
-    an entering row. `ratio_tests` counts each case's trials that were not kept, and `ends` has its last sides.
+    an entering row. `ratio_tests` counts each case's trials that were not kept.
     """
 
     status: Ints
@@ -91,7 +91,6 @@ class Record(NamedTuple):
     rows: Floats
     roots: Floats
     ratio_tests: Ints
-    ends: Ints
 
 
 @compiled_in_place
@@ -162,13 +161,15 @@ def _pivot(memory: Memory, v: Floats, pivots: int, row: int, pivot: float, sign:
 
 @compiled_in_place
 def _show(memory: Memory, v: Floats, lower: Floats, upper: Floats, record: Record, case: int, step: int) -> None:
-    """The answer is a free row's value and an active row's bound."""
+    """The answer is a free row's value and an active row's bound. Half of each multiplier follows those."""
     for i in range(len(v)):
         shown = v[i] if memory.sides[i] == FREE else memory.bounds[i]
         record.rows[i] = max(record.rows[i], abs(shown))
         record.answers[case, i] = min(max(shown, lower[i]), upper[i])
+        record.answers[case, len(v) + i] = (v[i] - shown) / 2
         if step < len(record.path):
             record.path[step, i] = record.answers[case, i]
+            record.path[step, len(v) + i] = record.answers[case, len(v) + i]
             record.values[step, i] = v[i]
             record.sides[step, i] = memory.sides[i]
     _raise_peak(record.peaks, PEAK_VALUE, v)
@@ -251,8 +252,6 @@ def run(
             varied = core.firsts[0, row, column] + entries[case, entry]
             memory.tableaus[0, row, column] = memory.tableaus[0, column, row] = varied
         record.status[case] = _solve(core, memory, starts[case], v[case], lower[case], upper[case], record, case)
-        for row in range(len(memory.sides)):
-            record.ends[case, row] = memory.sides[row]
 
 
 def memory_for(core: Constants, limit: int) -> Memory:

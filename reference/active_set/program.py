@@ -14,6 +14,7 @@ from optigate.graph.calculus import gradient
 from optigate.graph.nodes import Evaluator, Node, Source, evaluate, ordered
 from optigate.problem.limits import NO_BOUND, limit_parameters
 from optigate.problem.model import Cases, Model, Rows, count, finite, pick, same_entries
+from optigate.problem.multipliers import Multipliers
 from optigate.problem.presolve import box_rows, live_slack, tidy_for_pivoting
 from optigate.support.arrays import Bools, Floats, Ints
 
@@ -51,7 +52,8 @@ class Ridge:
 class QuadraticProgram:
     """Minimise ½y'·hessian·y + linear'·y, with lower <= matrix·y + offset <= upper.
 
-    Rows without bounds are there for the answer, whose entries are the rows `outputs`. `own_rows` has the row
+    Rows without bounds are there for the answer, whose entries are the rows `outputs`, and then the multipliers
+    of the rows `priced`. `own_rows` has the row
     that is each entry of y, if the matrices vary. Where `slack` is negative or a row's bounds cross,
     the parameters alone are infeasible. No feasible point is `longest_step` from the unconstrained optimum, in the
     Hessian's norm. The parameters in `limits` are only ever limits.
@@ -65,6 +67,7 @@ class QuadraticProgram:
     lower: Node
     upper: Node
     outputs: Ints
+    priced: Ints
     own_rows: Ints
     slack: Node
     limits: tuple[Source, ...]
@@ -72,7 +75,7 @@ class QuadraticProgram:
 
     @property
     def bounded(self) -> Bools:
-        return finite(self.lower) | finite(self.upper)
+        return finite(self.lower) | finite(self.upper) | np.isin(np.arange(self.lower.size), self.priced)
 
 
 def is_wire(bound: Node) -> Bools:
@@ -183,6 +186,7 @@ def _without_fixed_rows(program: QuadraticProgram, needed: Ints) -> QuadraticPro
         lower=program.lower[kept],
         upper=program.upper[kept],
         outputs=places[program.outputs],
+        priced=places[program.priced],
         own_rows=places[program.own_rows],
         slack=concatenate([program.slack, live_slack(room)]),
     )
@@ -209,14 +213,22 @@ def _longest_step(program: QuadraticProgram, sources: dict[Source, Floats]) -> f
     return 2.0 ** math.ceil(math.log2(to_corner + _BEYOND_CASES * to_centre))
 
 
-def quadratic_program(model: Model, cases: Cases, ridge: Ridge | None = None) -> QuadraticProgram:
+def quadratic_program(
+    model: Model, cases: Cases, ridge: Ridge | None = None, multipliers: Multipliers | None = None
+) -> QuadraticProgram:
     """The model's program, which must be strictly convex in each of `cases`, or with the `ridge`. Raises Unsuited."""
     if model.nonsmooth:
         raise Unsuited("handles no cones or kinks such as norm, abs and max")
     if model.size > _MOST_VARIABLES or len(model.rows) > 4 * _MOST_VARIABLES:
         raise Unsuited(f"builds dense matrices, which are too large for {model.size:,} variables and their rows")
     limits = limit_parameters(model)
-    model = tidy_for_pivoting(model)
+    nothing = lift(np.zeros(0))
+    priced, further = np.arange(0), (nothing, nothing, nothing)
+    if multipliers:
+        model = replace(multipliers.rest, parameters=model.parameters, answer=model.answer)
+        priced, further = multipliers.indices, (multipliers.values, multipliers.lower, multipliers.upper)
+    of_bounds = priced < model.size
+    model = tidy_for_pivoting(model, own_bounds=bool(of_bounds.any()))
     sources = model.bind(pick(cases, np.unique(np.linspace(0, count(cases) - 1, _TYPICAL_CASES).astype(int))))
     whole = _affine(model.slope, model.x, "the objective is not quadratic")[0]
     box = box_rows(model)
@@ -228,17 +240,18 @@ def quadratic_program(model: Model, cases: Cases, ridge: Ridge | None = None) ->
     hessian, linear = _cost(model, elimination, sources, ridge)
 
     rows = model.rows[~model.rows.equal]
-    curved, curved_offset = _affine(model.curved, model.x, "a constraint is not linear")
-    values = concatenate([matvec(rows.matrix, model.x), model.curved - curved_offset])
+    curved, offsets = _affine(concatenate([further[0], model.curved]), model.x, "a constraint is not linear")
+    further_offset, curved_offset = offsets[: further[0].size], offsets[further[0].size :]
+    values = concatenate([further[0] - further_offset, matvec(rows.matrix, model.x), model.curved - curved_offset])
     curved_floor = _or_absent(-curved_offset, model.curved_equal, -np.inf)
-    lower = concatenate([rows.lower, curved_floor])
-    upper = concatenate([rows.upper, -curved_offset])
+    lower = concatenate([further[1] - further_offset, rows.lower, curved_floor])
+    upper = concatenate([further[2] - further_offset, rows.upper, -curved_offset])
     shift = _shift(lower, upper, limits)
 
     answer = _answer_places(model)
     own = elimination.kept[: 0 if hessian.is_constant and not varies(curved.entries).any() else None]
     limited = model.bounded & ~same_entries(model.lower, model.upper)
-    variables = np.union1d(np.flatnonzero(limited), np.concatenate([answer, own]))
+    variables = np.union1d(np.flatnonzero(limited), np.concatenate([answer, own, priced[of_bounds]]))
     all_values = substitute(concatenate([model.x[variables], values - shift]), {model.x: elimination.x})
     matrix, offset = _affine(all_values, elimination.free, "a constraint is not linear")
     program = QuadraticProgram(
@@ -250,11 +263,12 @@ def quadratic_program(model: Model, cases: Cases, ridge: Ridge | None = None) ->
         lower=concatenate([_or_absent(model.lower, limited, -np.inf)[variables], lower - shift]),
         upper=concatenate([_or_absent(model.upper, limited, np.inf)[variables], upper - shift]),
         outputs=np.searchsorted(variables, answer),
+        priced=np.where(of_bounds, np.searchsorted(variables, priced), len(variables) + priced - model.size),
         own_rows=np.searchsorted(variables, own),
         slack=model.slack,
         limits=tuple(limits),
     )
-    program = _without_fixed_rows(program, program.outputs)
+    program = _without_fixed_rows(program, np.append(program.outputs, program.priced))
     if program.matrix.shape[0] > MOST_ROWS:
         raise Unsuited(f"takes up to {MOST_ROWS} inequalities and outputs, and found {program.matrix.shape[0]}")
     return replace(program, longest_step=_longest_step(program, sources))

@@ -93,15 +93,14 @@ def solve_data(tableau: Tableau, data: CaseData, limit: int, *, record: bool = F
     found = kernel.Record(
         status=np.zeros(number, dtype=np.int64),
         steps=np.zeros(number, dtype=np.int64),
-        answers=np.zeros((number, tableau.size)),
-        path=np.zeros((kept, tableau.size)),
+        answers=np.zeros((number, 2 * tableau.size)),
+        path=np.zeros((kept, 2 * tableau.size)),
         values=np.zeros((kept, tableau.size)),
         sides=np.zeros((kept, tableau.size), dtype=np.int64),
         peaks=np.zeros(kernel.PEAKS),
         rows=np.zeros(tableau.size),
         roots=np.zeros(number),
         ratio_tests=np.zeros(number, dtype=np.int64),
-        ends=np.zeros((number, tableau.size), dtype=np.int64),
     )
     arrays = (np.array(rows, order="C") for rows in (data.entries, data.start, data.lower, data.upper))
     entries, values, lower, upper = arrays
@@ -109,12 +108,11 @@ def solve_data(tableau: Tableau, data: CaseData, limit: int, *, record: bool = F
     for index, start in enumerate(tableau.starts[1:], 1):
         values[chosen == index] = values[chosen == index] @ start.response.T + start.bias
     kernel.run(core, kernel.memory_for(core, limit), chosen, entries, values, lower, upper, found)
-    held_at = np.select([found.ends == kernel.AT_UPPER, found.ends == kernel.AT_LOWER], [upper, lower], values)
     crossed = (data.lower > data.upper + MARGIN * tableau.scale).any(axis=1)
     status = np.where(crossed | (data.slack < 0).any(axis=1), Status.INFEASIBLE, found.status)
-    answers = (found.answers / tableau.scale)[:, tableau.outputs]
+    answers = found.answers[:, tableau.outputs] / tableau.output_scale
     taken = slice(found.steps[-1])
-    path = (found.path[taken] / tableau.scale)[:, tableau.outputs]
+    path = found.path[taken, tableau.outputs] / tableau.output_scale
     entry, column, root, value, entering_root, violation = found.peaks.tolist()
     peaks = Peaks(entry, column, root, value, entering_root, violation, found.rows)
     return Pivoting(
@@ -123,7 +121,7 @@ def solve_data(tableau: Tableau, data: CaseData, limit: int, *, record: bool = F
         steps=found.steps,
         peaks=peaks,
         roots=found.roots,
-        multipliers=(values - held_at) / tableau.unit,
+        multipliers=2 * found.answers[:, tableau.size :] / tableau.unit,
         effort=found.steps + RATIO_TEST_EFFORT * found.ratio_tests,
         path=path,
         values=found.values[taken],

@@ -58,11 +58,13 @@ class Tableau:
     """The tableau is `constant` plus `varying`, which lists only the lower triangle.
 
     The first `forced` rows start active, and only the first `pivotable` ever switch. An `equal` row is never
-    dropped. Entry i of the answer is the value of the row `outputs[i]` over that row's `scale`.
+    dropped. Entry i of the answer is the value of the row `outputs[i]` over that row's `scale`. An output
+    past the last row is the multiplier of the row that is `size` before it.
     Of the violated rows, the one whose violation times its `priority` is greatest enters first.
 
     Attributes:
         longest_step: No step of a feasible case is as long. It is a power of two, or infinite.
+        value_scale: What all values were multiplied by, beside their rows' own factors.
         least_pivot: A smaller pivot counts as zero.
         bold_steps, bold_pivot: A solve is bold for so many steps, where the pivot is at least so large.
         stored: The multipliers of each stored start, in a row. They are zero at its free rows.
@@ -85,6 +87,7 @@ class Tableau:
     longest_step: float
     stored: Floats
     unit: float = 1.0
+    value_scale: float = 1.0
     least_pivot: float = 0.0
     bold_steps: int = 0
     bold_pivot: float = 0.0
@@ -92,6 +95,11 @@ class Tableau:
     @property
     def size(self) -> int:
         return len(self.constant)
+
+    @property
+    def output_scale(self) -> Floats:
+        """Each output's word over its value. A multiplier's word is halved, so that it always fits."""
+        return np.concatenate([self.scale, self.unit * self.value_scale**2 / self.scale / 2])[self.outputs]
 
     def start_at(self, multipliers: Floats) -> Start:
         """The start whose active rows are those with a multiplier. Their bounds must be constants."""
@@ -145,6 +153,7 @@ class Tableau:
             longest_step=self.longest_step * values,
             stored=self.stored * values / factors,
             unit=self.unit * multipliers,
+            value_scale=self.value_scale * values,
             least_pivot=self.least_pivot * float(factors.max()) ** 2,
             bold_pivot=self.bold_pivot * float(factors.max()) ** 2,
         )
@@ -202,7 +211,7 @@ def tableau_of(program: QuadraticProgram) -> Tableau:
         equal=same_entries(program.lower, program.upper)[order],
         forced=forced,
         pivotable=max(forced + int(program.bounded[others].sum()), 1),
-        outputs=np.argsort(order)[program.outputs],
+        outputs=np.append(np.argsort(order)[program.outputs], size + np.argsort(order)[program.priced]),
         scale=np.ones(size),
         priority=np.ones(size),
         longest_step=program.longest_step,

@@ -75,7 +75,7 @@ class Oracle:
     def completed(self, answers: Floats, x: Floats) -> Floats:
         """Each answer as a whole point, with the entries that are no outputs taken from `x`."""
         points = np.array(np.broadcast_to(x, (*answers.shape[:-1], self.model.size)))
-        points[..., self._indices] = answers
+        points[..., self._indices] = answers[..., : len(self._indices)]
         return points
 
     def _alone(self, case: Cases) -> Optimum:
@@ -159,7 +159,7 @@ class Oracle:
         if not optimum.unique:
             moving = np.ones_like(wanted) if optimum.face is None else np.abs(optimum.face[self._indices]).sum(axis=1)
             loose = measure.largest(moving) > 0
-            error = measure.errors(np.where(loose, wanted, answers), wanted)
+            error = measure.errors(np.where(loose, wanted, measure.judged(answers)), wanted)
         else:
             error = measure.errors(answers, wanted)
         if (strict and self._whole) or not optimum.unique:
@@ -223,6 +223,11 @@ class DesignOracle(Oracle):
         super().__init__(problem.model)
         self._problem = problem
         self._given_scales = scales
+
+    def run(self, case: Cases) -> Runs:
+        """A loop cannot read the multipliers, so they are left at zero."""
+        found = super().run(case)
+        return replace(found, x=np.pad(found.x, ((0, 0), (0, len(self._problem.output_indices) - found.x.shape[1]))))
 
     @cached_property
     def inputs(self) -> Mapping[str, Input]:

@@ -30,7 +30,7 @@ class ErrorMeasure:
 
     @staticmethod
     def of(problem: Problem, scales: Mapping[str, float]) -> ErrorMeasure:
-        ports = problem.ports
+        ports = problem.variable_ports
         return ErrorMeasure(np.array([port.size for port in ports]), np.array([scales[port.name] for port in ports]))
 
     @staticmethod
@@ -43,14 +43,18 @@ class ErrorMeasure:
         peaks = np.maximum.reduceat(np.abs(values), np.cumsum(self.sizes) - self.sizes, axis=-1)
         return np.repeat(peaks, self.sizes, axis=-1).astype(np.float64, copy=False)
 
+    def judged(self, answers: Floats) -> Floats:
+        """Without the multipliers, which come last. They need not be unique, so the tolerance does not bound them."""
+        return answers[..., : self.sizes.sum()]
+
     def allowed(self, optimum: Floats) -> Floats:
         """For each entry, the size that its error is relative to."""
-        return np.maximum(np.repeat(self.scales, self.sizes), self.largest(optimum))
+        return np.maximum(np.repeat(self.scales, self.sizes), self.largest(self.judged(optimum)))
 
     def errors(self, answers: Floats, optimum: Floats) -> Floats:
         """The worst relative error of each answer. It is infinite where either side is not a number."""
         with np.errstate(all="ignore"):
-            errors = (np.abs(answers - optimum) / self.allowed(optimum)).max(axis=-1)
+            errors = (np.abs(self.judged(answers) - self.judged(optimum)) / self.allowed(optimum)).max(axis=-1)
         return np.where(np.isnan(errors), np.inf, errors)
 
 
@@ -90,12 +94,12 @@ def output_scales(problem: Problem, optima: Callable[[], Floats]) -> dict[str, f
 
     `optima` gives x for the design's cases. It is called only if a problem with parameters leaves a scale open.
     """
-    declared = {port.name: problem.variables[port.variable].scale for port in problem.ports}
+    declared = {port.name: problem.variables[port.variable].scale for port in problem.variable_ports}
     wanted = problem.inputs and None in declared.values()
     known = _Sizes(problem, optima() if wanted else np.zeros((0, problem.model.size)))
     whole = {variable.name: variable.indices for variable in problem.whole_variables}
     scales = {}
-    for port in problem.ports:
+    for port in problem.variable_ports:
         peak = known.peak(port.indices) or known.peak(whole[port.variable])
         scales[port.name] = float(declared[port.name] or min(1.0, known.bound(port.indices) or 1.0, peak or 1.0))
     return scales

@@ -96,7 +96,8 @@ class ActiveSetCandidate(Candidate):
         return typical_cases(self.problem, self.checker.oracle)
 
     def _tableau(self, ridge: Ridge | None = None) -> Tableau:
-        return normalised(tableau_of(quadratic_program(self.problem.model, self._typical, ridge)), self._typical)
+        program = quadratic_program(self.problem.model, self._typical, ridge, self.problem.multipliers)
+        return normalised(tableau_of(program), self._typical)
 
     @cached_property
     def tableau(self) -> Tableau:

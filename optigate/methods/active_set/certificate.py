@@ -41,7 +41,7 @@ class _Box:
 
 
 def _affine_tableau(emulator: PivotEmulator, box: _Box) -> AffineTableau | None:
-    """The taps are linear, so their values at the middle of the box and of its faces give them. None if any overflows."""
+    """The taps are linear, so their values at the middle of the box and of its faces give them. None on overflow."""
     program = emulator.program
     word = program.format
     points = np.vstack([np.eye(box.size), np.zeros(box.size)])

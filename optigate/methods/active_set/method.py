@@ -7,5 +7,9 @@ from .core import ActiveSetCore
 from .study import PivotSetup
 
 ACTIVE_SET = Method(
-    networks=(NAME,), candidate=ActiveSetCandidate, core=ActiveSetCore, honours=("--formats",), study=PivotSetup
+    networks=(NAME,),
+    candidate=ActiveSetCandidate,
+    core=ActiveSetCore,
+    honours=("--formats", "multiplier()"),
+    study=PivotSetup,
 )

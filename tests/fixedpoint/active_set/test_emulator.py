@@ -74,9 +74,12 @@ def test_a_word_that_misses_the_tolerance_never_says_converged():
 
 
 def test_a_step_limit_ends_the_solve():
-    whole = pivoting("aircraft").run(pivoting("aircraft").checker.cases(None), "fixed")
-    cut = pivoting("aircraft").core.emulator.solve(pivoting("aircraft").checker.cases(None), int(whole.steps[0]) - 1)
-    assert (whole.status[0], cut.status[0], cut.steps[0]) == (Status.CONVERGED, Status.STEP_LIMIT, whole.steps[0] - 1)
+    core = pivoting("aircraft")
+    cases = core.calibration.sized.cases
+    whole = core.run(cases, "fixed")
+    cut = core.core.emulator.solve(cases, 3)
+    longer = (whole.steps > 3) & (whole.status == Status.CONVERGED)
+    assert longer.any() and set(cut.status[longer]) == {Status.STEP_LIMIT} and set(cut.steps[longer]) == {3}
 
 
 @slow

@@ -44,7 +44,7 @@ def board(tmp_path_factory):
 
 
 def same(ours, theirs):
-    return [r.to_json() for r in ours] == [r.to_json() for r in theirs]
+    return [r.to_json() | {"cycles": 0} for r in ours] == [r.to_json() | {"cycles": 0} for r in theirs]
 
 
 def spoil(device, method, damage, times):

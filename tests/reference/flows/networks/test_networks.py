@@ -79,7 +79,7 @@ def test_the_published_projection_network_takes_the_published_steps():
 def test_the_lagrangian_network_does_not_settle_on_the_gaussian_and_sign_does():
     failed = Design("gaussian-on-a-line", network="lagrangian").solve(model="float")[0]
     assert failed.status != "converged"
-    assert "did not settle" in failed.note
+    assert "tolerance was not reached" in failed.note
     assert design("gaussian-on-a-line", network="sign").solve()[0].status == "converged"
 
 

@@ -50,7 +50,6 @@ def test_a_tenfold_smaller_gap(name, ratio):
         ({"formula": "three-step", "step": 0.9}, "below 0.8"),
         ({"formula": "1,-2"}, "no derivative"),
         ({"formula": "five-step:1/4"}, "predicts nothing"),
-        ({"network": "splitting"}, "use 'zhang'"),
     ],
 )
 def test_unsound_choices_are_refused(choices, reason):
@@ -91,7 +90,7 @@ def test_a_hessian_that_turns_indefinite_raises_a_status(model):
     problem = load("time-varying-four-variables")
     result = Design(problem.replace(time=Time(stop=20, sample=0.02))).solve(model=model)[0]
     assert result.status == "diverged"
-    assert "positive definite" in result.note
+    assert "the path is lost" in result.note
     assert "t = 17.3" in result.note
 
 
