@@ -17,10 +17,10 @@ from optigate.problem.declarations import WORDS
 from optigate.problem.model import Cases, count, pick
 from optigate.reference.active_set.cases import Origin
 from optigate.reference.active_set.scaling import balanced, compliances
-from optigate.reference.active_set.solver import Pivoting, solve
+from optigate.reference.active_set.solver import RATIO_TEST_EFFORT, Pivoting, solve
 from optigate.reference.active_set.tableau import Tableau
 from optigate.reference.oracle.tolerance import ErrorMeasure
-from optigate.support.arrays import Bools, Ints
+from optigate.support.arrays import Bools, Floats, Ints
 from optigate.support.errors import OptigateError
 from optigate.support.runs import Runs, Status
 
@@ -33,21 +33,21 @@ LONGEST_WORD = WORDS[-1]
 
 _ERROR_SHARE = 0.25  # Of the tolerance, for round-off on the calibration's cases. The rest is for unseen ones.
 _LAST_SHARE = 0.75  # The same, for a word that the user set, or the longest.
-_MARGIN_SHARE = 0.25  # Of the tolerance, for a violation that passes as round-off.
+_MARGIN_SHARE = 0.5  # Of the tolerance, for a violation that passes as round-off.
 _MARGINS = (8, 4, 11, 14, 17, 20)  # Bits, as they are tried. A dependent row's round-off can be a million last places.
 # A long word first tries a margin this many bits under its top. That covers the round-off where the feasible set
 # shrinks to a point, which draws never hit and real inputs do. Hardly any draw is infeasible by less.
 _MARGIN_BELOW_TOP = 26
 _MARGIN_SAFETY = 2  # The statuses must also hold with a margin this many bits smaller.
 _SPARED_SHARES = (0.002, 0.01, 0.03)  # Of the draws. Rows that are inputs can come arbitrarily near to dependent.
-_SHARES = (0.5, 1.0, 1.25)  # See `balanced`.
+_SHARES = (0.5, 0.75, 1.0, 1.25)  # See `balanced`.
 _SHORTEST_WORD = 16
-_TWO_LIMBS = 35  # The longest word for four multiplier blocks of 18 bits.
 _LINEAR_ROOT_BITS = 22  # What straight lines give in a table of one block memory. Each further degree costs cycles.
 _KEY_BITS = (6, 8, 10, 12, 14)
 _SLOWER_SHARE = 0.01  # Of the cases, that shorter keys may cost a step. They must not cost the slowest one.
 _PROBE_CASES = 512
 _PROBE_FRACTION = 30  # Bits. Most problems get their statuses right there, and float64's own round-off is far below.
+_SPARE_STEPS = 24  # Beyond the most that were seen, and then up to a power of two.
 _LEAST_CAPACITY = 16
 _MOST_CAPACITY = 512  # That a step limit can ask for. Each step takes a word of memory in every row.
 
@@ -57,7 +57,7 @@ class Goal:
     """What a core is calibrated for.
 
     Each of the `cases` has one of `origins`. `ranges` are the parameters' declared ones, and `sizes` the entries of
-    the output ports.
+    the output ports. `two_limbs` is the longest word whose product takes four of the board's DSP blocks.
     """
 
     cases: Cases
@@ -67,6 +67,7 @@ class Goal:
     step_limit: int | None
     measure: ErrorMeasure
     tolerance: float
+    two_limbs: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,11 +172,17 @@ class Calibration:
         arithmetic = Arithmetic(word=self.probe_word, guard=GUARD, margin_bits=min(_MARGINS))
         program = self.sized.quantise(arithmetic)
         inputs = PivotEmulator(program).encode(self.sized.cases)
-        fewest = PivotEmulator(program).run(inputs).steps
+        own = self.goal.origins == Origin.OWN
+
+        def effort(tried: PivotProgram) -> Floats:
+            runs = PivotEmulator(tried).run(inputs)
+            return np.asarray(runs.steps + RATIO_TEST_EFFORT * runs.work.ratio_tests)
+
+        least = effort(program)
         for bits in _KEY_BITS:
-            shorter = replace(program, key_bits=bits, key_drop=program.key_drop + MOST_KEY_BITS - bits)
-            steps = PivotEmulator(shorter).run(inputs).steps
-            if steps.max() <= fewest.max() and (steps > fewest).mean() <= _SLOWER_SHARE:
+            found = effort(replace(program, key_bits=bits, key_drop=program.key_drop + MOST_KEY_BITS - bits))
+            as_quick = found.max() <= least.max() and found[own].max() <= least[own].max()
+            if as_quick and (found > least).mean() <= _SLOWER_SHARE:
                 return replace(self, sized=replace(self.sized, key_bits=bits))
         return self
 
@@ -183,13 +190,16 @@ class Calibration:
         """The program of the shortest word that passes, with a linear root if that passes too."""
         word = max(math.ceil(self.predicted_word(self.probe_word)), _SHORTEST_WORD, self.sized.integer_bits + 8)
         # A case that is infeasible by less than the margin passes as solved. More bits make that rarer, for few LUTs.
-        word = max(word, _TWO_LIMBS) if (self.exact.status == Status.INFEASIBLE).any() else word
+        # Without a range, the inputs stay near the samples, and seldom come to the edge.
+        two_limbs = self.goal.two_limbs
+        ranged = any(np.isfinite(high - low).any() for low, high in self.goal.ranges.values())
+        word = max(word, two_limbs) if ranged and (self.exact.status == Status.INFEASIBLE).any() else word
         stride = 1
         while word < LONGEST_WORD:
             if program := self.attempt(replace(arithmetic, word=word)):
                 linear = replace(arithmetic, word=word, root_bits=_LINEAR_ROOT_BITS)
                 return (program.root.degree > 1 and self.attempt(linear)) or program
-            word = _TWO_LIMBS if word < _TWO_LIMBS < word + stride else word + stride
+            word = two_limbs if word < two_limbs < word + stride else word + stride
             stride = min(stride + 1, 4)
         return self.passing(replace(arithmetic, word=LONGEST_WORD))
 
@@ -206,16 +216,16 @@ def _demands(tableau: Tableau, goal: Goal, exact: Pivoting) -> Iterator[tuple[Ta
         largest = max(roots[goal.origins <= served].max(), 1.0)
         least_pivot = 4.0 ** -math.ceil(math.log2(largest) + 1)
         reached = not tableau.forced and bool((exact.roots**2 * least_pivot > 1).any())
-        spared = (goal.origins > served) & ((roots > largest) | (goal.origins == Origin.ON_EDGE))
-        yield replace(tableau, least_pivot=least_pivot * reached), spared
+        yield replace(tableau, least_pivot=least_pivot * reached), goal.origins > served
     for share in _SPARED_SHARES:
         largest = max(np.quantile(exact.roots, 1 - share), roots[goal.origins == Origin.OWN].max())
-        yield tableau, (exact.roots > largest) | (goal.origins == Origin.ON_EDGE)
+        yield tableau, (exact.roots > largest) | (goal.origins > Origin.DRAWN)
 
 
 def _best_scaled(tableau: Tableau, goal: Goal, exact: Pivoting, spared: Bools) -> Calibration:
     """The calibration under the scaling that loses the fewest bits."""
-    steps = max(2 * int(exact.steps.max()), int(solve(tableau.cold(), goal.cases).steps.max()))
+    most, cold = (int(runs.steps[~spared].max()) for runs in (exact, solve(tableau.cold(), goal.cases)))
+    steps = max(most + min(most, _SPARE_STEPS), cold)
     capacity = max(1 << (steps - 1).bit_length(), _LEAST_CAPACITY, min(goal.step_limit or 0, _MOST_CAPACITY))
     found: dict[tuple[float, bytes], Calibration] = {}
     # Scaling changes float64's round-off, which must not pass for a real pivot and set the ranges.
@@ -223,6 +233,8 @@ def _best_scaled(tableau: Tableau, goal: Goal, exact: Pivoting, spared: Bools) -
     for share in _SHARES:
         scaled, peaks = balanced(replace(tableau, least_pivot=real), pick(goal.cases, ~spared), share)
         scaled = replace(scaled, least_pivot=scaled.least_pivot * bool(tableau.least_pivot))
+        if found and peaks.root**2 * scaled.least_pivot > 1:  # A smaller unit shrinks a leaving row's pivot to zero.
+            break
         sized = SizedTableau(
             tableau=scaled, peaks=peaks, cases=goal.cases, ranges=goal.ranges, sizes=goal.sizes, capacity=capacity
         )

@@ -212,7 +212,7 @@ class SizedTableau:
         rows = np.tile(np.arange(tableau.size), 2)
         bounds = concatenate([tableau.lower, tableau.upper])
         rooms = bounds - tableau.start[rows]
-        vanishes = (rows >= tableau.forced) & ~tableau.constant.any(axis=1)[rows] & (tableau.forced > 0)
+        vanishes = (rows >= tableau.forced) & ~tableau.constant[rows].any(axis=1) & (tableau.forced > 0)
         guarded: Bools = vanishes & finite(bounds) & (varies(rooms) | (as_linear(rooms).bias == 0))
         return rows[guarded], rooms[guarded]
 
@@ -229,7 +229,7 @@ class SizedTableau:
         peaks = np.abs(self.tableau.data(self.cases).entries).max(axis=0)[index]
 
         def bits(sizes: Floats) -> Ints:
-            return np.clip(np.frexp(sizes / word.resolution)[1] + 1, 2, word.width).astype(np.int64)
+            return np.asarray(np.clip(np.frexp(sizes / word.resolution)[1] + 1, 2, word.width), dtype=np.int64)
 
         guards = replace(
             program.small_rows,
@@ -298,7 +298,7 @@ class SizedTableau:
         ]
         groups.append(self._rooms[1])
         reaches = {name: 2 * found.reach for name, found in self.input_ranges.items()}
-        cases = {name: np.clip(self.cases[name], -reach, reach) for name, reach in reaches.items()}
+        cases: Cases = {name: np.clip(self.cases[name], -reach, reach) for name, reach in reaches.items()}
         far = {name: found.reach * _FAR_CODES for name, found in self.input_ranges.items() if found.saturates}
         for sign in (1, -1) if far else ():  # The front end must hold every code of such a port.
             extreme = {name: np.full_like(cases[name][:1], sign * size) for name, size in far.items()}

@@ -76,7 +76,7 @@ class Arrangement:
         factors = timing.scored_lanes * blocks(timing.pivot_folds << column_bits(timing))
         state = blocks(SLOTS * timing.folds) if timing.layout.lanes == 1 else 0
         powers, rows = program.root.coefficients.shape
-        return own + factors + state + powers * blocks(rows) * (rows > _LUT_TABLE_ROWS)
+        return int(own + factors + state + powers * blocks(rows) * (rows > _LUT_TABLE_ROWS))
 
     @property
     def cost(self) -> Cost:

@@ -23,6 +23,7 @@ _POOL = 4096  # Draws. Every climb stays between them.
 _ROUNDS = 48
 _ROUNDS_A_HALVING = 6  # After so many, the lower half of the climbers start again from the upper half.
 _MOST_CYCLES = 2e8  # Of all the solves in one climb. The emulator takes some tens of seconds for as many.
+_MOST_JUDGED = 8  # Of the slow cases, where the reference takes milliseconds for each.
 _HALVINGS = 20  # These bring two cases within about a port's last place.
 _LOOP_LENGTH = 200
 _KICKED = 0.05  # The share of a loop's samples at which it is disturbed.
@@ -64,7 +65,7 @@ class Hunt:
         return moved
 
     def _climb(
-        self, starts: Cases, score: Callable[[Cases], Floats], move: Callable[[Cases], Cases], tries: int
+        self, starts: Cases, score: Callable[[Cases], Floats | Ints], move: Callable[[Cases], Cases], tries: int
     ) -> Cases:
         """The climbers, best first. They set out from the best of `starts`, and make about so many `tries` in all."""
         heights = score(starts)
@@ -89,9 +90,20 @@ class Hunt:
         some = pick(starts, slice(_ROUNDS))
         return int(min(solves, _MOST_CYCLES / cycles_of(self.core.run(some)).mean()))
 
+    def _well_posed(self, cases: Cases) -> Cases:
+        """Without the wrong answers that no word would mend, at which a climb may end.
+
+        Those are to a case that is infeasible by round-off, or to one with two optima that nearly tie. Only a strictly
+        convex quadratic program is known to have no such ties.
+        """
+        verdicts = self.checker.verdicts(cases, self.core.run(cases))
+        return pick(cases, ~verdicts.wrong | (verdicts.feasible & self.checker.oracle.quick))
+
     def slowest(self, starts: Cases, solves: int) -> Cases:
-        """Slow cases, with the slowest first, after about so many `solves`."""
-        return self._climb(starts, lambda cases: self.cycles(cases) * 1.0, self._near, self._affordable(starts, solves))
+        """Slow cases, with the slowest first, after about so many `solves`. The slowest of the `starts` is the last."""
+        climbers = self._climb(starts, self.cycles, self._near, self._affordable(starts, solves))
+        fair = self._well_posed(pick(climbers, slice(None if self.checker.oracle.quick else _MOST_JUDGED)))
+        return join(fair, pick(starts, self.cycles(starts).argmax()))
 
     def _steps(self, cases: Cases) -> Floats:
         runs = self.core.run(cases)
@@ -114,7 +126,7 @@ class Hunt:
     def least_accurate(self, starts: Cases, solves: int) -> Cases:
         """Cases that the core calls converged, with the greatest error first, after about so many `solves`."""
         tries = self._affordable(starts, solves) // _HALVINGS
-        return self._climb(self._barely_stopping(starts), self._errors, self._barely_stopping, tries)
+        return self._well_posed(self._climb(self._barely_stopping(starts), self._errors, self._barely_stopping, tries))
 
     def disturbed_loops(self, plant: Plant, samples: int) -> Cases:
         """About so many samples of loops around the core, which are now and then thrown towards a draw.

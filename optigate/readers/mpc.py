@@ -152,7 +152,8 @@ def mpc(
     _check_stabilisable(model, filtered)
     limits = limits_of(draft, model, given, soft)
     ahead = previewed(preview, target=target, measured_disturbance=measured_disturbance)
-    start = draft.add_vector(port, measured if filtered else state, model.outputs if filtered else model.states)
+    signal: Any = measured if filtered else state
+    start = draft.add_vector(port, signal, model.outputs if filtered else model.states)
     stages = horizon if "measured_disturbance" in ahead else None
     pushes = known_disturbance(draft, model, measured_disturbance, E, stages)
     plan = known = Plan(draft, model, lengths, pushes + known_offset(draft, model, given["offset"]))

@@ -123,7 +123,8 @@ def _split(own: Floats, extremes: Floats, functions: Floats) -> list[tuple[int, 
     first = 2 * size + len(own)
     rows[2 * size : first] = own
     point = np.zeros(size)
-    for winner in rivals:
+    for rival in rivals:
+        winner = int(rival)
         count = _with_cuts(rows, first, functions, rivals, winner, extremes)
         if count == first:
             parts.append((winner, own, extremes))

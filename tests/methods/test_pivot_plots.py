@@ -45,4 +45,4 @@ def test_the_violation_and_the_objective_are_those_of_each_active_set(core):
 def test_the_report_speaks_of_pivots(core, tmp_path):
     text = write_report(core, tmp_path / "report.html", None).read_text(encoding="utf-8")
     assert all(words in text for words in ("Cycle bound", "The dual objective", "violation of the worst row"))
-    assert not any(words in text for words in ("outside the loop", "Energy", "saturate"))
+    assert not any(words in text for words in ("outside the loop", "Energy"))

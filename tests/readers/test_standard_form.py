@@ -199,7 +199,7 @@ def test_a_range_gives_a_row_its_second_limit(kind, width, limits, tmp_path):
 def test_the_public_files_read_as_highs_reads_them(tmp_path):
     for entry in shared_json("data/optima.json"):
         source = DATA / entry["file"]
-        if source.suffix != ".gz":
+        if source.suffix != ".gz" and source.stem != "DPKLO1":  # HiGHS takes the name of its RHS set for a row.
             copy = tmp_path / ("p.lp" if source.suffix == ".lp" else "p.mps")
             copy.write_bytes(source.read_bytes())
             highs = highspy.Highs()

@@ -40,6 +40,7 @@ _REFERENCE_EFFORT = 400_000  # Cases times the problem's size, for the exact opt
 _WHOLE_EFFORT = 1.5e11  # In the same unit, for all the cores and thresholds that are tried: some 15 seconds.
 _FLOAT_COST = 6  # What float64 takes for an operation, beside the emulator with its lanes.
 _FEWEST_PAIRS = 16
+_AMPLE_PAIRS = 1024
 _MOST_PAIRS = 8192
 _EDGE_SHARE = 16  # One case in this many lies at the edge of feasibility, where there is one.
 _GENERATIONS = 4  # Of the search, which together cost half of what the pairs do.
@@ -117,7 +118,6 @@ class _Calibration:
         self._inputs = inputs
         self._oracle = target.plan.accuracy.oracle
         self._tolerance = target.plan.accuracy.tolerance
-        self._allowed = _ALLOWED * self._tolerance
         self._limit = min(self._plan.step_limit, _PATIENCE * ((self._plan.steps or 0) + 8))
         self.spent = 0.0
         self._pools: list[_Pairs] = []
@@ -139,6 +139,11 @@ class _Calibration:
         cases = (_EXACT_EFFORT if self._oracle.quick else _FLOAT_EFFORT) / (self._float.work * (self._plan.steps or 1))
         cases = min(cases, _REFERENCE_EFFORT / (model.size + len(model.rows)))
         return int(np.clip(cases / 2, _FEWEST_PAIRS, _MOST_PAIRS))
+
+    @cached_property
+    def _allowed(self) -> float:
+        """The fewer the pairs, the more of the tolerance is left for the cases that they miss."""
+        return _ALLOWED * self._tolerance * (min(self._number / _AMPLE_PAIRS, 1.0) if self._plan.further_cases else 1.0)
 
     def _paired(self, first: Cases, second: Cases) -> _Pairs:
         cases = join(first, second)

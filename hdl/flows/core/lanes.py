@@ -89,7 +89,8 @@ class Lanes:
         for number, lane in self._lanes.items():
             plan = self._plans[number]
             name = f"lane_{number}"
-            a = self._operands.port(f"{name}_a", plan.a, {time: buses[bus] for time, bus in plan.buses.items()})
+            reads = plan.a if plan.a or plan.buses else plan.b  # A lane that only pads a sweep multiplies zeros.
+            a = self._operands.port(f"{name}_a", reads, {time: buses[bus] for time, bus in plan.buses.items()})
             b = self._operands.port(f"{name}_b", plan.b, weights=True)
             lane.multiply(a, b, copy_a=bool(plan.buses) and len(self._plans) > OPERAND_COPY_LANES)
             if plan.first:

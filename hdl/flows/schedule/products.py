@@ -183,7 +183,8 @@ class Layout:
         self, name: str, phase: Phase, rows: Rows, stages: list[range], lanes: int
     ) -> tuple[Products, dict[int, int]]:
         """Beats that never span two stages, and whose sums leave through one drain. Spare lanes add nothing."""
-        beats, slots, sums = [], [], {}
+        beats, slots = [], []
+        sums: dict[int, int] = {}
         for stage in stages:
             present = [row for row in stage if row in rows]
             for first in range(0, len(present), lanes):

@@ -22,8 +22,8 @@ from optigate.hdl.flows.estimate import Cost
 from optigate.hdl.hardware import Logic
 from optigate.hdl.interface import Interface
 from optigate.methods.candidate import Candidate, digest_of
-from optigate.problem.model import Cases, count
-from optigate.reference.active_set.cases import calibration_cases
+from optigate.problem.model import Cases, count, pick
+from optigate.reference.active_set.cases import Origin, calibration_cases
 from optigate.reference.active_set.program import Flat, Ridge, Unsuited, quadratic_program
 from optigate.reference.active_set.scaling import normalised
 from optigate.reference.active_set.solver import solve
@@ -136,6 +136,9 @@ class ActiveSetCandidate(Candidate):
         tableau = self.tableau
         own = min(count(self.checker.cases(None)), count(self._typical))
         cases, origins = calibration_cases(tableau, self.checker.drawn_from, self._typical, own)
+        if self.checker.oracle.quick:  # On the edge of feasibility, float64 itself can lose a case.
+            agreed = solve(tableau, cases).status == self.checker.oracle.solve_all(cases).status
+            cases, origins = pick(cases, agreed | (origins == Origin.OWN)), origins[agreed | (origins == Origin.OWN)]
         log.info("calibrating active-set on %d case%s", count(cases), "s" * (count(cases) > 1))
         goal = Goal(
             cases=cases,
@@ -145,9 +148,11 @@ class ActiveSetCandidate(Candidate):
             step_limit=self.solver.step_limit,
             measure=self.checker.oracle.error_measure,
             tolerance=self.tolerance,
+            two_limbs=2 * self.request.board.family.multiplier_bits - 1,
         )
         room = self._room_for_tableaus(tableau) if self.problem.inputs else 0
-        return calibration_of(tuned(normalised(tableau, cases), cases, room), goal)
+        usual = pick(cases, origins <= Origin.DRAWN)
+        return calibration_of(tuned(normalised(tableau, cases), usual, room), goal)
 
     @property
     def arithmetic(self) -> Arithmetic:

@@ -67,7 +67,7 @@ def _affine_tableau(emulator: PivotEmulator, box: _Box) -> AffineTableau | None:
         bounds=np.array([functions(taps) for taps, _ in ends]),
         present=np.array([(taps.signals != CONSTANT) | (taps.constants != end) for taps, end in ends]),
         equal=program.equal != 0,
-        priority=program.priority * 1.0,
+        priority=program.priority.astype(np.float64),
         unit=unit,
         margin=2**program.margin_bits * word.resolution,
         least_pivot=program.least_pivot * word.resolution,

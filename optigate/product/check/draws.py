@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -139,12 +139,11 @@ def _hunted(source: _Draws, cold: Solves) -> tuple[Cases, Solves]:
         found.append(hunt.disturbed_loops(plant, math.ceil(_LOOP_SAMPLES * source.number)))
     log.info("climbing from the slowest and the least accurate cases")
     slow = hunt.slowest(reduce(join, [starts, *found]), _CLIMBED * source.number)
-    starts = join(starts, pick(slow, slice(share)))
-    cases = reduce(join, [*found, slow, hunt.least_accurate(starts, _CLIMBED * source.number)])
-    solves = _judged(stored, cases, stored.core.run(cases))
-    # A climb may end on the edge of feasibility, where a case that is infeasible by round-off counts as solved.
-    verdicts = replace(solves.verdicts, wrong=solves.verdicts.wrong & solves.verdicts.feasible)
-    return cases, replace(solves, verdicts=verdicts)
+    found.append(slow)
+    if stored.checker.oracle.quick:
+        found.append(hunt.least_accurate(join(starts, pick(slow, slice(share))), _CLIMBED * source.number))
+    cases = reduce(join, found)
+    return cases, _judged(stored, cases, stored.core.run(cases))
 
 
 def check(

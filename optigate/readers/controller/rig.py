@@ -37,7 +37,7 @@ def true_plant(draft: Draft, model: StateSpace, given: Any, zoh: float | None) -
         if model.realised and "C" not in given:
             raise OptigateError("the model is a transfer function, so give a system here too, or (A, B, C)")
         matrices = {"C": model.C, "D": None if "C" in given else model.D, **given}
-        plant = state_space(draft, *(matrices[name] for name in _MATRICES), zoh)
+        plant = state_space(draft, zoh=zoh, **matrices)
     if plant.inputs != model.inputs:
         raise OptigateError(f"it has {plant.inputs} inputs, and the model has {model.inputs}")
     return plant
@@ -144,13 +144,11 @@ class Rig:
             raise OptigateError(
                 f"plant: it has {getattr(plant, seen)} {seen}, and the model has {getattr(model, seen)}"
             )
-        if (
-            plant.outputs != model.outputs
-        ):  # The core sees the states, so the outputs are only the model's names for them.
+        if plant.outputs != model.outputs:  # The core sees the states, and the outputs are the model's names for them.
             self.plant = replace(plant, C=model.C, D=model.D)
         if port == "measured" or noisy:
             first = draft.value_of(port)
-            first = np.linalg.lstsq(plant.C, first)[0] if port == "measured" else first
+            first = np.linalg.lstsq(plant.C, first)[0].astype(np.float64) if port == "measured" else first
             self.state = draft.add_vector("plant_state", first, plant.states)
         following = self._following()
         self.next = {self.state.text: following, **self.next}

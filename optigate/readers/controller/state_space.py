@@ -60,7 +60,7 @@ class StateSpace:
         return len(self.C)
 
     def in_output_units(self, samples: int) -> StateSpace:
-        """With each state scaled by the most that it moves an output within so many samples, so one format suits all."""
+        """With each state scaled by the most that it moves an output in so many samples, so one format suits all."""
         seen, effect = self.C, np.abs(self.C).max(axis=0)
         for _ in range(max(samples, self.states)):
             seen = seen @ self.A

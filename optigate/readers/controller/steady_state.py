@@ -91,7 +91,7 @@ def add_target(
     )
     no_inputs = np.zeros((size, plant.inputs))
     if matrix is not None:
-        return Target(signal, np.linalg.pinv(matrix), no_inputs, draft.constant("T", matrix))
+        return Target(signal, np.linalg.pinv(matrix).astype(np.float64), no_inputs, draft.constant("T", matrix))
     if size == plant.outputs and (outputs_first or size != plant.states):
         return Target(signal, plant.C, plant.D)
     return Target(signal, np.eye(size), no_inputs, "")
@@ -117,13 +117,13 @@ def _solution(system: Floats, wanted: Floats, loose: Bools | None) -> Floats:
         even, units, weights = system, np.ones_like(units), np.ones_like(weights)
     sides = weights[:, None] * wanted
     exact = np.ones(len(system), dtype=bool) if loose is None else ~loose
-    found = np.linalg.lstsq(even[exact], sides[exact])[0]
+    found = np.linalg.lstsq(even[exact], sides[exact])[0].astype(np.float64)
     if np.abs(even @ found - sides)[exact].max() > ROUND_OFF * max(1.0, np.abs(found).max() * np.abs(even).max()):
         raise OptigateError("the plant cannot hold every value of its outputs; give a target for the states, or T")
     if loose is not None:
         free = scipy.linalg.null_space(even[exact])
         found += free @ np.linalg.lstsq((system * units)[loose] @ free, (wanted - system * units @ found)[loose])[0]
-    return units[:, None] * _cleaned(found, len(system))
+    return np.asarray(np.multiply(units[:, None], _cleaned(found, len(system))))
 
 
 def _cleaned(matrix: Floats, terms: int) -> Floats:

@@ -39,7 +39,7 @@ def levels_of(hessian: Sparse, rows: Sparse, driven: Bools) -> Ints:
     def depth(levels: Floats) -> Floats:
         deepest = np.zeros(parts)
         np.maximum.at(deepest, part, levels)
-        return deepest[part]
+        return np.asarray(deepest[part])
 
     levels = distances(np.isin(np.arange(len(part)), np.unique(part, return_index=True)[1]))
     forth = distances(levels == depth(levels))
@@ -165,7 +165,7 @@ class Stages:
         for (mine, own, before), factor in zip(self.bands(rows, last_of(rows, self.stage)), factors, strict=True):
             moves = np.hstack([(own @ factor.carry + before) @ root, own @ factor.spread])
             found[mine] = (moves**2).sum(axis=1)
-            root = np.linalg.qr(np.hstack([factor.carry @ root, factor.spread]).T, mode="r").T
+            root = np.transpose(np.linalg.qr(np.hstack([factor.carry @ root, factor.spread]).T, mode="r"))
         return found
 
 

@@ -33,7 +33,7 @@ class Swept:
 
 
 def _sweep(name: str, blocks: Sequence[_Block], given: Node) -> Node:
-    """The signals that the `blocks` give, one after the other, from those `given` and from each other. The rest are 0."""
+    """The signals that the `blocks` give in turn, from those `given` and from each other. The rest are 0."""
     size = given.size
     order = np.concatenate([gives for gives, _, _ in blocks])
     columns = np.concatenate([takes for _, takes, _ in blocks])
@@ -55,7 +55,9 @@ def swept(stages: Stages, factors: Sequence[Factor], matrix: Sparse, weights: Fl
     bands = stages.bands(sparse.csr_array(matrix.multiply(root[:, None])), last_of(matrix, stages.stage))
     signals = r.size  # The rows have the first numbers, and then come f and d.
     onward, seen = np.arange(0), np.zeros((0, len(stages.members[-1])))  # The next stage's f, as seen·x.
-    backward, forward, moves = [], [], []
+    backward: list[_Block] = []
+    forward: list[_Block] = []
+    moves: list[Ints] = []
     for (rows, own, before), factor in reversed(list(zip(bands, factors, strict=True))):
         shown = np.vstack([seen, own])
         carried = shown @ factor.carry + np.vstack([np.zeros((len(seen), before.shape[1])), before])
@@ -71,11 +73,12 @@ def swept(stages: Stages, factors: Sequence[Factor], matrix: Sparse, weights: Fl
         signals += len(takes)
     d = _sweep("backward", backward, _placed(r, signals))
 
-    points, before = [], np.arange(0)
+    points: list[_Block] = []
+    earlier = np.arange(0)
     last = stages.stage[read].max(initial=0)
-    for own, factor, move in zip(stages.members[: last + 1], factors, moves, strict=False):
-        points.append((signals + own, np.append(before, move), np.hstack([factor.carry, typical * factor.spread])))
-        before = signals + own
+    for members, factor, move in zip(stages.members[: last + 1], factors, moves, strict=False):
+        points.append((signals + members, np.append(earlier, move), np.hstack([factor.carry, typical * factor.spread])))
+        earlier = signals + members
     x = _sweep("pulled", points, _placed(d, signals + len(stages.stage)))[signals:]
     return Swept(_sweep("forward", forward, d)[: r.size], x)
 
@@ -85,6 +88,6 @@ def _orthonormal(matrix: Floats) -> tuple[Floats, Floats]:
     used = matrix.any(axis=0)
     basis, triangle = np.linalg.qr(matrix[:, used])
     signs = np.where(np.diagonal(triangle) < 0, -1.0, 1.0)
-    factor = np.zeros((len(signs), len(used)))
+    factor = np.zeros((len(signs), matrix.shape[1]))
     factor[:, used] = signs[:, None] * triangle
     return basis * signs, factor

@@ -72,8 +72,8 @@ def certificates(model: Model, feasible: Cases, suspects: Cases) -> Node:
         return lift(np.zeros(0))
     inside = evaluate(rows.sides, model.bind(feasible)).mean(axis=0)
     sides = evaluate(rows.sides, model.bind(suspects))
-    unexplained = np.isfinite(sides).all(axis=1)
-    found = []
+    unexplained = np.asarray(np.isfinite(sides).all(axis=1))
+    found: list[Floats] = []
     for _ in range(int(_EFFORT / rows.sides.size) + 1):
         if not unexplained.any() or len(found) == _MOST:
             break

@@ -27,7 +27,7 @@ from optigate.support.runs import Status
 from .candidates import candidates_for
 from .plan import NoOptimum
 from .search import Recipe
-from .tracking import MovingOptimum, Tracker, steady
+from .tracking import MovingOptimum, Tracker
 
 _SURVEYED = 8  # Instants whose optima give the options their first guesses.
 _JUDGED = 32  # Samples of the steady half that a trial is judged on. They are drawn, so that no chatter hides between.
@@ -53,7 +53,7 @@ class SampledFlow(Tracker):
                     "set its gains with --option"
                 )
             solver = replace(solver, step=moving.time.sample)
-            if solver.formula is None and "error" in solver.network.rates:
+            if solver.formula is None and "error" in getattr(solver.network, "rates", ()):
                 formulas = _FORMULAS
         land = _survey(moving)
         candidates = [form for name in formulas for form in candidates_for(land, replace(solver, formula=name))]
@@ -124,7 +124,7 @@ class SampledFlow(Tracker):
         if (runs.status != Status.CONVERGED).any():
             return np.inf
         instants = self.moving.instants(stream)
-        judged = np.random.default_rng(0).permutation(steady(np.arange(count(instants))))[:_JUDGED]
+        judged = np.random.default_rng(0).permutation(np.arange(count(instants) // 2, count(instants)))[:_JUDGED]
         return float(self.moving.errors_at(pick(instants, judged), runs.x[judged])[0].max())
 
 

@@ -73,7 +73,9 @@ def flip(data):
 def test_the_command_line_and_the_hash_check(board, cli, tmp_path):
     built, port = board
     ran = cli("solve", built.folder, "--port", port, "--timeout", 20, "--json")
-    assert ran.json["results"] == json.loads(json.dumps([built.solve()[0].to_json()]))
+    emulated = built.solve()[0].to_json()
+    del emulated["cycles"]  # A board does not count them.
+    assert ran.json["results"] == json.loads(json.dumps([emulated]))
     design("fractional-interior").build(tmp_path / "other")
     ran = cli("solve", "other", "--port", port, "--timeout", 20)
     assert (ran.status, "load this design's bitstream" in ran.err) == (2, True)
