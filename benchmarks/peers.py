@@ -4,10 +4,14 @@ Both get the QP as an active-set core does: without its equalities, and with mer
 counts only if the matrices change from case to case.
 """
 
+import platform
+import re
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from importlib.metadata import version
+from pathlib import Path
 
 import daqp
 import numpy as np
@@ -69,7 +73,8 @@ class Peers:
         self._output_offsets = offset[:, program.outputs]
         self._varying = not (program.hessian.is_constant and program.matrix.is_constant)
         oracle = DesignOracle(problem)
-        self._within = lambda answers: oracle.all_within(cases, answers, tolerance)
+        feasible = oracle.solve_all(cases).found
+        self._within = lambda answers: (oracle.answer_errors(cases, answers, tolerance) <= tolerance)[feasible].all()
 
     def _loosest(self, run: Run, warm: bool, settings: np.ndarray, seconds: float) -> Timing:
         for setting in settings:
@@ -141,3 +146,10 @@ class Peers:
 
     def daqp(self, warm: bool) -> Timing:
         return self._loosest(self._daqp, warm, 10 ** -np.arange(2, 12, 1.0), SECONDS)
+
+
+def machine() -> str:
+    """The processor and the peers' versions."""
+    listed = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
+    cpu = [found[1] for key in ("model name", "cpu family") if (found := re.search(rf"{key}\s*: (.*)", listed))]
+    return f"{', family '.join(cpu) or platform.processor()}; DAQP {version('daqp')}, OSQP {version('osqp')}"

@@ -1,9 +1,15 @@
 """Writes the bundled `aircraft` from its equations of motion, and `arm` from its kinematics."""
 
+from collections.abc import Mapping
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
 from scipy.linalg import expm
+
+from optigate.problem.model import pick
+from optigate.problem.sampling import join
+from optigate.reference.oracle.oracle import Oracle
 
 EXAMPLES = Path(__file__).parents[1] / "optigate/examples"
 
@@ -17,6 +23,7 @@ PERIOD = 0.05  # Seconds.
 LINKS = [(0.2, 0, np.pi / 2), (0, 0.4, 0), (0, 0.35, 0), (0.12, 0, np.pi / 2), (0.1, 0, -np.pi / 2), (0.09, 0, 0)]
 JOINT_LIMIT = 2.6  # Radians, either way.
 POSES = 48
+LOOP_LENGTH = 100
 
 
 def _rows(matrix: np.ndarray, digits: int) -> str:
@@ -118,3 +125,31 @@ samples = {_rows(cases["J"], 3)}
 if __name__ == "__main__":
     (EXAMPLES / "aircraft.toml").write_text(aircraft_text(), encoding="utf-8")
     (EXAMPLES / "arm.toml").write_text(arm_text(), encoding="utf-8")
+
+
+def disturbed_loop(data: Mapping[str, np.ndarray], oracle: Oracle, samples: int, seed: int) -> dict[str, np.ndarray]:
+    """The feasible samples of loops around the plant in `data`, under exact optima.
+
+    Each loop starts from one of the recorded states. Every sample adds noise of a hundredth of their spread, and one
+    in 30 brings another of the recorded targets.
+    """
+    random = np.random.default_rng(seed)
+    loops = samples // LOOP_LENGTH
+
+    def recorded(name: str) -> np.ndarray:
+        return data[name][random.integers(len(data[name]), size=loops)]
+
+    case = {name: recorded(name) for name in ("state", "target")}
+    visited, feasible = [], []
+    for _ in range(LOOP_LENGTH):
+        optima = oracle.solve_all(case)
+        visited.append(case)
+        feasible.append(optima.found)
+        moved = case["state"] @ data["A"].T + optima.x[:, : data["B"].shape[1]] @ data["B"].T
+        moved += 0.01 * data["state"].std(axis=0) * random.normal(size=moved.shape)
+        case = {
+            "state": np.where(optima.found[:, None], moved, recorded("state")),
+            "target": np.where(random.uniform(size=(loops, 1)) < 1 / 30, recorded("target"), case["target"]),
+        }
+    in_turn = np.arange(LOOP_LENGTH * loops).reshape(LOOP_LENGTH, loops).T[np.transpose(feasible)]
+    return pick(reduce(join, visited), in_turn)

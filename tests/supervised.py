@@ -28,6 +28,7 @@ def follower(target=None, move=None, **keys):
 PROBLEMS = {
     "keep": follower,
     "hold": lambda: follower(fallback="hold"),
+    "law": lambda: follower(fallback={"u[0]": "0.7 * target[1] - previous[0]"}),
     "everything": lambda: follower(
         {"codes": [0, 4000]}, {"codes": [-128, 127]}, fallback={"u[0]": "0.7 * target[1] - previous[0]"}
     ),

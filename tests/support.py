@@ -64,9 +64,9 @@ def compiler(source, board=None, **choices):
     return compiler_for(source, choices, board)
 
 
-def first_release(folder):
-    """`folder`, filled with what the first release wrote."""
-    with tarfile.open(ROOT / "tests/product/first-release.tar.xz") as archive:
+def released(which, folder):
+    """`folder`, filled with what the "first" or the "second" release wrote."""
+    with tarfile.open(ROOT / f"tests/product/{which}-release.tar.xz") as archive:
         for member in (member for member in archive if member.isfile()):
             (folder / member.name).parent.mkdir(parents=True, exist_ok=True)
             (folder / member.name).write_bytes(archive.extractfile(member).read())

@@ -190,10 +190,9 @@ class Calibration:
         """The program of the shortest word that passes, with a linear root if that passes too."""
         word = max(math.ceil(self.predicted_word(self.probe_word)), _SHORTEST_WORD, self.sized.integer_bits + 8)
         # A case that is infeasible by less than the margin passes as solved. More bits make that rarer, for few LUTs.
-        # Without a range, the inputs stay near the samples, and seldom come to the edge.
+        # Near that edge, loops also dwell on smaller pivots than any draw has.
         two_limbs = self.goal.two_limbs
-        ranged = any(np.isfinite(high - low).any() for low, high in self.goal.ranges.values())
-        word = max(word, two_limbs) if ranged and (self.exact.status == Status.INFEASIBLE).any() else word
+        word = max(word, two_limbs) if (self.exact.status == Status.INFEASIBLE).any() else word
         stride = 1
         while word < LONGEST_WORD:
             if program := self.attempt(replace(arithmetic, word=word)):

@@ -62,6 +62,12 @@ def block_rams(words: int, width: int) -> int:
     return math.ceil(math.ceil(words / BLOCK_WORDS) * width / BLOCK_WIDTH)
 
 
+def _constant_bits(operands: Sequence[Operand]) -> int:
+    """Of the field that holds the constants among `operands`."""
+    constants = {operand for operand in operands if isinstance(operand, int)}
+    return bits_for(min(constants), max(constants)) if len(constants) > 1 else 0
+
+
 class _Tally:
     """Counts the bits of each kind of logic, and what each lane multiplies."""
 
@@ -74,6 +80,7 @@ class _Tally:
         self._banks = {slot: bank for bank in banks_of(schedule.tasks) if not bank.flat for slot in bank.slots}
         self._ports: dict[tuple[str, int], list[Operand]] = defaultdict(list)
         self._work: dict[int, list[object]] = defaultdict(list)
+        self._coefficients: dict[tuple[object, int], list[Operand]] = defaultdict(list)  # Of all lanes, by cycle.
         self._accumulators: dict[int, int] = defaultdict(int)
         self._drains: dict[tuple[int, int, int], int] = defaultdict(int)
 
@@ -103,8 +110,14 @@ class _Tally:
         return len(distinct)
 
     def brams(self) -> int:
+        """A long schedule has the lanes' coefficients in a table of their distinct rows."""
         length = self._schedule.length
-        return self._tables + block_rams(length, sum(self._fields.values())) * (length >= _BLOCK_STORE)
+        width = sum(self._fields.values())
+        if length <= BLOCK_WORDS:
+            return self._tables + block_rams(length, width) * (length >= _BLOCK_STORE)
+        rows = len({tuple(row) for row in self._coefficients.values()})
+        tabled = sum(_constant_bits(each) for each in {tuple(b) for (side, _), b in self._ports.items() if side == "b"})
+        return self._tables + block_rams(length, width - tabled + rows.bit_length()) + block_rams(rows, tabled)
 
     def _products(self, task: Products) -> None:
         limb = self._schedule.budget.bits - 1
@@ -112,6 +125,8 @@ class _Tally:
             stages = task.first_lane, len(task.banks), len(task.drains)
             self._drains[stages] = max(self._drains[stages], self._width(View(task.banks[0].slots[0])))
         for beat in task.beats:
+            for cycle, row in enumerate(beat.b):
+                self._coefficients[task.phase, beat.time + cycle] += [b for b in row if isinstance(b, int)]
             for lane in range(len(beat.a[0])):
                 number = task.first_lane + lane
                 a = [cycle[lane] for cycle in beat.a]
@@ -142,9 +157,7 @@ class _Tally:
         constants = {operand for operand in operands if isinstance(operand, int)}
         rows = max((len(bank.slots) for bank, _ in sources if not isinstance(bank, int)), default=1)
         self._fields[tuple(operands)] = (
-            (len(sources) + bool(constants) - 1).bit_length()
-            + (rows - 1).bit_length()
-            + (bits_for(min(constants), max(constants)) if len(constants) > 1 else 0)
+            (len(sources) + bool(constants) - 1).bit_length() + (rows - 1).bit_length() + _constant_bits(operands)
         )
         self.bits["mux"] += sum(sources.values()) - max(sources.values(), default=0)
         for (bank, _), width in sources.items():

@@ -11,7 +11,7 @@ from optigate.product.output.folders import claim, fill, publish, staging
 from optigate.product.output.pending import RECORD
 from optigate.product.output.writer import write_build
 from optigate.support.errors import OptigateError
-from support import compiler, first_release
+from support import compiler, released
 
 PROBLEM = "linear-fractional-box"
 STEM = PROBLEM.replace("-", "_")
@@ -156,7 +156,7 @@ def test_a_build_removes_only_what_was_made_from_the_core_before(built, tmp_path
 
 
 def test_a_folder_of_the_first_release_needs_no_force(tmp_path):
-    folder = first_release(tmp_path) / "nonlinear"
+    folder = released("first", tmp_path) / "nonlinear"
     plant(folder, "fractional_interior.v")
     before = files(folder)
     write_build(compiler(PROBLEM), folder, "none", None)

@@ -1,13 +1,15 @@
 """The Verilog equals the emulator after every pivot, and takes exactly the cycles that the layout predicts."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from optigate import Design, Parameter, Problem, Variable, mpc
 from optigate.methods.choice import compiler_for
 from optigate.problem.model import pick
-from optigate.problem.sampling import join
+from optigate.problem.sampling import drawn_cases, join
 from optigate.product.output.writer import write_build
 from random_qps import RandomQP
 from support import BALANCING, DATA, WALKING, compiler, design, lint, needs_shared
@@ -102,3 +104,39 @@ def test_worst_cycles_of_the_public_controllers(source, most_cycles):
 def test_the_dual_arm_verifies(tmp_path):
     built = design(DATA / "ik/dual-arm.toml").build(tmp_path)
     assert built.verify().passed
+
+
+@slow
+@pytest.mark.parametrize("seed", range(8))
+def test_ranges_from_a_billionth_to_a_billion(seed, tmp_path):
+    random = np.random.default_rng(seed)
+    wish, limit, slope, size = 10.0 ** random.uniform(-9, 9, 4)
+    problem = Problem(
+        minimize=f"sum((x - {size / wish} * wish)**2) + 0.7 * x[0] * x[1]",
+        subject_to=[f"{'a' if seed % 2 else [slope, -slope / 3]} @ x <= {slope * size / limit} * limit"],
+        variables={"x": Variable(size=2, min=-size, max=size)},
+        parameters={
+            "wish": Parameter(size=2, min=-2 * wish, max=2 * wish),
+            "limit": Parameter(min=-limit, max=limit),
+            "a": Parameter(size=2, min=slope / 4, max=slope),
+        },
+    )
+    built = Design(problem, network="active-set").build(tmp_path)
+    checked = built.verify(drawn_cases(problem.inputs, 8, seed), simulator="icarus")
+    assert checked.differences == []
+    assert not any(result.wrong for result in checked.results)
+
+
+def test_a_core_with_stored_starts_equals_its_emulator(tmp_path):
+    state = Parameter(value=[1, 0], min=-6, max=6)
+    problem = mpc([[1, 0.2], [0, 1]], [0.02, 0.2], horizon=8, R=0.1, u_min=-1, u_max=1, state=state)
+    core = compiler_for(problem, {"network": "active-set", "multipliers": 12})
+    assert len(core.program.starts) > 1
+    assert write_build(core, tmp_path, "none", None).verify(drawn_cases(problem.inputs, 30, 0)).passed
+
+
+def test_no_reset_can_write_over_a_constant():
+    """On a board the reset may reach the write enable an edge after the address, so the address has none."""
+    text = compiler(RandomQP.of(4).problem, network="active-set").generate("none", None)[0]
+    assert "assign store_address = place;" in text
+    assert len(re.findall(r"\bplace <=", text)) == 1

@@ -65,6 +65,16 @@ def pivot_sequencer():
     return head + with_properties(text, top, "clocking.sv", "handshake.sv", "pivot_sequencer.sv"), top, PIVOT_DEPTH
 
 
+def deadline(network, cycles):
+    text = compiler("mpc-masses", network=network, deadline=cycles).generate("none", None)[0]
+    top = "mpc_masses_supervisor_sequencer"
+    return (
+        defines(CLOCK="clk", DEADLINE=cycles) + with_properties(text, top, "clocking.sv", "deadline.sv"),
+        top,
+        cycles + 4,
+    )
+
+
 PROOFS = {
     "axi-lite": lambda: around_any_core(AxiLite, "aclk", "axi_lite.sv"),
     "axi-stream": lambda: around_any_core(AxiStream, "aclk", "axi_stream.sv"),
@@ -73,6 +83,8 @@ PROOFS = {
     "interleaved": interleaved,
     "flow sequencer": flow_sequencer,
     "pivot sequencer": pivot_sequencer,
+    "deadline of a flow": lambda: deadline("splitting", 90),
+    "deadline of active-set": lambda: deadline("active-set", 90),
 }
 FAULTS = {
     "a write response is not held": ("axi-lite", r"if \(s_axi_bready\)", "if (1'b1)"),
@@ -85,6 +97,7 @@ FAULTS = {
     "done rises unasked": ("flow sequencer", r"if \(done\) solved_before <= 1'b1;", "if (warm & !busy) done <= 1'b1;"),
     "a step too many": ("flow sequencer", r"exhausted <= steps == limit", "exhausted <= steps > limit"),
     "done stays through a start": ("pivot sequencer", r"\bdone <= 1'b0;", "done <= done & !rst;"),
+    "the deadline is a cycle late": ("deadline of a flow", r"(timer <= \d+'s?d)87;", r"\g<1>88;"),
     "the limit is ignored": ("pivot sequencer", r"\bexhausted <= [^;]*;", "exhausted <= 1'b0;"),
 }
 

@@ -1,7 +1,7 @@
-"""What the first release wrote still opens and gives the same bits, and what it offered is still there.
+"""What earlier releases wrote still opens and gives the same bits, and what they offered is still there.
 
-`first-release.tar.xz` is its own output for the problem files in the archive: a folder for each kind of core, with
-the JSON of `solve` beside it; a study, whose page is left empty; and `surface.txt`, from `public_surface`.
+Each archive is a release's own output for the problem files in it: a folder for each kind of core, with the JSON of
+`solve` beside it, on the cases of the CSV file if there is one; a study; and `surface.txt`, from `public_surface`.
 """
 
 import json
@@ -14,20 +14,29 @@ import pytest
 from optigate import Build, Study
 from optigate.cli.arguments import make_parser
 from public_surface import surface
-from support import first_release
+from support import released
 
-CORES = ["plain", "axi-lite", "axi-stream", "interleaved", "tracking"]
+CORES = [
+    *(("first", core) for core in ("plain", "axi-lite", "axi-stream", "interleaved", "tracking")),
+    *(("second", core) for core in ("spi", "hessian", "cone", "tracker")),
+]
+both = pytest.mark.parametrize("release", ["first", "second"])
+
+
+@pytest.fixture
+def release():
+    return "first"
 
 
 @pytest.fixture(autouse=True)
-def stored(tmp_path):
-    first_release(tmp_path)
+def stored(release, tmp_path):
+    released(release, tmp_path)
 
 
-@pytest.mark.parametrize("core", CORES)
+@pytest.mark.parametrize(("release", "core"), CORES)
 def test_a_stored_core_gives_the_same_bits(core, cli):
     then = json.loads(Path(f"{core}.json").read_text())
-    ran = cli("solve", core, "--json")
+    ran = cli("solve", core, *(["--inputs", f"{core}.csv"] if Path(f"{core}.csv").exists() else []), "--json")
     assert (ran.status, ran.json["network"], ran.json["word"]) == (0, then["network"], then["word"])
     for old, new in zip(then["results"], ran.json["results"], strict=True):
         assert old.keys() <= new.keys()
@@ -35,7 +44,7 @@ def test_a_stored_core_gives_the_same_bits(core, cli):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("core", CORES)
+@pytest.mark.parametrize(("release", "core"), CORES)
 def test_a_stored_core_verifies_and_its_own_bench_runs(core, cli):
     ran = cli("verify", core, "--simulator", "icarus", "--json")
     assert (ran.status, ran.json["passed"], ran.json["mismatches"]) == (0, True, 0)
@@ -48,8 +57,9 @@ def test_a_stored_nonlinear_core_verifies_in_verilator(tmp_path):
     assert Build(tmp_path / "nonlinear").verify().passed
 
 
-def test_a_stored_study_opens_and_its_formats_build(cli):
-    assert Study.load("study")["word"].tolist() == [12, 16]
+@both
+def test_a_stored_study_opens_and_its_formats_build(release, cli):
+    assert Study.load("study")["word"].tolist() == {"first": [12, 16], "second": [16, 20]}[release]
     ran = cli("solve", "pair.toml", "--formats", "study/formats.json", "--json")
     assert ran.status == 0 and ran.json["network"] == "splitting" and "this step has no" not in ran.err
 
@@ -77,6 +87,8 @@ def test_a_later_or_a_damaged_design_file_is_refused(cli):
         assert (ran.status, message in ran.err) == (2, True)
 
 
-def test_every_flag_name_and_argument_is_still_there(tmp_path):
-    released = set((tmp_path / "surface.txt").read_text().splitlines())
-    assert len(released) > 400 and released - surface(make_parser(), Build(tmp_path / "plain")) == set()
+@both
+def test_every_flag_name_and_argument_is_still_there(release, tmp_path):
+    then = set((tmp_path / "surface.txt").read_text().splitlines())
+    built = Build(tmp_path / {"first": "plain", "second": "spi"}[release])
+    assert len(then) > 400 and then - surface(make_parser(), built) == set()
