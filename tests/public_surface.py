@@ -22,7 +22,9 @@ def _arguments(name, function):
     for place, argument in enumerate(inspect.signature(function).parameters.values()):
         position = f" at {place}" if argument.kind == argument.POSITIONAL_OR_KEYWORD else ""
         plain = isinstance(argument.default, int | float | str | None)
-        yield f"{name}({argument.name}{position}{f' = {argument.default}' if plain else ''})"
+        yield f"{name}({argument.name}{position})"  # An argument may gain a default.
+        if plain:
+            yield f"{name}({argument.name}{position} = {argument.default})"
 
 
 def _members(thing):

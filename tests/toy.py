@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from amaranth import Module
+from amaranth import Module, Signal
 
 from optigate import Format
 from optigate.hdl.component import Component
@@ -20,6 +20,7 @@ from optigate.tb.expectations import Expected
 from optigate.tb.vectors import Case
 
 PROBLEM = "(x - a)**2"
+CYCLES = 4
 
 
 @dataclass(frozen=True)
@@ -39,11 +40,13 @@ class CopyLogic(Component):
 
     def elaborate(self, platform):
         m = Module()
-        with m.If(self.busy):
-            m.d.sync += [self.busy.eq(0), self.done.eq(1)]
-        with m.Elif(self.start):
-            m.d.sync += [self.busy.eq(1), self.done.eq(0), self.out_x.eq(self.in_a)]
-        m.d.comb += [self.steps.eq(1), self.stepped.eq(self.busy)]
+        token = Signal(CYCLES)
+        m.d.sync += token.eq(token << 1)
+        with m.If(token[-1]):
+            m.d.sync += self.done.eq(1)
+        with m.If(self.start & ~self.busy):
+            m.d.sync += [token.eq(1), self.done.eq(0), self.out_x.eq(self.in_a)]
+        m.d.comb += [self.busy.eq(token.any()), self.steps.eq(1), self.stepped.eq(token[1])]
         return m
 
 
@@ -51,7 +54,9 @@ class CopyExpectations(Expected):
     def cases(self, inputs, *, warm=False, limit=0, threshold=0):
         ports = {"warm": warm, "step_limit": limit, "threshold": threshold}
         states = np.zeros((1, 0), dtype=np.int64)
-        return [Case(inputs=row, status=0, steps=1, cycles=1, answer=row, states=states, **ports) for row in inputs]
+        return [
+            Case(inputs=row, status=0, steps=1, cycles=CYCLES, answer=row, states=states, **ports) for row in inputs
+        ]
 
 
 class CopyCore(Core):
@@ -59,7 +64,7 @@ class CopyCore(Core):
 
     def emulate(self, inputs, warm=False, *, after=None):
         ones = np.ones(len(inputs), dtype=np.int64)
-        return CopyRuns(self.real(inputs), 0 * ones, ones, inputs, cycles=ones)
+        return CopyRuns(self.real(inputs), 0 * ones, ones, inputs, cycles=CYCLES * ones)
 
     @property
     def expected(self):
@@ -81,7 +86,7 @@ class CopyCandidate(Candidate):
         ports = Interface.named(
             self.problem.name, [("a", 1, form)], [("x", 1, form)], **stop, digest=digest_of(program)
         )
-        timing = {"cycles_per_step": 1, "overhead": 0, "warm_starts": False}
+        timing = {"cycles_per_step": CYCLES, "overhead": 0, "warm_starts": False}
         return CopyCore(program, Hardware(interface=ports, top=ports.top, multipliers=0, **timing))
 
     def logic(self):

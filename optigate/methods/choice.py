@@ -69,8 +69,10 @@ def _entrants(request: Request, reasons: dict[Method, str]) -> dict[Method, Cand
     raise OptigateError(f"no network suits this: {listed}")
 
 
-def _winner(request: Request, entrants: dict[Method, Candidate], reasons: dict[Method, str]) -> Method:
-    """If none can be compiled it is the last, and each command reports why in its own way."""
+def _winner(
+    request: Request, entrants: dict[Method, Candidate], reasons: dict[Method, str]
+) -> tuple[Method, set[Method]]:
+    """The best, and all that raced. If none can be compiled it is the last, and each command reports why."""
     cases = race_cases(request)
     standings: dict[Method, Standing] = {}
     for method, candidate in entrants.items():
@@ -88,7 +90,7 @@ def _winner(request: Request, entrants: dict[Method, Candidate], reasons: dict[M
     best = min(standings, key=standings.__getitem__, default=list(entrants)[-1])
     reasons |= {method: standing.why_behind(standings[best]) for method, standing in standings.items()}
     entrants[best].speak()
-    return best
+    return best, set(standings)
 
 
 def choose(request: Request, *needs: str) -> Candidate:
@@ -96,12 +98,14 @@ def choose(request: Request, *needs: str) -> Candidate:
     request = replace(request, needs=request.needs + needs)
     reasons = dict.fromkeys(METHODS, "was not asked for")
     entrants = _entrants(request, reasons)
-    best = _winner(request, entrants, reasons) if len(entrants) > 1 else next(iter(entrants))
+    best, raced = _winner(request, entrants, reasons) if len(entrants) > 1 else (next(iter(entrants)), set())
     chosen = entrants[best]
     if objection := unhonoured(best, request.flags):
         chosen.warn(f"'{chosen.network}' {objection}")
     others = [method for method in reversed(METHODS) if method is not best]  # Of two with one name, the first speaks.
     chosen.passed_over = {name: reasons[m] for m in others for name in m.networks if name not in best.networks}
+    for method in raced - {best}:  # Only one of its networks ran.
+        chosen.passed_over |= entrants[method].other_networks()
     return chosen
 
 

@@ -25,6 +25,8 @@ _SEED = 11  # Apart from the seeds of the tuner, of studies and of `check`.
 _EDGE_PAIRS = 128
 _HALVINGS = 9  # Each pair ends this many halvings from the edge: near it, and still far outside the margin.
 _FURTHER_HALVINGS = 20  # These end within any margin of the edge, and still outside float64's round-off.
+_WAYS = 256
+_WAY_HALVINGS = 16
 _ROOT_GROWTH = 2.0  # Of the greatest 1/√pivot, from the cases near the edge to those on it.
 
 
@@ -63,8 +65,27 @@ def _edge_cases(tableau: Tableau, cases: Cases) -> tuple[Cases, Cases]:
     return near, pick(on_edge, solve(tableau, on_edge).roots <= _ROOT_GROWTH * solve(tableau, further_in).roots.max())
 
 
+def _narrow_regions(tableau: Tableau, cases: Cases) -> Cases:
+    """On the way from one feasible case to another, the first with a new active set.
+
+    Nearly dependent rows are active together only in a narrow region, which draws miss and such a way crosses.
+    """
+
+    def active(some: Cases) -> Bools:
+        return np.asarray(solve(tableau, some).multipliers != 0)
+
+    feasible = pick(cases, np.flatnonzero(solve(tableau, cases).status == Status.CONVERGED)[: 2 * _WAYS])
+    ways = count(feasible) // 2
+    if not ways:
+        return pick(cases, slice(0))
+    first, last = pick(feasible, slice(ways)), pick(feasible, slice(ways, 2 * ways))
+    start = active(first)
+    return bisected(first, last, lambda some: (active(some) == start).all(axis=1), _WAY_HALVINGS)[1]
+
+
 def calibration_cases(tableau: Tableau, inputs: Mapping[str, Input], typical: Cases, own: int) -> tuple[Cases, Ints]:
-    """The `typical` cases, as many seeded draws as a fixed effort allows, and cases at the edge of feasibility.
+    """The `typical` cases, as many seeded draws as a fixed effort allows, and cases at the edges of active sets
+    and of feasibility.
 
     Each has its `Origin`, and the first `own` are the user's. Draws that float64 cannot decide are left out.
     """
@@ -80,6 +101,7 @@ def calibration_cases(tableau: Tableau, inputs: Mapping[str, Input], typical: Ca
         resampled = pick(samples, random.integers(count(samples), size=count(drawn) // 2 + 1))
         drawn = join(pick(drawn, slice(count(drawn) // 2 + 1)), beyond(inputs, resampled, random))
     near_edge, on_edge = _edge_cases(tableau, drawn)
+    near_edge = join(near_edge, _narrow_regions(tableau, drawn))
     for cases, origin in ((drawn, Origin.DRAWN), (near_edge, Origin.NEAR_EDGE), (on_edge, Origin.ON_EDGE)):
         if count(cases):
             decided = np.isin(solve(tableau, cases).status, (Status.CONVERGED, Status.INFEASIBLE))

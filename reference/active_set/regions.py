@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optigate.support.arrays import Floats, Ints, compiled_in_place
+from optigate.support.arrays import Floats, Ints, compiled, compiled_in_place
 
 THINNEST = 1e-7  # Each cut is moved in by this much, so that no region is only a face or round-off.
 _MET = 1e-10
@@ -31,7 +31,7 @@ class Region(NamedTuple):
         return np.asarray(self.extremes.sum(axis=0) / max(len(self.extremes), 1))
 
 
-@compiled_in_place
+@compiled
 def _lowest(rows: Floats, count: int, axis: int, sign: float, point: Floats) -> bool:
     """Put into `point` the least of sign·z[axis] over the first `count` rows. False if they leave no point.
 
@@ -110,12 +110,14 @@ def _with_cuts(rows: Floats, count: int, functions: Floats, rivals: Ints, winner
     return count
 
 
-@compiled_in_place
+@compiled
 def _split(own: Floats, extremes: Floats, functions: Floats) -> list[tuple[int, Floats, Floats]]:
     parts = []
     size = functions.shape[1] - 1
-    spans = np.array([_span(function, extremes) for function in functions])
-    rivals = np.flatnonzero(spans[:, 1] >= spans[:, 0].max())
+    spans = np.zeros((2, len(functions)))
+    for number in range(len(functions)):
+        spans[0, number], spans[1, number] = _span(functions[number], extremes)
+    rivals = np.flatnonzero(spans[1] >= spans[0].max())
     rows = np.zeros((2 * size + len(own) + len(rivals) + 1, size + 1))
     for i in range(size):  # The box around the region.
         rows[i, i], rows[i, size] = 1.0, -extremes[i, i]

@@ -57,7 +57,7 @@ def test_a_method_serves_every_command(network, tmp_path):
 def test_auto_takes_a_new_method_where_it_is_quickest_and_says_why(tmp_path):
     built = Design(STATIC).build(tmp_path)
     assert built.network == "copy"
-    assert "cycles at worst, against 1" in built.passed_over["active-set"]
+    assert "cycles at worst, against 4" in built.passed_over["active-set"]
     assert "[time]" in built.passed_over["zhang"]
 
 

@@ -45,6 +45,7 @@ def test_a_network_with_a_state_of_its_own_settles():
     assert result.status == "converged" and result.x == pytest.approx([0.25, 0.75], abs=1e-3)
 
 
+@slow
 def test_a_built_folder_needs_the_file_no_more(cli, tmp_path):
     (tmp_path / "mine.toml").write_text((FILES / "finite-time-projection.toml").read_text())
     assert cli("build", "fractional-interior", "--network", "mine.toml", "-o", "out").status == 0
@@ -72,7 +73,7 @@ def test_a_mistake_in_a_file_is_named(text, message, cli, tmp_path):
 def test_the_fitted_orders_on_an_inverse():
     formulas = ["euler", "three-step", "four-step"]
     found = optigate.study(
-        TURNING, formulas=formulas, gaps=[0.02, 0.005], words=[30], roundings=["nearest"], search=False
+        TURNING, formulas=formulas, gaps=[0.004, 0.001], words=[30], roundings=["nearest"], search=False
     )
     assert [each["order"] for each in found.orders] == pytest.approx([2, 3, 4], abs=0.15)
 

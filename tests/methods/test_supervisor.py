@@ -78,7 +78,7 @@ def test_every_code_from_end_to_end_solves(network):
     )
     results = design.solve({"current": np.linspace(-20, 20, 4096)})
     assert {result.status for result in results} == {"converged"}
-    assert [port.format.width for port in design.component().interface.inputs] == [12]
+    assert [port.format.width for port in design._candidate.core.interface.inputs] == [12]
 
 
 def test_a_looser_deadline_gives_a_smaller_core():

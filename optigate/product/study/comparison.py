@@ -47,7 +47,9 @@ def orders(
     found = []
     for point in counted(points, "sweeping the gap"):
         setups = [setup_of(on_problem(common, *each), point) for each in problems.values()]
-        results = [setup.candidate.solve(setup.cases, model="float")[0] for setup in setups]
+        results = [
+            each.candidate.checker.results(each.cases, each.candidate.run_float(each.cases, True))[0] for each in setups
+        ]
         residuals = [np.inf if np.isinf(result.error) else result.details["residual"] for result in results]
         fixed = [setup.measure(point) for setup in setups]
         found.append(

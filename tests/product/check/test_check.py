@@ -49,7 +49,7 @@ def test_a_sound_core_passes_and_the_draws_bound_its_failure_rate(sound, cli, tm
     assert "The latency of 5,000 draws" in (tmp_path / found["report"]).read_text()
     (slowest,) = cli("solve", "out", "--inputs", "out/check/slowest.npz", "--json").json["results"]
     hardware = read_design(sound).core.hardware
-    assert hardware.cycles(slowest["steps"]) == found["cold"]["worst_cycles"]
+    assert hardware.cycles(slowest["steps"]) == found["worst_cycles"] >= found["cold"]["worst_cycles"]
 
 
 def test_a_threshold_that_is_too_loose_is_caught_and_its_cases_replay(sound, cli, tmp_path):
@@ -58,9 +58,9 @@ def test_a_threshold_that_is_too_loose_is_caught_and_its_cases_replay(sound, cli
     assert ran.status == 1
     assert ran.json["wrong"] >= ran.json["cold"]["wrong"] > 0
     replayed = cli("solve", "out", "--inputs", ran.json["failed"], "--json").json["results"]
-    assert len(replayed) == ran.json["cold"]["wrong"]
+    assert len(replayed) == ran.json["cold"]["wrong"] + ran.json["hunted"]["wrong"]
     assert {(result["core_status"], result["status"]) for result in replayed} == {("converged", "step_limit")}
-    assert replayed[0]["error"] == pytest.approx(ran.json["cold"]["worst_error"])
+    assert replayed[0]["error"] == pytest.approx(ran.json["hunted"]["worst_error"])
     shutil.copy(sound / "design.json", tmp_path / "out")
     assert cli("check", "out", "--draws", 200).status == 0
     assert sorted(path.name for path in (tmp_path / "out/check").iterdir()) == ["report.html", "slowest.npz"]

@@ -53,20 +53,24 @@ def test_without_the_time_or_the_structure_it_says_so(braking, tmp_path):
     assert "only an active-set core" in optigate.check(tmp_path, draws=10, certify=True).certificate.reason
 
 
-def test_the_hunt_finds_a_margin_that_is_too_wide_where_draws_do_not(braking, tmp_path):
-    stored = read_design(braking)
-    for bits in range(stored.core.program.margin_bits, 30):
-        core = replace(stored.core, program=replace(stored.core.program, margin_bits=bits))
-        (tmp_path / "design.json").write_text(design_text(replace(stored, core=core, summary=summary_of(stored))))
-        found = optigate.check(tmp_path, draws=1000)
-        if found.wrong:
-            break
+def test_the_hunt_finds_a_margin_that_is_too_wide_where_draws_do_not(tmp_path):
+    """The second row enters at a slight angle to the first, so a small violation of it hides a long step."""
+    problem = optigate.Problem(
+        minimize="sum((x - [1, 0] * push)**2) + x[1] * lean",
+        subject_to=["x[0] <= 0.1", "x[0] + 0.02 * x[1] <= 0.1"],
+        variables={"x": optigate.Variable(size=2)},
+        parameters={"push": optigate.Parameter(min=0.5, max=1), "lean": optigate.Parameter(min=-1, max=50)},
+    )
+    stored = read_design(Design(problem, network="active-set").build(tmp_path).folder)
+    assert optigate.check(tmp_path, draws=500).wrong == 0
+    program = stored.core.program
+    bits = int(np.log2(1e-3 / program.format.resolution))
+    core = replace(stored.core, program=replace(program, margin_bits=bits))
+    summary = {key: value for key, value in stored.summary.items() if key not in ("version", "checksum")}
+    (tmp_path / "design.json").write_text(design_text(replace(stored, core=core, summary=summary)))
+    found = optigate.check(tmp_path, draws=500)
     assert found.wrong and not found.cold.verdicts.wrong.any()
     assert optigate.Build(tmp_path).solve(found.failed)[0].wrong
-
-
-def summary_of(stored):
-    return {key: value for key, value in stored.summary.items() if key not in ("version", "checksum")}
 
 
 @slow

@@ -25,18 +25,18 @@ def forms(**choices):
     return land.cases, candidates_for(land, Solver(network="projection", **choices))
 
 
-def test_it_finds_nearly_the_fewest_steps_of_any_gain():
-    cases, (form, *_) = forms(step=1.0, formula="euler")
-    recipes = [replace(form.recipe, settings={**form.recipe.settings, "gain": g}) for g in form.options["gain"].ladder]
+def test_it_finds_nearly_the_fewest_steps_of_any_step_size():
+    cases, (form, *_) = forms(formula="euler")
+    recipes = [replace(form.recipe, settings={**form.recipe.settings, "step": h}) for h in form.options["step"].ladder]
     fewest = min(filter(None, (ACCURACY.trial(recipe.step(), cases, 500).steps for recipe in recipes)))
     assert fewest <= best_of([form], ACCURACY, cases, HORIZONS).trial.steps <= 1.1 * fewest
 
 
 @pytest.mark.parametrize("end", [0, -1])
-def test_it_escapes_from_a_gain_that_is_far_off(end):
-    cases, (form, *_) = forms(step=1.0, formula="euler")
+def test_it_escapes_from_a_step_size_that_is_far_off(end):
+    cases, (form, *_) = forms(formula="euler")
     usual = best_of([form.copy()], ACCURACY, cases, HORIZONS).trial.steps
-    form.recipe = replace(form.recipe, settings={**form.recipe.settings, "gain": form.options["gain"].ladder[end]})
+    form.recipe = replace(form.recipe, settings={**form.recipe.settings, "step": form.options["step"].ladder[end]})
     assert best_of([form.copy()], ACCURACY, cases, HORIZONS).trial.steps <= 1.1 * usual
 
 

@@ -15,6 +15,7 @@ def cart(horizon):
     return optigate.mpc(A, [0, 0.2, 0, 0], horizon=horizon, state=state, samples=10, **limits)
 
 
+@pytest.mark.slow
 def test_a_step_takes_time_in_proportion_to_the_horizon():
     short, long = (compiler(cart(horizon), network="splitting") for horizon in (40, 80))
     assert any(isinstance(node, Feedback) for node in long.plan.step.phases)
