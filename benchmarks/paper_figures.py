@@ -4,14 +4,18 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.path import Path as Outline
+from scipy.stats import norm
 
+import optigate
 import paper_tables
+import reconciliation
 from optigate import Formula
 from optigate.figures.page import PLOT_STYLE
 from optigate.figures.phase_portrait import draw_portrait
@@ -69,6 +73,14 @@ def _draw_core(axes, name: str, **choices) -> None:
     axes.set_title(f"{name}, {core.network}")
 
 
+def _draw_network(axes, name: str, network: str, time: float, **settings) -> None:
+    """The variables of a network as its paper has it, up to `time`."""
+    steps = round(time / settings["step"])
+    size = len(paper_tables.optimum(name))
+    paths = (paper_tables.states(name, network, steps, fixed, **settings)[:, :size] for fixed in (False, True))
+    _draw_paths(axes, settings["step"] * np.arange(steps + 1), *paths)
+
+
 def _first_case(core) -> tuple[dict, int]:
     """With the steps that the core takes for it."""
     case = pick(core.checker.cases(None), 0)
@@ -116,10 +128,72 @@ def energy() -> None:
         panels[0].legend()
 
 
+def outside() -> None:
+    """The paper's networks start outside the box too, where a core's start would be clamped."""
+    starts = {"linear-fractional-box": (0.5, 3), "nonlinear-fractional-box": (4, 3)}
+    with _panels("outside", 2) as panels:
+        for axes, (name, start) in zip(panels, starts.items(), strict=True):
+            _draw_network(axes, name, "projection", 40, step=2**-6, gain=1.0, start=start)
+            axes.set_title(f"{name}, from {start}")
+
+
 def complementarity() -> None:
-    with _panels("complementarity", 2) as panels:
-        for axes, network in zip(panels, ("complementarity", "xia-wang"), strict=True):
-            _draw_core(axes, "linear-fractional-three-cuts", network=network, step=0.1)
+    with _panels("complementarity", 4) as panels:
+        for axes, (name, (step, _, count, _)) in zip(panels, paper_tables.NEOGY.items(), strict=False):
+            _draw_network(axes, name, "complementarity", step * count, step=step, dual_gain=1.0)
+            axes.set_title(name.removeprefix("linear-fractional-"))
+
+
+def baselines() -> None:
+    names = ("quadratic-fractional-equalities", "sixth-power-convex-equalities")
+    with _panels("baselines", 4) as panels:
+        for axes, (name, network) in zip(panels, product(names, ("lagrangian", "two-layer")), strict=True):
+            _draw_network(axes, name, network, 30, step=2**-10)
+            axes.set_title(f"{name.split('-')[0]}, {network}")
+
+
+def reduction() -> None:
+    names = ("reactor-reconciliation-variance-reading", "recycle-reconciliation", "steam-metering-reconciliation")
+    with _panels("reduction", 3) as panels:
+        for axes, name in zip(panels, names, strict=True):
+            _draw_paths(axes, *reconciliation.transient(name))
+            axes.set(title=name.split("-")[0], ylabel="total error reduction")
+
+
+def portfolios() -> None:
+    drifting = optigate.load("portfolio-time-varying")
+    with _panels("portfolios", 4) as panels:
+        for target, weights, chances in zip((0.12, 0.08), panels[::2], panels[1::2], strict=True):
+            problem = drifting.replace(constants=drifting.constants | {"r": target})
+            (t, exact), (_, fixed) = (optigate.Design(problem).trajectory(model=model) for model in ("float", "fixed"))
+            _draw_paths(weights, t, exact, fixed)
+            objectives = (problem.model.measure({"t": t[:, None]}, x)[0] for x in (exact, fixed))
+            _draw_paths(chances, t, *(norm.cdf(-objective)[:, None] for objective in objectives))
+            weights.set(title=f"r = {target}", ylabel="weights")
+            chances.set(title=f"r = {target}", ylabel="probability")
+
+
+def learning() -> None:
+    """The learning constant multiplies every rate, so it is a longer step."""
+    with _panels("learning", 2) as panels:
+        for axes, time in zip(panels, (10, 1), strict=True):
+            for constant in (1, 10):
+                step = 2**-11
+                steps = round(time / step)
+                paths = (
+                    paper_tables.states(
+                        CHEN_FANG_PROBLEMS["P1"],
+                        "penalty",
+                        steps,
+                        fixed,
+                        step=constant * step,
+                        penalty=10,
+                        start=(5, 0),
+                    )
+                    for fixed in (False, True)
+                )
+                _draw_paths(axes, step * np.arange(steps + 1), *(path[:, :2] for path in paths))
+            axes.set_title(f"η = 1 and the quicker 10, up to t = {time}")
 
 
 def sign() -> None:
@@ -162,4 +236,21 @@ def masses() -> None:
         _draw_core(tracking, "planar-arm")
 
 
-FIGURES = {draw.__name__: draw for draw in (projection, energy, complementarity, sign, penalty, zead, zhang, masses)}
+FIGURES = {
+    draw.__name__: draw
+    for draw in (
+        projection,
+        outside,
+        energy,
+        complementarity,
+        sign,
+        baselines,
+        reduction,
+        portfolios,
+        penalty,
+        learning,
+        zead,
+        zhang,
+        masses,
+    )
+}

@@ -105,3 +105,12 @@ def monte_carlo(name: str, runs: int = RUNS, *, balanced: bool = False) -> Reduc
         converged=sum(result.core_status == "converged" for result in fixed),
         wrong=sum(result.wrong for result in fixed),
     )
+
+
+def transient(name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The times, and the total error reduction in float64 and in fixed point, for one seeded measurement."""
+    design = optigate.Design(name)
+    sigma, given = design.problem.constants["sigma"], design.problem.inputs["y"]
+    measured = np.clip(measurements(given.value, sigma, 1, np.random.default_rng(1)), given.low, given.high)
+    paths = [design.trajectory({"y": measured}, model=model) for model in ("float", "fixed")]
+    return max((t for t, _ in paths), key=len), *(reduction(x, measured, given.value, sigma)[:, None] for _, x in paths)
