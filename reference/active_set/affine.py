@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import permutations
 
 import numpy as np
 from scipy import sparse
@@ -106,3 +107,22 @@ def affine_form(node: Node, x: Source) -> tuple[Matrix, Node] | None:
     """(A, b) such that node = A·x + b, or None if the node is not affine in x."""
     matrix = _jacobian(node, x)
     return None if matrix is None else (matrix, substitute(node, {x: lift(np.zeros(x.size))}))
+
+
+def with_weights_outside(node: Node) -> Node:
+    """`node`, with M·(w ⊙ v) as w·(M·v) where w repeats a few inputs, as a weight does over a horizon."""
+    inner = as_linear(node)
+    parts = (_outside(inner.block(operand), operand) for operand in inner.operands)
+    return sum(parts, lift(inner.bias))
+
+
+def _outside(matrix: Sparse, operand: Node) -> Node:
+    for weights, other in permutations(operand.operands) if isinstance(operand, Product) else ():
+        repeated = as_linear(weights)
+        inputs = np.unique(repeated.columns)
+        if len(repeated.operands) == 1 and (len(inputs) + 1) * matrix.shape[0] < operand.size:
+            (source,) = repeated.operands
+            shares = repeated.block(source).toarray()
+            terms = (matvec(matrix, other * shares[:, i]) * source[np.full(matrix.shape[0], i)] for i in inputs)
+            return sum(terms, matvec(matrix, other * repeated.bias))
+    return matvec(matrix, operand)

@@ -18,7 +18,7 @@ from optigate.problem.multipliers import Multipliers
 from optigate.problem.presolve import box_rows, live_slack, tidy_for_pivoting
 from optigate.support.arrays import Bools, Floats, Ints
 
-from .affine import Matrix, affine_form, varies
+from .affine import Matrix, affine_form, varies, with_weights_outside
 from .equalities import Elimination, eliminate
 
 MOST_ROWS = 256  # The tableau is dense, and an ECP5 85F has block memory for about this many rows.
@@ -257,7 +257,7 @@ def quadratic_program(
     program = QuadraticProgram(
         parameters=model.parameters,
         hessian=hessian,
-        linear=linear,
+        linear=linear if hessian.is_constant else with_weights_outside(linear),
         matrix=matrix,
         offset=offset,
         lower=concatenate([_or_absent(model.lower, limited, -np.inf)[variables], lower - shift]),

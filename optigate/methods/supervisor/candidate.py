@@ -37,7 +37,7 @@ from .deadline import cycles_to_end, planned_mhz, smallest_in_time, telling_case
 from .notes import supervisor_notes
 
 _DRAWS = 256  # That the stages are sized on.
-_STAGE_SHARE = 32  # A stage may take one in this many of the multipliers, and at least one.
+_STAGE_SHARE = 12  # A stage may take one in this many of the multipliers, and at least one.
 _NO_INTERLEAVING = "an interleaved core has many cases in flight, so it takes no deadline, fallback, keep or codes"
 
 
