@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from itertools import product
 
 import numpy as np
 
@@ -31,6 +32,7 @@ from .quantise import MOST_KEY_BITS, Arithmetic, SizedTableau
 GUARD = 4  # A sum of up to 32 cut products then loses no more than a word's last place.
 LONGEST_WORD = WORDS[-1]
 
+_LONG_WORD = 48  # Less is demanded of a core before its word grows past this.
 _ERROR_SHARE = 0.25  # Of the tolerance, for round-off on the calibration's cases. The rest is for unseen ones.
 _LAST_SHARE = 0.75  # The same, for a word that the user set, or the longest.
 _MARGIN_SHARE = 0.5  # Of the tolerance, for a violation that passes as round-off.
@@ -245,11 +247,10 @@ def _best_scaled(tableau: Tableau, goal: Goal, exact: Pivoting, spared: Bools) -
 def calibration_of(tableau: Tableau, goal: Goal) -> Calibration:
     """The calibration that demands the most and that some word passes, or else the one that demands all."""
     exact = solve(tableau, goal.cases)
-    longest = Arithmetic(word=LONGEST_WORD, guard=GUARD, margin_bits=0)
     tried: dict[tuple[float, bytes], Calibration] = {}
-    for limited, spared in _demands(tableau, goal, exact):
+    for word, (limited, spared) in product((_LONG_WORD, LONGEST_WORD), _demands(tableau, goal, exact)):
         if (key := (limited.least_pivot, spared.tobytes())) not in tried:
             tried[key] = _best_scaled(limited, goal, exact, spared)
-            if tried[key].passing(longest):
-                return tried[key].with_short_keys()
+        if tried[key].passing(Arithmetic(word=word, guard=GUARD, margin_bits=0)):
+            return tried[key].with_short_keys()
     return next(iter(tried.values()))

@@ -112,7 +112,7 @@ class Loop:
 
 ROUNDINGS = ("floor", "zero", "nearest", "even")
 OVERFLOWS = ("saturate", "wrap")
-WORDS = range(4, 49)
+WORDS = range(4, 57)
 
 
 @dataclass(frozen=True, kw_only=True)

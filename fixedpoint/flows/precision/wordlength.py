@@ -17,7 +17,7 @@ from optigate.fixedpoint.flows.lowering.lowering import LoweredStep, lower
 from optigate.fixedpoint.format import Format
 from optigate.graph.intervals import Interval
 from optigate.graph.nodes import Source
-from optigate.problem.declarations import WORDS, Solver
+from optigate.problem.declarations import Solver
 from optigate.problem.limits import limit_parameters
 from optigate.problem.model import Cases, pick
 from optigate.problem.sampling import join
@@ -31,6 +31,7 @@ from optigate.support.runs import Status
 
 DSP_BITS = 18  # The operand width of a multiplier block.
 _LADDER = (12, 14, 16, 18, 20, 22, 24, 26, 28, 31, 35, 40, 44, 48)  # 31 and 35 are two limbs of 16 and of 18 bits.
+LONGEST_WORD = _LADDER[-1]  # With the most guard bits, its sums still fit the emulator's integers.
 _SHORTEST_WITH_INPUTS = 16  # Unseen inputs need more margin than a constant problem; it still fits every block.
 _TWO_LIMBS = 2 * DSP_BITS - 1
 _GUARDS = (4, 8, 12)
@@ -108,7 +109,7 @@ class StaticTarget:
 
 def wide_setup(word: int) -> int:
     """What two passes through a multiplier hold."""
-    return min(max(2 * min(word, DSP_BITS) - 1, word + 8), WORDS[-1])
+    return min(max(2 * min(word, DSP_BITS) - 1, word + 8), LONGEST_WORD)
 
 
 def _first(options: list[int], passes: Callable[[int], Quantised | None]) -> Quantised | None:

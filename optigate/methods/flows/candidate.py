@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from optigate.fixedpoint.flows.analysis.sizing import Precision
-from optigate.fixedpoint.flows.precision.wordlength import Quantised, Target
+from optigate.fixedpoint.flows.precision.wordlength import LONGEST_WORD, Quantised, Target
 from optigate.fixedpoint.flows.program import Program
 from optigate.hdl.flows.estimate import Cost, estimate
 from optigate.hdl.flows.generate import flow_hardware, flow_logic, generate_interleaved
@@ -47,6 +47,9 @@ class FlowCandidate(Candidate):
     @abstractmethod
     def settings(self) -> dict[str, Any]:
         """The formula, the step and the network's options."""
+
+    def objection(self) -> str | None:
+        return f"takes a word of up to {LONGEST_WORD} bits" if (self.solver.word or 0) > LONGEST_WORD else None
 
     def say_precision(self, precision: Precision) -> None:
         self.say(

@@ -41,7 +41,7 @@ class StaticCandidate(FlowCandidate):
     TUNING = ("_land", "plan", "target")
 
     def objection(self) -> str | None:
-        return "solves one fixed problem, and this one has [time]" if self.problem.time else None
+        return "solves one fixed problem, and this one has [time]" if self.problem.time else super().objection()
 
     def could_beat(self, cycles: int) -> bool:
         multipliers = self.solver.multipliers or self.request.board.multipliers

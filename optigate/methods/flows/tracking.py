@@ -36,7 +36,7 @@ class TrackingCandidate(FlowCandidate):
             return "tracks a moving optimum, and this problem has no [time] table"
         if self.solver.network in _ZHANG:
             self.tracker = ZhangTracker.of(self.checker.moving, self.solver)  # This refuses a wrong formula at once.
-        return None
+        return super().objection()
 
     @property
     def moving(self) -> MovingOptimum:

@@ -84,7 +84,9 @@ def test_a_step_limit_ends_the_solve():
 
 @slow
 @needs_shared
-@pytest.mark.parametrize("name", ["wall", "safety-filter", "friction-pyramids", "soft-limit", "quadrotor-stages"])
+@pytest.mark.parametrize(
+    "name", ["wall", "safety-filter", "friction-pyramids", "soft-limit", "quadrotor-stages", "allocation"]
+)
 def test_reported_problems_by_the_cores_own_status(name):
     core = compiler(DATA / f"reported/{name}.toml")
     data = np.load(DATA / f"reported/{name}.npz")
