@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from optigate.hdl.board.synthesis import cell_counts, lut_count
-from optigate.hdl.flows.estimate import LUTS_PER, estimate, logic_bits
+from optigate.hdl.flows.estimate import LUTS_PER, logic_bits
 from optigate.methods.choice import compiler_for
 from optigate.methods.flows.candidate import FlowCandidate
 from optigate.readers.examples import examples
@@ -24,19 +24,22 @@ def best_fit(shares: list[list[float]]) -> dict[str, float]:
 
 
 def main(names: list[str]) -> None:
-    print("| Example | Network | DSPs estimated | counted | LUTs estimated | counted | Ratio |\n" + "|---" * 7 + "|")
+    print(
+        "| Example | Network | DSPs estimated | counted | LUTs estimated | counted | Ratio | Block RAMs estimated | counted |\n"
+        + "|---" * 9
+        + "|"
+    )
     shares = []
     for name in names or examples():
         core = compiler_for(name, {})
         text, hardware = core.generate("none", None)
         cells = cell_counts(text, hardware.top)
         luts = lut_count(cells)
+        cost = core.cost
         if isinstance(core, FlowCandidate):
-            cost = estimate(core.schedule)
             shares.append([logic_bits(core.schedule).get(kind, 0) / luts for kind in LUTS_PER])
-        else:
-            cost = core.arrangement.cost
         row = [name, core.network, cost.dsps, cells.get("MULT18X18D", 0), cost.luts, luts, f"{cost.luts / luts:.2f}"]
+        row += [cost.brams, cells.get("DP16KD", 0)]
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
     if shares:
         print("\nBest fit:", best_fit(shares))

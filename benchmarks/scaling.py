@@ -1,5 +1,6 @@
 """How the time and memory of a build and of a study grow. Each figure is from a process of its own."""
 
+import json
 import os
 import subprocess
 import sys
@@ -52,12 +53,27 @@ def write_sparse_qp(folder: Path, nonzeros: int) -> int:
     return hessian.nnz + rows.nnz
 
 
+def chain(stages: int) -> str:
+    """The controller of six masses on springs, of which four are pushed, with limits on all twelve states."""
+    springs = np.eye(6, k=1) + np.eye(6, k=-1) - 2 * np.eye(6)
+    A = np.block([[np.zeros((6, 6)), np.eye(6)], [springs, 0.1 * springs]])
+    B = np.eye(12)[:, [6, 8, 9, 11]]
+    return (
+        f"[mpc]\nA = {A.tolist()}\nB = {B.tolist()}\nzoh = 0.5\nhorizon = {stages}\nsamples = 10\n"
+        "u_min = -0.5\nu_max = 0.5\ny_min = -4\ny_max = 4\n"
+        f"state = {{ value = {[1] * 6 + [0] * 6}, min = -1, max = 1 }}\n"
+    )
+
+
 def commands(folder: Path) -> Iterator[tuple[str, list[object]]]:
     """Each row's title and its arguments."""
     yield "`--help`", ["--help"]
     for nonzeros in (4000, 48_000):
         title = f"`build`, 1,000 variables, {write_sparse_qp(folder, nonzeros):,} nonzeros"
         yield title, ["build", folder / "sparse.toml", "-o", folder / "qp"]
+    for stages in (25, 50, 100, 250):
+        (folder / f"chain-{stages}.toml").write_text(chain(stages))
+        yield f"`build`, a chain of {stages} stages", ["build", folder / f"chain-{stages}.toml", "-o", folder / "qp"]
     if not WALKING.exists():
         print("The walking problem is absent, so its rows are left out.", file=sys.stderr)
         return
@@ -72,10 +88,13 @@ def commands(folder: Path) -> Iterator[tuple[str, list[object]]]:
 
 def main(folder: Path, words: list[str]) -> None:
     """With `words`, only the rows whose title has one of them."""
-    print("| Command | CPU seconds | Peak MB |\n|---|---|---|")
+    print("| Command | CPU seconds | Peak MB | Cycles a step | LUTs, estimated |" + "\n" + "|---" * 5 + "|")
     for title, arguments in commands(folder):
         if not words or any(word in title for word in words):
-            print("| {} | {:.2f} | {:.0f} |".format(title, *measure(*arguments)), flush=True)
+            seconds, megabytes = measure(*arguments)
+            built = json.loads((folder / "qp/design.json").read_text()) if arguments[0] == "build" else {}
+            core = f"{built.get('cycles_per_step', '')} | {built.get('luts', '')}"
+            print(f"| {title} | {seconds:.1f} | {megabytes:.0f} | {core} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -56,6 +56,7 @@ def test_the_litex_example_solves_in_a_soc(tmp_path):
     from litex.gen.fhdl.verilog import convert
     from litex.soc.integration.soc_core import SoCMini
     from litex.soc.interconnect import wishbone
+    from litex.soc.interconnect.csr import CSRStorage
     from migen import ClockDomain
 
     example = {}
@@ -65,12 +66,13 @@ def test_the_litex_example_solves_in_a_soc(tmp_path):
     platform = GenericPlatform("", master.get_ios("wb"))
     soc = SoCMini(platform, clk_freq=int(50e6), with_ctrl=False)
     soc.cd_sys = ClockDomain("sys")
+    soc.scratch = CSRStorage(32, name="scratch")  # LiteX wants at least one register of its own.
     soc.comb += master.connect_to_pads(platform.request("wb"), mode="slave")
     soc.bus.add_master("bench", master)
     example["add_core"](soc, built, 0x8000_0000)
     fragment = soc.get_fragment()
     ios = platform.constraint_manager.get_io_signals() | {soc.cd_sys.clk, soc.cd_sys.rst}
-    (tmp_path / "soc.v").write_text(convert(fragment, platform, ios=ios, name="soc").main_source)
+    (tmp_path / "soc.v").write_text(convert(fragment, ios=ios, platform=platform, name="soc").main_source)
 
     core = built._core
     case = {"state": np.array([[0.3, -0.1]])}
@@ -78,9 +80,11 @@ def test_the_litex_example_solves_in_a_soc(tmp_path):
     places = {
         name: 0x8000_0000 + int(at, 16) for name, at in re.findall(r"CART_(\w+?)_(?:REGISTER|OFFSET) (0x\w+)u", header)
     }
-    wanted = {"places": places, "inputs": core.encode(case)[0].tolist(), "outputs": core.run(case).codes[0].tolist()}
+    spare_in, spare_out = (32 - port.format.width for port in core.interface.inputs + core.interface.outputs)
+    words = {"inputs": core.encode(case)[0] << spare_in, "outputs": core.run(case).codes[0] << spare_out}
+    wanted = {"places": places} | {name: codes.tolist() for name, codes in words.items()}
     simulation = Simulation(tmp_path, [tmp_path / "soc.v", built.verilog], "soc", simulator="icarus")
-    assert simulation.run("soc_checks", {"WANTED": json.dumps(wanted), "PYTHONPATH": str(ROOT / "tests/hdl/bus")}) == []
+    assert simulation.run("soc_checks", {"WANTED": json.dumps(wanted)}, [ROOT / "tests/hdl/bus"]) == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

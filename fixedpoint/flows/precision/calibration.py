@@ -53,6 +53,7 @@ _THRESHOLD_SHARES = (1, 0.75, 0.5, 0.35, 0.25, 1 / 8, 1 / 16, 1 / 32, 1 / 64)
 _MOST_STALLED = 5e-4  # The share of cases that may end in a limit cycle before that is worth more bits.
 _SLOWER = 1.1  # Times float64's steps, plus `_SPARE_STEPS`. A core that takes more is waiting for its noise to dip.
 _SPARE_STEPS = 4
+_LUCK = 1.05  # In the noise, steps that differ by less are a matter of luck, and the safer core is the better.
 _MOST_RETRIED = 64  # Of the cases that reach the step limit, so many are tried in float64.
 _MORE_GUARD = 8
 _WIDER_WORDS = 2
@@ -357,12 +358,14 @@ def calibrate(
             safe.append(found)
             if found.stalled <= _MOST_STALLED:
                 sound.append(found)
-                if solver.word or candidate.precision.word >= DSP_BITS or (found.core.steps or 0) <= quick:
+                if solver.word or candidate.precision.word > DSP_BITS or (found.core.steps or 0) <= quick:
                     break
         if calibration.exhausted:
             break
     if sound:
-        return min(sound, key=lambda found: found.core.steps or 0)
+        fewest = min(found.core.steps or 0 for found in sound)
+        about_as_quick = (found for found in sound if (found.core.steps or 0) <= _LUCK * fewest)
+        return min(about_as_quick, key=lambda found: (found.core.precision.word, found.warm_error))
     if safe:
         return min(safe, key=lambda found: found.stalled)
     warm_error = found.warm_error
