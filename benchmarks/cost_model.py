@@ -24,11 +24,8 @@ def best_fit(shares: list[list[float]]) -> dict[str, float]:
 
 
 def main(names: list[str]) -> None:
-    print(
-        "| Example | Network | DSPs estimated | counted | LUTs estimated | counted | Ratio | Block RAMs estimated | counted |\n"
-        + "|---" * 9
-        + "|"
-    )
+    print("| Example | Network | DSPs | counted | LUTs | counted | Ratio | Block RAMs | counted |")
+    print("|---" * 9 + "|")
     shares = []
     for name in names or examples():
         core = compiler_for(name, {})
