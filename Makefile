@@ -34,6 +34,7 @@ bench: .venv-bench/installed
 	.venv-bench/bin/python benchmarks/scaling.py
 	.venv-bench/bin/python benchmarks/latency.py
 	.venv-bench/bin/python benchmarks/cones.py
+	.venv-bench/bin/python benchmarks/inverse.py
 	.venv-bench/bin/python benchmarks/applications.py
 	$(MAKE) test TESTS="-m large"
 

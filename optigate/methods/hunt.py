@@ -40,11 +40,16 @@ class Hunt:
 
     @staticmethod
     def of(core: Core, checker: Checker, random: np.random.Generator) -> Hunt:
-        """The pool reaches a little beyond the samples, as the next run of the same plant does."""
+        """The pool reaches a little beyond the samples, as the next run of the same plant does.
+
+        It also pairs one sample's parameter with another's, since a new target can come in any state.
+        """
         inputs = checker.drawn_from
         pool = drawn_cases(inputs, _POOL, random)
         if count(samples := given_cases(inputs)) > 1:
-            pool = join(pool, beyond(inputs, pick(samples, random.integers(count(samples), size=_POOL)), random))
+            chosen = pick(samples, random.integers(count(samples), size=_POOL))
+            crossed = {name: random.permutation(rows) for name, rows in chosen.items()}
+            pool = join(pool, beyond(inputs, where(np.arange(_POOL) % 2 == 0, chosen, crossed), random))
         return Hunt(core, checker, pool, random)
 
     @property

@@ -148,7 +148,8 @@ def test_run_gives_the_fixed_keys_and_a_failure_leaves_the_folder_whole(cli):
     before = snapshot("my out")
     assert cli("build", "mpc-masses", "-o", "my out", "--option", "gian=2").status == 2
     assert snapshot("my out") == before
-    assert cli("run", "mpc-masses", "-o", "my out", "--step-limit", 2, "--simulator", "icarus").status == 1
+    hurried = ("--network", "splitting", "--step-limit", 2)
+    assert cli("run", "mpc-masses", "-o", "my out", *hurried, "--simulator", "icarus").status == 1
     assert before.items() < snapshot("my out").items()
 
 

@@ -104,7 +104,7 @@ def test_the_workers_of_a_study_end_with_it(how, tmp_path):
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as study:
         children = Path(f"/proc/{study.pid}/task/{study.pid}/children")
         while study.poll() is None and not (workers := children.read_text().split()):
-            time.sleep(0.02)
+            time.sleep(0.001)  # So that the signal comes while the workers are forked.
         study.send_signal(getattr(signal, how))
 
     def running(worker):

@@ -1,14 +1,20 @@
-"""Small inputs that each stand for a kind of fault. `../shared/data/faults/README.md` has their right results."""
+"""Small inputs that each stand for a kind of fault. Their folder's README has their right results."""
 
 import numpy as np
 import pytest
 
+import optigate
+from optigate.hdl.bus import spi
+from optigate.methods.choice import compiler_for
+from optigate.problem.sampling import drawn_cases
+from optigate.reference.oracle.oracle import DesignOracle
 from support import DATA, compiler, design, needs_shared, tiered
 
 pytestmark = needs_shared
 slow = pytest.mark.slow
 FAULTS = DATA / "faults"
 MOST_CYCLES = {"linear-slack": 4000, "battery": 20_000, "cartpole": 650}
+SCK_MHZ = 20
 WITH_CASES = ["cartpole", "fence", "spare-bound", "drone", "parallel", "estimator", "linear-slack", "battery"]
 
 
@@ -75,3 +81,53 @@ def test_a_path_out_of_reach_is_reported_with_its_time(cli):
 @slow
 def test_a_wide_input_verifies(tmp_path):
     assert design(FAULTS / "wide-input.toml").build(tmp_path).verify().differences == []
+
+
+def test_a_turning_motor_comes_from_mpc():
+    by_hand = optigate.load(FAULTS / "motor-turning.toml")
+    constants = {name: by_hand.constants[name] for name in ("A0", "A1", "e", "H", "V")}
+    amperes = optigate.Parameter(size=2, min=-20, max=20)
+    stated = optigate.mpc(
+        "A0 + w * A1",
+        by_hand.constants["B"],
+        offset="w * e",
+        horizon=2,
+        R=1e-4,
+        state=amperes,
+        target=amperes,
+        T=np.eye(2),
+        subject_to="-V <= U @ [[cos(angle), sin(angle)], [-sin(angle), cos(angle)]] @ H.T <= V",
+        constants=constants,
+        parameters={"w": by_hand.parameters["w"], "angle": optigate.Parameter(min=0, max=2 * np.pi)},
+    )
+    codes = drawn_cases(by_hand.inputs, 50, seed=1)
+    per_code, radians = by_hand.constants["kI"], by_hand.constants["kT"] * codes["th"]
+    units = {"state": per_code * (codes["i"] - 2048), "target": per_code * codes["ref"], "w": codes["w"]}
+    moves = DesignOracle(stated).run(units | {"angle": radians}).x
+    assert moves == pytest.approx(DesignOracle(by_hand).run(codes).x, abs=1e-6)
+
+
+@slow
+def test_a_motor_in_its_own_units_solves_every_code_and_is_exchanged_within_12_microseconds():
+    in_codes = optigate.load(FAULTS / "motor-codes.toml")
+    units = {"i": in_codes.constants["kI"], "ref": in_codes.constants["kI"], "w": 1, "th": in_codes.constants["kT"]}
+    parameters = {
+        name: optigate.Parameter(
+            size=given.shape,
+            min=given.low[0] * unit,
+            max=given.high[0] * unit,
+            codes=[int(given.low[0]), int(given.high[0])],
+        )
+        for (name, given), unit in zip(in_codes.inputs.items(), units.values(), strict=True)
+    }
+    chosen = compiler_for(
+        in_codes.replace(parameters=parameters, constants={**in_codes.constants, "kI": 1, "kT": 1}), {}
+    )
+    random = np.random.default_rng(0)
+    sweeps = {
+        name: random.permuted(np.linspace(given.low, given.high, 4096), axis=0)
+        for name, given in chosen.problem.inputs.items()
+    }
+    assert {result.status for result in chosen.solve(sweeps)} == {"converged"}
+    assert {port.format.width for port in chosen.core.interface.inputs} == {12}
+    assert 8 * spi.exchange_bytes(chosen.core.interface) / SCK_MHZ <= 12

@@ -12,7 +12,7 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
@@ -44,6 +44,18 @@ def _start_worker() -> None:
     threading.Thread(target=end_with, args=[multiprocessing.parent_process()], daemon=True).start()
 
 
+def _fork_workers(pool: Executor) -> None:
+    """A signal waits meanwhile, since Python's fork hooks would swallow the exception that it raises."""
+    waiting: list[int] = []
+    with ExitStack() as handlers:
+        for number in (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ():
+            usual = signal.signal(number, lambda came, _: waiting.append(came))
+            handlers.callback(signal.signal, number, usual)
+        pool.submit(int)
+    for came in waiting:
+        signal.raise_signal(came)
+
+
 @contextmanager
 def _executor(scheduler: str | None) -> Iterator[Executor]:
     if scheduler:
@@ -63,6 +75,7 @@ def _executor(scheduler: str | None) -> Iterator[Executor]:
         context = multiprocessing.get_context("fork")
         pool = ProcessPoolExecutor(len(os.sched_getaffinity(0)), context, _start_worker)
     try:
+        _fork_workers(pool)
         yield pool
     finally:
         pool.shutdown(cancel_futures=True)
