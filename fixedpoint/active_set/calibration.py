@@ -21,7 +21,7 @@ from optigate.reference.active_set.scaling import balanced, compliances
 from optigate.reference.active_set.solver import RATIO_TEST_EFFORT, Pivoting, solve
 from optigate.reference.active_set.tableau import Tableau
 from optigate.reference.oracle.tolerance import ErrorMeasure
-from optigate.support.arrays import Bools, Floats, Ints
+from optigate.support.arrays import Bools, Floats, Ints, power_of_two
 from optigate.support.errors import OptigateError
 from optigate.support.runs import Runs, Status
 
@@ -45,6 +45,7 @@ _SPARED_SHARES = (0.002, 0.01, 0.03)  # Of the draws. Rows that are inputs can c
 _SHARES = (0.5, 0.75, 1.0, 1.25)  # See `balanced`.
 _SHORTEST_WORD = 16
 _LINEAR_ROOT_BITS = 22  # What straight lines give in a table of one block memory. Each further degree costs cycles.
+_ROUND_NUMBERS = 4  # Steps across an input's range.
 _KEY_BITS = (6, 8, 10, 12, 14)
 _SLOWER_SHARE = 0.01  # Of the cases, that shorter keys may cost a step. They must not cost the slowest one.
 _PROBE_CASES = 512
@@ -188,6 +189,19 @@ class Calibration:
                 return replace(self, sized=replace(self.sized, key_bits=bits))
         return self
 
+    def _solves_round_numbers(self, program: PivotProgram, finer: PivotProgram) -> bool:
+        """Whether `program` solves what `finer` does once the inputs are round numbers, and with a smaller margin.
+
+        Rows then meet in corners where the feasible set is a point, which a little round-off empties.
+        """
+        cases = dict(self.sized.cases)
+        for name, rows in cases.items():
+            spacing = power_of_two(np.where(spread := np.ptp(rows, axis=0), spread, 1.0) / _ROUND_NUMBERS)
+            cases[name] = np.clip(np.round(rows / spacing) * spacing, rows.min(axis=0), rows.max(axis=0))
+        narrowed = (replace(each, margin_bits=each.margin_bits - _MARGIN_SAFETY) for each in (program, finer))
+        status, wanted = (PivotEmulator(each).solve(cases).status for each in narrowed)
+        return not ((wanted == Status.CONVERGED) & (status == Status.INFEASIBLE)).any()
+
     def shortest(self, arithmetic: Arithmetic) -> PivotProgram | None:
         """The program of the shortest word that passes, with a linear root if that passes too."""
         word = max(math.ceil(self.predicted_word(self.probe_word)), _SHORTEST_WORD, self.sized.integer_bits + 8)
@@ -198,8 +212,9 @@ class Calibration:
         stride = 1
         while word < LONGEST_WORD:
             if program := self.attempt(replace(arithmetic, word=word)):
-                linear = replace(arithmetic, word=word, root_bits=_LINEAR_ROOT_BITS)
-                return (program.root.degree > 1 and self.attempt(linear)) or program
+                quicker = replace(arithmetic, word=word, root_bits=_LINEAR_ROOT_BITS)
+                linear = program.root.degree > 1 and self.attempt(quicker)
+                return linear if linear and self._solves_round_numbers(linear, program) else program
             word = two_limbs if word < two_limbs < word + stride else word + stride
             stride = min(stride + 1, 4)
         return self.passing(replace(arithmetic, word=LONGEST_WORD))
