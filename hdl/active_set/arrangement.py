@@ -27,7 +27,7 @@ _LUT_TABLE_ROWS = 64  # Synthesis puts a longer table in block memory.
 _BRAM_WIDTHS = {4096: (16, 8, 4, 2), 18 * 1024: (36, 18, 9, 4, 2)}  # By the size of a block.
 
 # LUTs for each bit of a word, fitted to Yosys's counts for an ECP5.
-_FIXED_LUTS = 700
+_FIXED_LUTS = 250
 _SCALAR_LUTS = 38
 _LANE_LUTS = 6.0
 _LIMB_LUTS = 1.0  # For each pair of limbs.

@@ -11,7 +11,7 @@ from optigate.fixedpoint.format import bits_for
 from optigate.hdl.flows.core.control import BLOCK_WIDTH, BLOCK_WORDS
 from optigate.hdl.flows.core.lanes import OPERAND_COPY_LANES
 from optigate.hdl.flows.schedule.schedule import Schedule
-from optigate.hdl.flows.schedule.tasks import Operand, Products, Unit, View, banks_of
+from optigate.hdl.flows.schedule.tasks import Bank, Operand, Products, Unit, View, banks_of
 
 from .units import kernels
 
@@ -62,10 +62,11 @@ def block_rams(words: int, width: int) -> int:
     return math.ceil(math.ceil(words / BLOCK_WORDS) * width / BLOCK_WIDTH)
 
 
-def _constant_bits(operands: Sequence[Operand]) -> int:
-    """Of the field that holds the constants among `operands`."""
-    constants = {operand for operand in operands if isinstance(operand, int)}
-    return bits_for(min(constants), max(constants)) if len(constants) > 1 else 0
+def _columns(field: Sequence[int]) -> set[bytes]:
+    """The bits of a field of the control word that ever change, each over its values. Equal ones are stored once."""
+    width = bits_for(min(field), max(field)) if field else 0
+    planes = (bytes(value >> bit & 1 for value in field) for bit in range(width))
+    return {plane for plane in planes if 0 in plane and 1 in plane}
 
 
 class _Tally:
@@ -74,7 +75,10 @@ class _Tally:
     def __init__(self, schedule: Schedule) -> None:
         self.bits: dict[str, float] = defaultdict(float, core=1.0)
         self._tables = 0  # In block RAMs.
-        self._fields: dict[object, int] = {}  # Of the control word, with their widths.
+        self._selects: set[bytes] = set()  # The bits of the control word that choose a source or a row.
+        self._constants: set[bytes] = set()
+        self._read_ports: dict[tuple[int, ...], int] = {}  # By the slots that they read, with their widths.
+        self._multiplexers: set[tuple[Operand, ...]] = set()
         self._schedule = schedule
         self._slots = schedule.mapping.slots
         self._banks = {slot: bank for bank in banks_of(schedule.tasks) if not bank.flat for slot in bank.slots}
@@ -112,12 +116,11 @@ class _Tally:
     def brams(self) -> int:
         """A long schedule has the lanes' coefficients in a table of their distinct rows."""
         length = self._schedule.length
-        width = sum(self._fields.values())
         if length <= BLOCK_WORDS:
-            return self._tables + block_rams(length, width) * (length >= _BLOCK_STORE)
+            return self._tables + block_rams(length, len(self._selects | self._constants)) * (length >= _BLOCK_STORE)
         rows = len({tuple(row) for row in self._coefficients.values()})
-        tabled = sum(_constant_bits(each) for each in {tuple(b) for (side, _), b in self._ports.items() if side == "b"})
-        return self._tables + block_rams(length, width - tabled + rows.bit_length()) + block_rams(rows, tabled)
+        words = block_rams(length, len(self._selects) + rows.bit_length())
+        return self._tables + words + block_rams(rows, len(self._constants))
 
     def _products(self, task: Products) -> None:
         limb = self._schedule.budget.bits - 1
@@ -145,6 +148,7 @@ class _Tally:
             if len(set(constants)) > 1 and self._schedule.length < _BLOCK_STORE:
                 width = bits_for(min(constants), max(constants))
                 self.bits["coefficient"] += width * min(len(constants) ** 0.5, _LUT_INPUTS)
+        self.bits["memory"] = sum(self._read_ports.values())
         self.bits["sum"] = sum(self._accumulators.values())
         self.bits["drain"] = sum(width * (lanes - count) for (_, lanes, count), width in self._drains.items())
 
@@ -152,17 +156,23 @@ class _Tally:
         return 0 if isinstance(operand, int) else bits_for(*self._slots.bounds(operand)) - operand.shift
 
     def _port(self, operands: Sequence[Operand]) -> None:
-        """The multiplexer that chooses among `operands`, and its read ports."""
-        sources = {(self._banks.get(o.slot, o.slot), o[1:]): self._width(o) for o in operands if isinstance(o, View)}
-        constants = {operand for operand in operands if isinstance(operand, int)}
-        rows = max((len(bank.slots) for bank, _ in sources if not isinstance(bank, int)), default=1)
-        self._fields[tuple(operands)] = (
-            (len(sources) + bool(constants) - 1).bit_length() + (rows - 1).bit_length() + _constant_bits(operands)
-        )
-        self.bits["mux"] += sum(sources.values()) - max(sources.values(), default=0)
-        for (bank, _), width in sources.items():
-            if not isinstance(bank, int) and len(bank.slots) > 1:
-                self.bits["memory"] += width
+        """The multiplexer that chooses among `operands`, its read ports and its fields. Equal ones are built once."""
+        if tuple(operands) in self._multiplexers:
+            return
+        self._multiplexers.add(tuple(operands))
+        sources = [(self._banks.get(o.slot, o.slot), o[1:]) if isinstance(o, View) else None for o in operands]
+        widths = dict(zip(sources, map(self._width, operands), strict=True))
+        self.bits["mux"] += sum(widths.values()) - max(widths.values(), default=0)
+        reads: dict[Bank, list[int]] = defaultdict(list)
+        rows = []
+        for operand in operands:
+            if isinstance(operand, View) and (bank := self._banks.get(operand.slot)) and len(bank.slots) > 1:
+                reads[bank].append(operand.slot)
+                rows.append(bank.slots.index(operand.slot))
+        self._read_ports |= {tuple(slots): self._width(View(slots[0])) for slots in reads.values()}
+        numbers = {source: number for number, source in enumerate(widths)}
+        self._selects |= _columns([numbers[source] for source in sources]) | _columns(rows)
+        self._constants |= _columns([operand for operand in operands if isinstance(operand, int)])
 
     def _unit(self, unit: Unit) -> None:
         for column in zip(*unit.rows, strict=True):

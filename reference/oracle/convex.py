@@ -105,7 +105,8 @@ def _is_optimal(
     forces = rows.T @ multipliers
     violation = max(np.abs(slack[:equalities]).max(initial=0.0), -slack[equalities:].min(initial=0.0))
     gradient = np.abs(curvature + q + forces).max()
-    gap = np.abs(multipliers[equalities:] * slack[equalities:]).sum()
+    with np.errstate(over="ignore"):  # A solver that failed may leave any numbers.
+        gap = np.abs(multipliers[equalities:] * slack[equalities:]).sum()
     return bool(
         violation <= _CHECKED_TO * max(1.0, np.abs(x).max())
         and gradient <= _CHECKED_TO * max(1.0, np.abs([curvature, q, forces]).max())

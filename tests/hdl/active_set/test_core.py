@@ -82,9 +82,9 @@ def test_the_budget_changes_the_cycles_and_not_the_bits():
     ("source", "most_cycles"),
     [
         (WALKING, 153),
-        (BALANCING, 232),
-        (DATA / "mpc/quadcopter.toml", 362),
-        (DATA / "mpc/aircraft.toml", 1330),
+        (BALANCING, 192),
+        (DATA / "mpc/quadcopter.toml", 311),
+        (DATA / "mpc/aircraft.toml", 302),
         (DATA / "ik/arm.toml", 420),
     ],
     ids=lambda value: getattr(value, "stem", ""),
@@ -110,7 +110,7 @@ def test_the_dual_arm_verifies(tmp_path):
 @pytest.mark.parametrize("seed", range(8))
 def test_ranges_from_a_billionth_to_a_billion(seed, tmp_path):
     random = np.random.default_rng(seed)
-    wish, limit, slope, size = 10.0 ** random.uniform(-9, 9, 4)
+    wish, limit, slope, size = (10.0 ** random.uniform(-9, 9, 4)).tolist()
     problem = Problem(
         minimize=f"sum((x - {size / wish} * wish)**2) + 0.7 * x[0] * x[1]",
         subject_to=[f"{'a' if seed % 2 else [slope, -slope / 3]} @ x <= {slope * size / limit} * limit"],
