@@ -33,6 +33,7 @@ bench: .venv-bench/installed
 	.venv-bench/bin/python benchmarks/emulator.py
 	.venv-bench/bin/python benchmarks/scaling.py
 	.venv-bench/bin/python benchmarks/latency.py
+	.venv-bench/bin/python benchmarks/horizons.py
 	.venv-bench/bin/python benchmarks/cones.py
 	.venv-bench/bin/python benchmarks/inverse.py
 	.venv-bench/bin/python benchmarks/applications.py

@@ -106,7 +106,7 @@ def main() -> None:
     parser.add_argument("--keep", type=Path, metavar="DIR", help="keep the routed builds here, and reuse them")
     arguments = parser.parse_args()
     if not REPORTED.is_dir():
-        raise SystemExit("the public problems in ../shared are absent")
+        raise SystemExit("the public problems are absent")
     print(
         "| Problem | Word | Cycles | A step | Fmax (MHz) | LUTs | DSPs | Core (µs) | QOCO (µs, setting) | QOCO / core |"
     )

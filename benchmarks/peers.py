@@ -1,14 +1,14 @@
 """OSQP and DAQP on a problem's cases, timed by their own clocks, which leave out Python.
 
-Both get the QP as an active-set core does: without its equalities, and with merged two-sided rows. Their set-up
-counts only if the matrices change from case to case.
+Both get the QP as an active-set core does: without its equalities, and with merged two-sided rows. For a long horizon,
+OSQP is better off with the sparse QP as written. Their set-up counts only if the matrices change from case to case.
 """
 
 import platform
 import re
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -20,8 +20,10 @@ from scipy import sparse
 
 import optigate
 from optigate.graph.nodes import Evaluator
+from optigate.problem.model import Cases, count, pick
 from optigate.reference.active_set.program import quadratic_program
 from optigate.reference.oracle.oracle import DesignOracle
+from optigate.reference.oracle.quadratic import QuadraticSolver
 
 SECONDS = 3.0  # Each case's time is the least of this long a series, which outlasts the machine's busy spells.
 BRIEF = 0.15  # Seconds, for a series that only ranks OSQP's tunings.
@@ -57,21 +59,49 @@ class Instance:
     upper: np.ndarray
 
 
+@dataclass(frozen=True)
+class Form:
+    """A problem's cases as a peer takes them. `outputs` gives the problem's own from a peer's solutions."""
+
+    instances: list[Instance]
+    outputs: Callable[[np.ndarray], np.ndarray]
+    varying: bool
+
+
+def condensed(problem: optigate.Problem, cases: Cases) -> Form:
+    program = quadratic_program(problem.model, cases)
+    sources = problem.model.bind(cases)
+    linear, offset, lower, upper = Evaluator(program.linear, program.offset, program.lower, program.upper)(sources)
+    hessians = np.broadcast_to(program.hessian.at(sources), (count(cases), *program.hessian.shape))
+    matrices = np.broadcast_to(program.matrix.at(sources), (count(cases), *program.matrix.shape))
+    rows = program.bounded
+    limits = (np.clip((bound - offset)[:, rows], -UNLIMITED, UNLIMITED) for bound in (lower, upper))
+    parts = zip(hessians, linear, matrices[:, rows], *limits, strict=True)
+    return Form(
+        [Instance(*(np.array(part, order="C") for part in instance)) for instance in parts],
+        lambda found: np.einsum("cij,cj->ci", matrices[:, program.outputs], found) + offset[:, program.outputs],
+        varying=not (program.hessian.is_constant and program.matrix.is_constant),
+    )
+
+
+def as_written(problem: optigate.Problem, cases: Cases) -> Form:
+    """For a QP with constant matrices."""
+    solver = QuadraticSolver(problem.model)
+    instances = []
+    for index in range(count(cases)):
+        qp = solver.programs(pick(cases, [index]))
+        first = instances[0] if instances else Instance(qp.hessian[0], qp.q[0], qp.matrix[0], qp.lower[0], qp.upper[0])
+        lower, upper = np.clip([qp.lower[0], qp.upper[0]], -UNLIMITED, UNLIMITED)
+        instances.append(replace(first, linear=qp.q[0].copy(), lower=lower, upper=upper))
+    return Form(instances, DesignOracle(problem).outputs_of, varying=False)
+
+
 class Peers:
-    def __init__(self, problem: optigate.Problem, cases: dict[str, np.ndarray], tolerance: float) -> None:
-        program = quadratic_program(problem.model, cases)
-        sources = problem.model.bind(cases)
-        linear, offset, lower, upper = Evaluator(program.linear, program.offset, program.lower, program.upper)(sources)
-        number = len(next(iter(cases.values())))
-        hessians = np.broadcast_to(program.hessian.at(sources), (number, *program.hessian.shape))
-        matrices = np.broadcast_to(program.matrix.at(sources), (number, *program.matrix.shape))
-        rows = program.bounded
-        limits = (np.clip((bound - offset)[:, rows], -UNLIMITED, UNLIMITED) for bound in (lower, upper))
-        parts = zip(hessians, linear, matrices[:, rows], *limits, strict=True)
-        self._instances = [Instance(*(np.array(part, order="C") for part in instance)) for instance in parts]
-        self._output_rows = matrices[:, program.outputs]
-        self._output_offsets = offset[:, program.outputs]
-        self._varying = not (program.hessian.is_constant and program.matrix.is_constant)
+    def __init__(self, problem: optigate.Problem, cases: Cases, tolerance: float, form: Form | None = None) -> None:
+        form = form or condensed(problem, cases)
+        self._instances = form.instances
+        self._outputs = form.outputs
+        self._varying = form.varying
         oracle = DesignOracle(problem)
         feasible = oracle.solve_all(cases).found
         self._within = lambda answers: (oracle.answer_errors(cases, answers, tolerance) <= tolerance)[feasible].all()
@@ -81,7 +111,7 @@ class Peers:
             solutions, times = run(setting, warm)
             if times.max() > HOPELESS:
                 break
-            if self._within(np.einsum("cij,cj->ci", self._output_rows, solutions) + self._output_offsets):
+            if self._within(self._outputs(solutions)):
                 end = time.process_time() + seconds
                 while time.process_time() < end:
                     times = np.minimum(times, run(setting, warm)[1])
@@ -90,8 +120,9 @@ class Peers:
 
     def _osqp(self, tuning: dict, setting: float, warm: bool) -> tuple[np.ndarray, np.ndarray]:
         first = self._instances[0]
-        hessian = sparse.csc_matrix(np.triu(np.any([case.hessian for case in self._instances], axis=0)), dtype=float)
-        matrix = sparse.csc_matrix(np.any([case.matrix for case in self._instances], axis=0), dtype=float)
+        distinct = self._instances if self._varying else [first]
+        hessian = sparse.csc_matrix(np.triu(np.any([case.hessian for case in distinct], axis=0)), dtype=float)
+        matrix = sparse.csc_matrix(np.any([case.matrix for case in distinct], axis=0), dtype=float)
         places = [pattern.tocoo().coords for pattern in (hessian, matrix)]
         hessian.data, matrix.data = first.hessian[places[0]], first.matrix[places[1]]
         accuracy = {"eps_abs": setting, "eps_rel": setting, "max_iter": MOST_ITERATIONS, "check_dualgap": False}

@@ -269,6 +269,4 @@ def quadratic_program(
         limits=tuple(limits),
     )
     program = _without_fixed_rows(program, np.append(program.outputs, program.priced))
-    if program.matrix.shape[0] > MOST_ROWS:
-        raise Unsuited(f"takes up to {MOST_ROWS} inequalities and outputs, and found {program.matrix.shape[0]}")
     return replace(program, longest_step=_longest_step(program, sources))

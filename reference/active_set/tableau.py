@@ -20,7 +20,7 @@ from optigate.problem.model import Cases, count, same_entries
 from optigate.support.arrays import Bools, Floats, Ints
 
 from .affine import Matrix, varies
-from .program import QuadraticProgram
+from .program import MOST_ROWS, QuadraticProgram, Unsuited
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,6 +186,8 @@ def _saddle(program: QuadraticProgram, order: Ints) -> Matrix:
 def tableau_of(program: QuadraticProgram) -> Tableau:
     """The rows that start active come first, then those with bounds, and last those that are only outputs."""
     size = program.matrix.shape[0]
+    if size > MOST_ROWS:
+        raise Unsuited(f"takes up to {MOST_ROWS} inequalities and outputs, and found {size}")
     forced = len(program.own_rows)
     others = np.setdiff1d(np.arange(size), program.own_rows)
     order = np.concatenate([program.own_rows, others[np.argsort(~program.bounded[others], kind="stable")]])
