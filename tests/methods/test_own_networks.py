@@ -70,12 +70,19 @@ def test_a_mistake_in_a_file_is_named(text, message, cli, tmp_path):
     assert (ran.status, message in ran.err, "mine" in ran.err) == (2, True, True)
 
 
-def test_the_fitted_orders_on_an_inverse():
+def test_the_fitted_orders_on_an_inverse(tmp_path):
     formulas = ["euler", "three-step", "four-step"]
     found = optigate.study(
-        TURNING, formulas=formulas, gaps=[0.004, 0.001], words=[30], roundings=["nearest"], search=False
+        TURNING,
+        folder=tmp_path,
+        formulas=formulas,
+        gaps=[0.004, 0.001],
+        words=[30],
+        roundings=["nearest"],
+        search=False,
     )
     assert [each["order"] for each in found.orders] == pytest.approx([2, 3, 4], abs=0.15)
+    assert "Fitted order" in found.report.read_text(encoding="utf-8")
 
 
 def test_an_integral_term_rejects_a_bias():

@@ -87,7 +87,9 @@ class MovingOptimum:
         self.conditions = self.optima.conditions
 
     def stream(self, given: Mapping[str, Any] | None = None) -> Cases:
-        """One row per sample. Parameters without samples are held until `stop`."""
+        """One row per sample. Parameters without samples are held until `stop`. A stream stays as it is."""
+        if given and TICKS in given:
+            return dict(given)
         cases = given_cases(self.problem.inputs, given)
         length = count(cases)
         if length == 1:

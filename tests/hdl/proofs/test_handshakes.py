@@ -16,7 +16,6 @@ from optigate.reference.flows.simulate.step import Phase
 from support import compiler
 
 pytestmark = pytest.mark.slow
-PIVOT_DEPTH = 48  # Past the first decision of mpc-masses, so that a fault in it is found.
 
 
 def defines(**values):
@@ -60,9 +59,10 @@ def pivot_sequencer():
     text = core_text("active-set")
     module, top = re.search(r"(?ms)^(module (\w+_sequencer\w*) \([^;]* any_wrong,.*?^endmodule)", text).groups()
     states = re.findall(r"(?m)^  reg (?:\S+ )?(state_\w+) =", module)
-    capacity = compiler("mpc-masses", network="active-set").program.capacity
-    head = defines(CLOCK="clk", CAPACITY=capacity, STATES=f"{{{', '.join(states)}}}")
-    return head + with_properties(text, top, "clocking.sv", "handshake.sv", "pivot_sequencer.sv"), top, PIVOT_DEPTH
+    core = compiler("mpc-masses", network="active-set")
+    depth = core.arrangement.timing.first_decision + 8  # So that a fault at the end of the shortest solve is found.
+    head = defines(CLOCK="clk", CAPACITY=core.program.capacity, STATES=f"{{{', '.join(states)}}}")
+    return head + with_properties(text, top, "clocking.sv", "handshake.sv", "pivot_sequencer.sv"), top, depth
 
 
 def deadline(network, cycles):
