@@ -24,7 +24,7 @@ _GATES_PER_LUT = 3  # Of a comparison with a constant.
 
 # LUTs for each bit of each kind of logic. "core" is the sequencer, which counts once.
 LUTS_PER = {
-    "core": 111.0,
+    "core": 118.0,
     "adder": 1.82,
     "limit": 0.53,
     "compare": 0.09,
@@ -34,7 +34,7 @@ LUTS_PER = {
     "drain": 1.02,
     "rom": 0.02,
     "memory": 1.23,
-    "shifter": 2.58,
+    "shifter": 1.2,
     "coefficient": 0.11,
 }
 

@@ -75,7 +75,7 @@ def test_estimates_against_yosys(name, network):
     cells = cell_counts(text, hardware.top)
     cost = estimate(flow.schedule)
     assert cost.dsps == cells.get("MULT18X18D", 0)
-    assert cost.luts == pytest.approx(lut_count(cells), rel=0.3)
+    assert cost.luts == pytest.approx(lut_count(cells), rel=0.2)
 
 
 @slow
