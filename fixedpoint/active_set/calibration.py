@@ -6,7 +6,7 @@ The core is held against the same method in float64. Whoever calls this checks t
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import product
@@ -202,8 +202,8 @@ class Calibration:
         status, wanted = (PivotEmulator(each).solve(cases).status for each in narrowed)
         return not ((wanted == Status.CONVERGED) & (status == Status.INFEASIBLE)).any()
 
-    def shortest(self, arithmetic: Arithmetic) -> PivotProgram | None:
-        """The program of the shortest word that passes, with a linear root if that passes too."""
+    def shortest(self, arithmetic: Arithmetic, accepted: Callable[[PivotProgram], bool]) -> PivotProgram | None:
+        """The program of the shortest word that passes and is `accepted`, with a linear root if that passes too."""
         word = max(math.ceil(self.predicted_word(self.probe_word)), _SHORTEST_WORD, self.sized.integer_bits + 8)
         # A case that is infeasible by less than the margin passes as solved. More bits make that rarer, for few LUTs.
         # Near that edge, loops also dwell on smaller pivots than any draw has.
@@ -211,10 +211,12 @@ class Calibration:
         word = max(word, two_limbs) if (self.exact.status == Status.INFEASIBLE).any() else word
         stride = 1
         while word < LONGEST_WORD:
-            if program := self.attempt(replace(arithmetic, word=word)):
+            if (program := self.attempt(replace(arithmetic, word=word))) and accepted(program):
                 quicker = replace(arithmetic, word=word, root_bits=_LINEAR_ROOT_BITS)
                 linear = program.root.degree > 1 and self.attempt(quicker)
-                return linear if linear and self._solves_round_numbers(linear, program) else program
+                return (
+                    linear if linear and accepted(linear) and self._solves_round_numbers(linear, program) else program
+                )
             word = two_limbs if word < two_limbs < word + stride else word + stride
             stride = min(stride + 1, 4)
         return self.passing(replace(arithmetic, word=LONGEST_WORD))

@@ -167,7 +167,14 @@ class ActiveSetCandidate(Candidate):
         """The program that gets every case of the calibration right, if there is one."""
         if self.solver.word or self._pinned_word:
             return self.calibration.passing(self.arithmetic)
-        return self.calibration.shortest(self.arithmetic)
+        return self.calibration.shortest(self.arithmetic, self._holds_its_rows)
+
+    def _holds_its_rows(self, program: PivotProgram) -> bool:
+        """Without parameters, the objective and the violation are held to the tolerance too, as a flow's are."""
+        if self.problem.inputs:
+            return True
+        answers = PivotEmulator(program).solve(self._typical).x
+        return self.checker.oracle.all_within(self._typical, answers, self.tolerance, strict=True)
 
     @cached_property
     def program(self) -> PivotProgram:
