@@ -40,9 +40,11 @@ class Taps:
         wired = self.signals != CONSTANT
         drops = self.drops[wired]
         moved = signals[:, self.signals[wired]] >> np.clip(drops, 0, 63)
-        rises = np.clip(-drops, 0, 61)
-        room = 1 << 62 - rises  # Whatever would pass 64 bits is far outside any word.
-        words[:, wired] = np.clip(moved, -room, room - 1) << rises ^ -self.negated[wired]
+        rises = np.clip(-drops, 0, 60)
+        room = 1 << 62 - rises  # Whatever would pass 64 bits is far outside any word, which takes only its low bits.
+        low_bits = room // 4 - 1
+        held = np.clip(moved, -room, room - 1) & ~low_bits | moved & low_bits
+        words[:, wired] = held << rises ^ -self.negated[wired]
         return words
 
 

@@ -4,6 +4,7 @@ import pytest
 import optigate
 from optigate import Parameter, Variable
 from optigate.fixedpoint.active_set.arithmetic import Bits, inverse_root
+from optigate.fixedpoint.active_set.program import Taps
 from optigate.fixedpoint.active_set.root_table import root_table
 from optigate.support.runs import Status
 from random_qps import RandomQP
@@ -25,6 +26,14 @@ def test_the_inverse_root_is_right_to_a_few_last_places(word, fraction):
         root, overflowed = inverse_root(bits, table.coefficients, table.index_bits, code)
         assert not overflowed
         assert abs(root - 2**fraction / np.sqrt(code / 2**fraction)) < 4
+
+
+@pytest.mark.parametrize("rise", [0, 12, 40, 70])
+def test_a_tap_that_passes_64_bits_keeps_its_low_bits_and_its_sign(rise):
+    taps = Taps(signals=np.array([0]), drops=np.array([-rise]), negated=np.array([0]), constants=np.array([0]))
+    codes = np.random.default_rng(0).integers(-(2**55), 2**55, (200, 1))
+    for code, word in zip(codes.ravel().tolist(), taps.read(codes).ravel().tolist(), strict=True):
+        assert (word % 2**56, word >> 55 in (0, -1), word < 0) == ((code << rise) % 2**56, not rise, code < 0)
 
 
 @pytest.mark.parametrize("seed", [pytest.param(seed, marks=[slow] * (seed >= 4)) for seed in range(24)])
