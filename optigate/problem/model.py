@@ -26,7 +26,7 @@ def count(cases: Cases) -> int:
 
 def pick(cases: Cases, index: Any) -> Cases:
     """Some of the cases, by anything that indexes an array."""
-    chosen = np.atleast_1d(np.arange(count(cases))[index])
+    chosen = [index] if isinstance(index, int) else np.atleast_1d(np.arange(count(cases))[index])
     return {name: rows[chosen] for name, rows in cases.items()}
 
 

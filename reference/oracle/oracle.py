@@ -99,15 +99,14 @@ class Oracle:
     def optima(self, cases: Cases) -> list[Optimum]:
         """As `solve_all`, with all that is known of each."""
         keys = [_key(pick(cases, index)) for index in range(count(cases))]
-        if not all(key in self._first for key in keys):
+        known = [self._first.get(key) for key in keys]  # There may be more cases than are kept.
+        if not all(known):
             batch = self._optimiser.solve_batch(cases)
             for index in np.flatnonzero(batch.status != Status.DIVERGED).tolist():
-                _keep(self._first, keys[index], Optimum(Status(batch.status[index]), batch.x[index]), _KEPT_CASES)
-        found = []
-        for index in counted(range(len(keys)), "reference solves"):
-            known = self._first.get(keys[index])
-            found.append(known or self._alone(pick(cases, index)))
-        return found
+                known[index] = settled = Optimum(Status(batch.status[index]), batch.x[index])
+                _keep(self._first, keys[index], settled, _KEPT_CASES)
+        indices = counted(range(len(keys)), "reference solves")
+        return [known[index] or self._alone(pick(cases, index)) for index in indices]
 
     def optimum(self, case: Cases) -> Optimum:
         return self._first.get(_key(case)) or self.optima(case)[0]

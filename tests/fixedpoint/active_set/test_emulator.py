@@ -33,7 +33,8 @@ def test_a_tap_that_passes_64_bits_keeps_its_low_bits_and_its_sign(rise):
     taps = Taps(signals=np.array([0]), drops=np.array([-rise]), negated=np.array([0]), constants=np.array([0]))
     codes = np.random.default_rng(0).integers(-(2**55), 2**55, (200, 1))
     for code, word in zip(codes.ravel().tolist(), taps.read(codes).ravel().tolist(), strict=True):
-        assert (word % 2**56, word >> 55 in (0, -1), word < 0) == ((code << rise) % 2**56, not rise, code < 0)
+        exact = code << rise
+        assert (word % 2**56, np.clip(word >> 55, -2, 1)) == (exact % 2**56, min(max(exact >> 55, -2), 1))
 
 
 @pytest.mark.parametrize("seed", [pytest.param(seed, marks=[slow] * (seed >= 4)) for seed in range(24)])

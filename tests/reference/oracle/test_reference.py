@@ -75,3 +75,11 @@ def test_reported_problems_have_their_published_optima(name):
         expected = data[f"{variable.name}_star"].reshape(len(optima.x), -1)
         assert ((optima.status == Status.INFEASIBLE) == np.isnan(expected).any(axis=1)).all()
         assert np.nanmax(np.abs(optima.x[:, variable.indices] - expected)) <= 1e-4 * np.nanmax(np.abs(expected))
+
+
+def test_more_cases_than_the_oracle_keeps_are_still_solved_in_one_batch(monkeypatch):
+    problem = load("mpc-masses")
+    oracle = Oracle(problem.model)
+    monkeypatch.setattr("optigate.reference.oracle.oracle._KEPT_CASES", 5)
+    monkeypatch.setattr(oracle, "_alone", lambda case: pytest.fail("a case was left to the slow solver"))
+    assert all(optimum.found for optimum in oracle.optima(drawn_cases(problem.inputs, 20, seed=1)))
