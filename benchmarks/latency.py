@@ -87,7 +87,7 @@ def row(cells: object) -> str:
     return f"| {' | '.join(map(str, cells))} |"
 
 
-def main(names: list[str], keep: Path | None, board: str) -> None:
+def main(names: list[str], keep: Path | None, board: str, route: bool) -> None:
     print(machine(), "", row(COLUMNS), "|---" * len(COLUMNS) + "|", sep="\n")
     cores = [row(("Problem", "Network", "Word", "Fmax (MHz)", "LUTs", "DSPs", "Block RAMs")), "|---" * 7 + "|"]
     for name, problem, cases in controllers():
@@ -96,9 +96,10 @@ def main(names: list[str], keep: Path | None, board: str) -> None:
         design = optigate.Design(problem, board=board)
         with tempfile.TemporaryDirectory() as folder:
             built = design.build(folder)
-            core = routed(built, keep and keep / board / name.replace("/", "-"), board)
-            print(row([name, *timings(built, core.fmax_mhz, cases, design.tolerance)]), flush=True)
-        cores.append(row([name, built.network, built.word, core.fmax_mhz, f"{core.luts:,}", core.dsps, core.brams]))
+            core = route and routed(built, keep and keep / board / name.replace("/", "-"), board)
+            print(row([name, *timings(built, core.fmax_mhz if core else np.nan, cases, design.tolerance)]), flush=True)
+        sizes = [core.fmax_mhz, f"{core.luts:,}", core.dsps, core.brams] if core else []
+        cores.append(row([name, built.network, built.word, *sizes]))
     print("", *cores, sep="\n")
 
 
@@ -107,4 +108,5 @@ if __name__ == "__main__":
     parser.add_argument("names", nargs="*", help="run only these controllers")
     parser.add_argument("--keep", type=Path, help="a folder that keeps the routed cores from one run to the next")
     parser.add_argument("--board", default=BOARD)
+    parser.add_argument("--no-route", dest="route", action="store_false", help="leave out place and route")
     main(**vars(parser.parse_args()))
