@@ -49,7 +49,9 @@ def test_a_sound_core_passes_and_the_draws_bound_its_failure_rate(sound, cli, tm
     assert "The latency of 5,000 draws" in (tmp_path / found["report"]).read_text()
     (slowest,) = cli("solve", "out", "--inputs", "out/check/slowest.npz", "--json").json["results"]
     hardware = read_design(sound).core.hardware
-    assert hardware.cycles(slowest["steps"]) == found["worst_cycles"] >= found["cold"]["worst_cycles"]
+    cold, warm, hunted = (found[solves]["worst_cycles"] for solves in ("cold", "warm", "hunted"))
+    assert hardware.cycles(slowest["steps"]) == hunted >= cold
+    assert found["worst_cycles"] == max(hunted, warm)
 
 
 def test_a_threshold_that_is_too_loose_is_caught_and_its_cases_replay(sound, cli, tmp_path):
