@@ -70,6 +70,7 @@ def test_a_mistake_in_a_file_is_named(text, message, cli, tmp_path):
     assert (ran.status, message in ran.err, "mine" in ran.err) == (2, True, True)
 
 
+@pytest.mark.slow
 def test_the_fitted_orders_on_an_inverse(tmp_path):
     formulas = ["euler", "three-step", "four-step"]
     found = optigate.study(

@@ -15,10 +15,10 @@ slow = pytest.mark.slow
 FAULTS = DATA / "faults"
 MOST_CYCLES = {"linear-slack": 4000, "battery": 20_000, "cartpole": 650}
 SCK_MHZ = 20
-WITH_CASES = ["cartpole", "fence", "spare-bound", "drone", "parallel", "estimator", "linear-slack", "battery"]
+WITH_CASES = ["cartpole", "spare-bound", "fence", "drone", "parallel", "estimator", "linear-slack", "battery"]
 
 
-@pytest.mark.parametrize("name", tiered(WITH_CASES, slow=WITH_CASES[3:]))
+@pytest.mark.parametrize("name", tiered(WITH_CASES, slow=WITH_CASES[2:]))
 def test_an_ordinary_problem_pivots_and_gets_every_case_right(name):
     chosen = compiler(FAULTS / f"{name}.toml")
     data = np.load(FAULTS / f"{name}-cases.npz")
@@ -44,7 +44,7 @@ def test_a_row_too_small_to_resolve_is_never_wrong_in_silence(cli):
     ("name", "case", "optimum"),
     [
         ("wide-variable", {"a": 0.37774, "b": -1.714823e-6}, [3.7774e-7, -1.714823]),
-        ("outside-range", {"a": -0.39, "c": -0.01}, [-0.39, 1]),
+        pytest.param("outside-range", {"a": -0.39, "c": -0.01}, [-0.39, 1], marks=slow),
         pytest.param("one-point", {"q": [2, 2], "b": 1}, [1, 0], marks=slow),
     ],
 )
