@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from optigate.fixedpoint.active_set.emulator import Work
 from optigate.fixedpoint.active_set.program import CONSTANT, PivotProgram
-from optigate.hdl.flows.estimate import Cost, estimate
+from optigate.hdl.flows.estimate import FULLEST, Cost, estimate
 from optigate.hdl.flows.schedule.products import Budget
 from optigate.hdl.flows.schedule.schedule import Schedule
 from optigate.support.errors import OptigateError
@@ -21,7 +21,6 @@ from .layout import Layout, Timing, limb_count
 _AREA_PRICE = 0.25
 _FRONT_END_SHARE = 4  # The front end may take one in this many DSP blocks.
 _FRONT_END_TRIALS = (0.125, 0.25, 0.5, 0.75, 1.0)  # Shares of those.
-_FULLEST = 0.8  # Of a part's LUTs. The bridge needs some, and the router room.
 _LUT_MEMORY_ROWS = 16
 _LUT_TABLE_ROWS = 64  # Synthesis puts a longer table in block memory.
 _BRAM_WIDTHS = {4096: (16, 8, 4, 2), 18 * 1024: (36, 18, 9, 4, 2)}  # By the size of a block.
@@ -95,7 +94,7 @@ class Arrangement:
     def fullness(self) -> float:
         """Over 1 if the part is too small."""
         cost = self.cost
-        return max(cost.luts / (_FULLEST * self.part.luts), cost.brams / self.part.brams)
+        return max(cost.luts / (FULLEST * self.part.luts), cost.brams / self.part.brams)
 
 
 def _front_ends(program: PivotProgram, part: Part) -> list[Schedule | None]:

@@ -16,7 +16,7 @@ from optigate.hdl.flows.schedule.tasks import Bank, Operand, Products, Unit, Vie
 from .units import kernels
 
 _DSP_LUTS = 200  # About what a DSP block's product would take in logic.
-_FULLEST = 0.8  # Of a part's LUTs. The bridge needs some, and the router room.
+FULLEST = 0.8  # Of a part's LUTs. The bridge needs some, and the router room.
 _BLOCK_STORE = 64  # Words from which the control store is a block RAM, so that coefficients cost no logic.
 _BLOCK_TABLE = 2400  # Bits from which a table is a block RAM.
 _LUT_INPUTS = 4  # A coefficient's bit costs the root of its number of values, up to this.
@@ -54,7 +54,7 @@ class Cost:
 
     def fits(self, luts: int, dsps: int, brams: int) -> bool:
         """Whether a part that has so many holds the core."""
-        return self.luts <= _FULLEST * luts and self.dsps <= dsps and self.brams <= brams
+        return self.luts <= FULLEST * luts and self.dsps <= dsps and self.brams <= brams
 
 
 def block_rams(words: int, width: int) -> int:
